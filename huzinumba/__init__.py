@@ -1,0 +1,26 @@
+"""Quantum embedding with exact analytic forces."""
+
+from importlib.metadata import version
+
+from huzinumba.correlation.mp2 import MP2
+from huzinumba.errors import ConvergenceError, InputError
+from huzinumba.models.embedding import Embedding
+from huzinumba.models.method import Method
+from huzinumba.models.model import numerical_gradient
+from huzinumba.models.result import Result
+from huzinumba.models.single import Single
+from huzinumba.molecule import Molecule, PointCharges
+
+__version__ = version("huzinumba")
+__all__ = [
+    "MP2",
+    "ConvergenceError",
+    "Embedding",
+    "InputError",
+    "Method",
+    "Molecule",
+    "PointCharges",
+    "Result",
+    "Single",
+    "numerical_gradient",
+]

@@ -1,0 +1,5 @@
+"""``python -m huzinumba``."""
+
+from huzinumba.cli.main import main
+
+raise SystemExit(main())

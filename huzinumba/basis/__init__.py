@@ -1,0 +1,1 @@
+"""Gaussian basis sets: fetched by name, then placed on atoms."""

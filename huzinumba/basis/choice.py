@@ -1,0 +1,67 @@
+"""A user's choice of basis: one name, or names by element or by atom."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import TypeAlias
+
+from huzinumba import elements
+from huzinumba.basis import library
+from huzinumba.errors import InputError
+from huzinumba.molecule import Molecule, label
+
+BasisChoice: TypeAlias = (
+    str | Mapping[str | int, str] | Sequence[str] | tuple[tuple[str | int, str], ...]
+)
+"""A name; a mapping from atom index, element or "default" to a name; or a name for each atom."""
+
+
+def checked(choice: object, argument: str, *, orbital: bool = True) -> BasisChoice:
+    """The choice as a value that hashes and pickles, with every name in it known."""
+    if isinstance(choice, str):
+        library.check_name(choice, orbital=orbital)
+        return choice
+    entries = list(choice.items()) if isinstance(choice, Mapping) else choice
+    if isinstance(entries, Iterable) and (entries := list(entries)):
+        if all(isinstance(entry, str) for entry in entries):
+            return tuple(str(checked(name, argument, orbital=orbital)) for name in entries)
+        if all(isinstance(e, tuple) and len(e) == 2 and isinstance(e[1], str) for e in entries):
+            return tuple(
+                (_key(key), str(checked(name, argument, orbital=orbital))) for key, name in entries
+            )
+    raise InputError(
+        f"{argument} is {choice!r}: give a name, a list with a name for each atom, or a mapping "
+        "such as {'default': 'def2-SVP', 'Fe': 'def2-TZVP'}."
+    )
+
+
+def _key(key: object) -> str | int:
+    if isinstance(key, Integral):
+        return int(key)
+    if isinstance(key, str) and key.lower() == "default":
+        return "default"
+    return elements.SYMBOLS[elements.atomic_number(key) - 1]
+
+
+def name_for(choice: BasisChoice, molecule: Molecule, atom: int) -> str:
+    """The name that a checked choice gives an atom. Its index goes before its element."""
+    if isinstance(choice, str):
+        return choice
+    if names := [entry for entry in choice if isinstance(entry, str)]:
+        if len(names) != len(molecule):
+            raise InputError(
+                f"The basis lists {len(names)} names for {len(molecule)} atoms: give one for each."
+            )
+        return names[atom]
+    table = {entry[0]: entry[1] for entry in choice if isinstance(entry, tuple)}
+    for key in table:
+        if isinstance(key, int) and not 0 <= key < len(molecule):
+            raise InputError(
+                f"The basis names atom index {key}, but the molecule has {len(molecule)} atoms: "
+                "indices count from 0."
+            )
+    for key in (atom, molecule.symbols[atom], "default"):
+        if key in table:
+            return table[key]
+    raise InputError(
+        f"The basis names no set for atom {label(molecule, atom)}: add its element or a 'default'."
+    )

@@ -1,0 +1,105 @@
+"""A basis placed on the atoms of one geometry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from huzinumba.arrays import Array, Indices, Mask, offsets_of
+from huzinumba.basis.library import AtomBasis, Shell
+
+
+class ShellArrays(NamedTuple):
+    """The shells as flat arrays, for kernels."""
+
+    centres: Array
+    atom: Indices
+    ell: Indices
+    offsets: Indices
+    """First function of each shell."""
+    primitives: Indices
+    """First primitive of each shell."""
+    exponents: Array
+    coefficients: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Spherical Gaussians in the order atom, shell, m (for p: x, y, z)."""
+
+    coordinates: Array
+    atoms: tuple[AtomBasis, ...]
+    kept: Mask | None = None
+    """Which of the atoms' shells are in use. None means all."""
+
+    @cached_property
+    def _every_shell(self) -> list[tuple[int, Shell]]:
+        return [(atom, shell) for atom, own in enumerate(self.atoms) for shell in own.shells]
+
+    @cached_property
+    def _in_use(self) -> Mask:
+        return np.ones(len(self._every_shell), dtype=bool) if self.kept is None else self.kept
+
+    @cached_property
+    def shells(self) -> ShellArrays:
+        """The shells in use."""
+        atom, shells = zip(
+            *(self._every_shell[k] for k in np.flatnonzero(self._in_use)), strict=True
+        )
+        ell = np.array([shell.ell for shell in shells])
+        return ShellArrays(
+            centres=np.array(self.coordinates),
+            atom=np.array(atom),
+            ell=ell,
+            offsets=offsets_of(2 * ell + 1),
+            primitives=offsets_of(np.array([len(shell.exponents) for shell in shells])),
+            exponents=np.concatenate([shell.exponents for shell in shells]),
+            coefficients=np.concatenate([shell.coefficients for shell in shells]),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return int(self.shells.offsets[-1])
+
+    @cached_property
+    def function_atom(self) -> Indices:
+        """The atom of each function."""
+        return np.repeat(self.shells.atom, np.diff(self.shells.offsets))
+
+    @cached_property
+    def functions(self) -> Indices:
+        """Where each function stands when no shell is left out."""
+        sizes = [2 * shell.ell + 1 for _, shell in self._every_shell]
+        return np.flatnonzero(np.repeat(self._in_use, sizes))
+
+    @cached_property
+    def nuclear_charges(self) -> Array:
+        """Z, less the electrons that an ECP replaces."""
+        return np.array([atom.number - atom.ecp_electrons for atom in self.atoms], dtype=float)
+
+    def on_atoms(self, atoms: Sequence[int]) -> Mask:
+        """Which functions sit on these atoms."""
+        return np.isin(self.function_atom, atoms)
+
+    def keeping(self, shells: Mask) -> "Basis":
+        """Part of a complete basis."""
+        return replace(self, kept=shells)
+
+    def by_atom(self, values: Array) -> Array:
+        """Sum an array over the functions of each atom, along its first axis."""
+        total = np.zeros((len(self.atoms), *values.shape[1:]))
+        np.add.at(total, self.function_atom, values)
+        return total
+
+    def shell_batches(self, functions: int) -> list[slice]:
+        """Runs of whole shells, each with about this many functions."""
+        offsets = self.shells.offsets
+        starts = np.unique(offsets[:-1] // max(functions, 1), return_index=True)[1]
+        return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(offsets) - 1], strict=True)]
+
+    def functions_of(self, shells: slice) -> slice:
+        """The functions of a run of shells."""
+        return slice(self.shells.offsets[shells.start], self.shells.offsets[shells.stop])

@@ -1,0 +1,1 @@
+"""The huzinumba command: arguments in, report out."""

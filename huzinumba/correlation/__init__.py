@@ -1,0 +1,1 @@
+"""Correlation energies and their densities, from orbitals and integrals."""

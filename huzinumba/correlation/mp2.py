@@ -1,0 +1,114 @@
+"""Second-order correlation, with each spin component scaled (Csóka 2024 Eqs. 26–29).
+
+The amplitudes of one occupied orbital exist at a time, as arrays [a, j, b].
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import scipy.linalg
+
+from huzinumba.arrays import Array
+from huzinumba.correlation.stage import Densities, Window
+from huzinumba.errors import InputError
+from huzinumba.integrals.repulsion import Ket, Repulsion
+from huzinumba.linalg import symmetric
+
+
+@dataclass(frozen=True, kw_only=True)
+class MP2:
+    """The weights of the pairs with opposite and with the same spin."""
+
+    opposite_spin: float = 1.0
+    same_spin: float = 1.0
+
+    def __post_init__(self) -> None:
+        for weight in (self.opposite_spin, self.same_spin):
+            if not isinstance(weight, Real) or not math.isfinite(weight):
+                raise InputError(f"An MP2 weight is {weight!r}: give a finite number.")
+
+    def energy(self, repulsion: Repulsion, window: Window) -> float:
+        """E = Σ T̃ (ia|jb), the value of the Hylleraas functional at its minimum."""
+        energy = 0.0
+        with _kets(repulsion, window) as kets:
+            for s, batch, half in _bras(repulsion, window):
+                for k, level in enumerate(window.occupied_levels[s][batch]):
+                    bra = window.virtual[s].T @ half[:, k]
+                    for t, ket in enumerate(kets):
+                        integrals = ket.close(bra)
+                        amplitudes = integrals / _denominators(window, level, s, t)
+                        energy += float(
+                            np.vdot(integrals, self._contravariant(amplitudes, s, t, kets))
+                        )
+        return energy
+
+    def densities(self, repulsion: Repulsion, window: Window) -> Densities:
+        """The derivatives of the Hylleraas functional 2 Σ T̃ (ia|jb) + Σ D⁽²⁾ F at fixed T.
+
+        Eq. 27 lacks the factor 2, which Eq. 43 has.
+        """
+        holes = [np.zeros((len(levels), len(levels))) for levels in window.occupied_levels]
+        particles = [np.zeros((len(levels), len(levels))) for levels in window.virtual_levels]
+        by_occupied = [np.zeros_like(orbitals) for orbitals in window.occupied]
+        by_virtual = [np.zeros_like(orbitals) for orbitals in window.virtual]
+        gradient = np.zeros((len(repulsion.tensor.pairs.basis.atoms), 3))
+        with _kets(repulsion, window) as kets:
+            for s, batch, half in _bras(repulsion, window):
+                z = np.empty_like(half)
+                for k, level in enumerate(window.occupied_levels[s][batch]):
+                    bra = window.virtual[s].T @ half[:, k]
+                    gamma = np.zeros_like(bra)  # ∂E/∂(ia|P), with the ket held fixed
+                    for t, ket in enumerate(kets):
+                        amplitudes = ket.close(bra) / _denominators(window, level, s, t)
+                        weights = 2 * self._contravariant(amplitudes, s, t, kets)
+                        holes[t] -= (weights @ amplitudes.swapaxes(1, 2)).sum(axis=0)  # Eq. 29
+                        particles[s] += np.tensordot(weights, amplitudes, ((1, 2), (1, 2)))
+                        gamma += ket.open(weights)
+                    # Each orbital appears in the ket as it does in the bra, hence the factors 2.
+                    by_virtual[s] += 2 * half[:, k] @ gamma.T
+                    z[:, k] = window.virtual[s] @ gamma
+                by_occupied[s][:, batch] = 2 * repulsion.back_transform(z)
+                gradient += repulsion.pair_gradient(window.occupied[s][:, batch], half, z)
+        return Densities(
+            one_particle=tuple(map(symmetric, map(scipy.linalg.block_diag, holes, particles))),
+            orbitals=tuple(map(np.hstack, zip(by_occupied, by_virtual, strict=True))),
+            gradient=gradient,
+        )
+
+    def _contravariant(self, amplitudes: Array, s: int, t: int, channels: Sequence[Ket]) -> Array:
+        """T̃ for i and a in channel s, j and b in t. It is 2T − Tᵀ when restricted (Eq. 28)."""
+        restricted = len(channels) == 1
+        share = 1.0 if restricted else 0.5  # unrestricted, each pair of electrons comes twice
+        opposite = share * self.opposite_spin if restricted or s != t else 0.0
+        if s != t:
+            return opposite * amplitudes
+        same = share * self.same_spin
+        return (opposite + same) * amplitudes - same * amplitudes.swapaxes(0, 2)
+
+
+def _denominators(window: Window, level: float, s: int, t: int) -> Array:
+    """ε_i + ε_j − ε_a − ε_b."""
+    ket = np.subtract.outer(window.occupied_levels[t], window.virtual_levels[t])
+    return np.add.outer(level - window.virtual_levels[s], ket)
+
+
+@contextmanager
+def _kets(repulsion: Repulsion, window: Window) -> Iterator[list[Ket]]:
+    """The |jb) of each channel, and room for one orbital's amplitudes."""
+    amplitudes = max(map(len, window.occupied_levels)) * max(map(len, window.virtual_levels)) ** 2
+    with ExitStack() as stack:
+        stack.enter_context(repulsion.tensor.budget.require(4 * amplitudes, "The MP2 amplitudes"))
+        yield [
+            stack.enter_context(ket) for ket in map(repulsion.ket, window.occupied, window.virtual)
+        ]
+
+
+def _bras(repulsion: Repulsion, window: Window) -> Iterator[tuple[int, slice, Array]]:
+    """The channel, the batch of its occupied orbitals, and their (μi|P)."""
+    for s, occupied in enumerate(window.occupied):
+        for batch in repulsion.tensor.orbital_batches(occupied):
+            yield s, batch, repulsion.half_transform(occupied[:, batch])

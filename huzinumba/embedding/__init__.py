@@ -1,0 +1,1 @@
+"""Projection-based embedding: the energy expression and the projectors."""

@@ -1,0 +1,1 @@
+"""Density fitting of the electron repulsion."""

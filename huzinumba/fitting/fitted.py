@@ -1,0 +1,125 @@
+"""Density-fitted repulsion, (μν|λσ) = Σ (μν|P) V⁻¹_PQ (Q|λσ) (Csóka 2025 Eq. 7)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from huzinumba.arrays import Array
+from huzinumba.basis.shells import Basis
+from huzinumba.fitting.metric import Metric
+from huzinumba.integrals.kernels import ShellPairs
+from huzinumba.integrals.libcint import Tables
+from huzinumba.integrals.pairs import Pairs
+from huzinumba.integrals.repulsion import Ket
+from huzinumba.integrals.tensor import PairTensor, Transformed
+from huzinumba.linalg import symmetric
+from huzinumba.memory import Budget
+
+
+class FittedRepulsion:
+    """See ``Repulsion`` for the methods. Their index P is whitened (Csóka 2025 Eq. 14)."""
+
+    def __init__(self, pairs: Pairs, fitting: Basis, budget: Budget, omega: float = 0.0) -> None:
+        self.metric = Metric(fitting, omega)
+        count = len(fitting.shells.ell)
+        shells = np.column_stack([len(pairs.basis.shells.ell) + np.arange(count), [-1] * count])
+        kets = ShellPairs(shells, fitting.shells.offsets, self.metric.bounds)
+        tables = Tables.of(pairs.basis, fitting, omega=omega)
+        self.tensor = PairTensor(pairs, kets, tables, budget)
+
+    def _whiten_store(self) -> None:
+        """Exchange is built many times, so it pays to whiten a complete store once."""
+        stored = self.tensor.stored
+        if not self.tensor.whitened and stored.shape[1] == self.tensor.columns:
+            self.tensor.stored = self.metric.whiten(stored)
+            self.tensor.whitened = True
+
+    def _from_store(self, array: Array) -> Array:
+        return array if self.tensor.whitened else self.metric.whiten(array)
+
+    def _for_store(self, whitened: Array) -> Array:
+        return whitened if self.tensor.whitened else self.metric.to_coefficients(whitened.copy())
+
+    def coulomb(self, density: Array) -> Array:
+        fitted = self._from_store(self.tensor.over_pairs(density))
+        return self.tensor.over_kets(self._for_store(fitted))
+
+    def exchange(self, left: Array, right: Array) -> Array:
+        self._whiten_store()
+        size = len(left)
+        total = np.zeros((size, size))
+        for batch in self.tensor.orbital_batches(left):
+            if left is right:
+                half = self.half_transform(left[:, batch]).reshape(size, -1)
+                total += half @ half.T  # NumPy makes this a rank-k update
+            else:
+                both = self.half_transform(np.hstack([left[:, batch], right[:, batch]]))
+                first, second = np.split(both.reshape(size, -1), 2, axis=1)
+                total += first @ second.T
+        return symmetric(total)
+
+    def gradient(
+        self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
+    ) -> Array:
+        """Each term is bᵀV⁻¹b′, whose gradient is cᵀ∇b′ + c′ᵀ∇b − cᵀ∇V c′ with c = V⁻¹b."""
+        products, transformed = [], list[Transformed]()
+        on_metric = np.zeros((self.tensor.columns,) * 2)
+        gradient = np.zeros((len(self.metric.fitting.atoms), 3))
+        for density, other in coulomb:
+            whitened = self._from_store(self.tensor.over_pairs(np.array([density, other])))
+            fit, other_fit = self.metric.to_coefficients(whitened)
+            products += [(density, other_fit), (other, fit)]
+            on_metric -= np.outer(fit, other_fit)
+
+        held = 0
+        for orbitals, half, z in self._exchange_batches(exchange):
+            if held + z.size > 2 * self.tensor.budget.batch:  # out of room: take one more pass
+                gradient += self.tensor.gradient([], transformed)
+                transformed, held = [], 0
+            transformed.append(self._two_particle(orbitals, half, z, on_metric))
+            held += z.size
+        gradient += self.tensor.gradient(products, transformed)
+        return gradient + self.metric.gradient(on_metric)
+
+    def _exchange_batches(
+        self, terms: Sequence[tuple[Array, Array]]
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        for orbitals, other in terms:
+            for batch in self.tensor.orbital_batches(orbitals):
+                half = self.half_transform(orbitals[:, batch])
+                yield orbitals[:, batch], half, np.tensordot(other, half, 1)
+
+    def _two_particle(
+        self, orbitals: Array, half: Array, z: Array, on_metric: Array
+    ) -> Transformed:
+        """The weights of (μν|P) in ∇(half · Z). Those of V are added to ``on_metric``."""
+        columns, coefficients = self.tensor.columns, self.metric.to_coefficients
+        z = coefficients(z)
+        on_metric -= coefficients(z.reshape(-1, columns).T @ half.reshape(-1, columns))
+        return Transformed(2 * orbitals, lambda kets: z[:, :, kets])
+
+    def half_transform(self, orbitals: Array) -> Array:
+        return self._from_store(self.tensor.half_transform(orbitals))
+
+    def back_transform(self, z: Array) -> Array:
+        return self.tensor.back_transform(self._for_store(z))
+
+    @contextmanager
+    def ket(self, occupied: Array, virtual: Array) -> Iterator[Ket]:
+        shape, columns = (occupied.shape[1], virtual.shape[1]), self.tensor.columns
+        with self.tensor.budget.require(math.prod(shape) * columns, "The integrals (jb|P)"):
+            fitted = np.empty((*shape, columns))
+            for batch in self.tensor.orbital_batches(occupied):
+                fitted[batch] = virtual.T @ self.half_transform(occupied[:, batch]).swapaxes(0, 1)
+            matrix = fitted.reshape(-1, columns)
+            yield Ket(
+                close=lambda bra: (bra @ matrix.T).reshape(len(bra), *shape),
+                open=lambda weights: weights.reshape(len(weights), len(matrix)) @ matrix,
+            )
+
+    def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
+        on_metric = np.zeros((self.tensor.columns,) * 2)
+        weights = self._two_particle(orbitals, half, z.copy(), on_metric)
+        return self.tensor.gradient([], [weights]) + self.metric.gradient(on_metric)

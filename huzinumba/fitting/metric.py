@@ -1,0 +1,58 @@
+"""The Coulomb metric V = (P|Q) of a fitting basis."""
+
+import numpy as np
+import scipy.linalg
+
+from huzinumba.arrays import Array
+from huzinumba.basis.shells import Basis
+from huzinumba.integrals.libcint import Tables
+
+_GRADIENT_ROWS = 256
+
+
+class Metric:
+    """V + ε = L Lᵀ. The rows of an array are whitened by L⁻¹, so that V⁻¹ drops out of products.
+
+    The small constant ε stands in for removing near-dependent functions, of which the long-range
+    operator has many. Unlike a cut in the spectrum, it leaves the energy smooth in the geometry.
+    """
+
+    def __init__(self, fitting: Basis, omega: float = 0.0) -> None:
+        self.fitting = fitting
+        self._tables = Tables.of(fitting, omega=omega)
+        matrix = self._tables.block("int2c2e")
+        diagonal = matrix.diagonal().copy()
+        self.bounds = np.sqrt(np.maximum.reduceat(diagonal, fitting.shells.offsets[:-1]))
+        """max √(P|P) in each shell."""
+        ridge = 1e-9 if omega else 1e-12
+        while True:
+            np.fill_diagonal(matrix, diagonal + ridge)
+            try:
+                self._factor = scipy.linalg.cholesky(matrix, lower=True)
+                break
+            except np.linalg.LinAlgError:
+                ridge *= 100
+
+    def whiten(self, array: Array) -> Array:
+        """Apply L⁻¹ along the last axis, overwriting the array."""
+        return self._solve(array, "N")
+
+    def to_coefficients(self, whitened: Array) -> Array:
+        """Apply L⁻ᵀ along the last axis, overwriting the array. After ``whiten``, that is V⁻¹."""
+        return self._solve(whitened, "T")
+
+    def _solve(self, array: Array, transpose: str) -> Array:
+        columns = array.reshape(-1, array.shape[-1]).T
+        solved = scipy.linalg.solve_triangular(
+            self._factor, columns, transpose, lower=True, overwrite_b=True, check_finite=False
+        )
+        return np.asarray(solved.T.reshape(array.shape))
+
+    def gradient(self, weights: Array) -> Array:
+        """∇ Σ Γ_PQ (P|Q)."""
+        on_functions = np.empty((self.fitting.size, 3))
+        for shells in self.fitting.shell_batches(_GRADIENT_ROWS):
+            rows = self.fitting.functions_of(shells)
+            moved = self._tables.block("int2c2e_ip1", shells)
+            on_functions[rows] = -np.einsum("xpq,pq->px", moved, weights[rows] + weights.T[rows])
+        return self.fitting.by_atom(on_functions)

@@ -1,0 +1,63 @@
+"""Lines and numbers from a text file, however it was saved."""
+
+import codecs
+import math
+import os
+import re
+from pathlib import Path
+
+from huzinumba.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
+_SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "d": "e"})
+
+
+def read_lines(path: str | os.PathLike[str]) -> list[str]:
+    """The file's lines, without the blank ones at its end."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file: save it as plain text.")
+    if not text.strip():
+        raise InputError(f"{path} is empty: check the path.")
+    # Not str.splitlines, which would also break a comment at a form feed or at U+0085.
+    return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a").rstrip())
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Symbols and digits are ASCII in every legacy code page, so only comments can suffer.
+        return data.decode("cp1252", errors="replace")
+
+
+def is_number(word: str) -> bool:
+    """Whether ``word`` spells a decimal number, perhaps with a Fortran exponent."""
+    return _NUMBER.fullmatch(word.lower().translate(_SPELLINGS)) is not None
+
+
+def number(word: str, place: str) -> float:
+    """The finite number that ``word`` spells. ``place`` names the file and line."""
+    value = float(word.lower().translate(_SPELLINGS)) if is_number(word) else math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{place}: {word[:40]!r} is not a finite number. Write it like -1.25.")
+    return value
+
+
+def count(line: str) -> int | None:
+    """The number on a line that holds nothing but a count, and perhaps a remark after it."""
+    match = re.fullmatch(r"\s*([0-9]{1,9})(\s*[#!].*|\s+[^\W\d]\D*)?\s*", line)
+    return int(match[1]) if match else None

@@ -1,0 +1,1 @@
+"""Effective densities, and their contraction with derivative integrals."""

@@ -1,0 +1,68 @@
+"""Csóka 2024 Eq. 43: effective densities against derivative integrals, one pass for each kind."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from huzinumba.arrays import Array, occupancy
+from huzinumba.gradient.effective import EffectiveDensities, MeanFieldTerm
+from huzinumba.grid.molecular import Grid
+from huzinumba.grid.quadrature import Quadrature
+from huzinumba.hamiltonian import xc
+from huzinumba.hamiltonian.core import Sites, core_gradient
+from huzinumba.integrals import one_electron
+from huzinumba.integrals.repulsion import Repulsion
+
+
+def assemble(effective: EffectiveDensities, sites: Sites) -> Array:
+    """The gradient on every site: the nuclei, then the point charges."""
+    basis = effective.basis
+    gradient = sites.repulsion_gradient() + core_gradient(basis, sites, effective.one_particle())
+    gradient[: sites.nuclei] += (
+        one_electron.overlap_gradient(basis, effective.overlap)
+        + (
+            one_electron.position_gradient(basis, effective.position)
+            if effective.position.any()
+            else 0
+        )
+        + two_electron_gradient(effective.terms)
+        + xc_gradient(effective.terms)
+        + effective.contracted
+    )
+    return gradient
+
+
+def two_electron_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
+    """Σ weight × Tr{G[D]^(q) (½ D + P)}."""
+    coulomb: dict[Repulsion, list[tuple[Array, Array]]] = defaultdict(list)
+    exchange: dict[Repulsion, list[tuple[Array, Array]]] = defaultdict(list)
+    for term in terms:
+        level, d = term.hamiltonian, term.density.matrices
+        p = term.weight * (0.5 * d + (term.multiplier.matrices if term.multiplier else 0))
+        coulomb[level.system.repulsion(level.fitting)].append((d.sum(axis=0), p.sum(axis=0)))
+        for omega, weight in level.functional.exchange:
+            channels = zip(term.density.left, -weight / occupancy(d) * p, strict=True)
+            exchange[level.system.repulsion(level.fitting, omega)].extend(channels)
+    kinds = dict.fromkeys([*coulomb, *exchange])
+    return np.asarray(sum(kind.gradient(coulomb[kind], exchange[kind]) for kind in kinds))
+
+
+def xc_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
+    """Σ weight × (E_xc[D]^(q) + Tr{F_xc[D]^(q) P}), with the grid's own motion.
+
+    Csóka 2024 leaves the grid's motion out, and Lee 2019 Eq. 28 misses the term with P = z.
+    """
+    by_quadrature: dict[Quadrature, list[xc.Term]] = defaultdict(list)
+    for term in terms:
+        if (level := term.hamiltonian).uses_grid:
+            by_quadrature[level.system.quadrature].append(
+                xc.Term(level.functional, term.weight, term.density, term.multiplier)
+            )
+    parts, integrands = [], dict[Grid, Array]()
+    for quadrature, its_terms in by_quadrature.items():
+        part, integrand = xc.gradient_at_fixed_weights(quadrature, its_terms)
+        parts.append(part)
+        integrands[quadrature.grid] = integrands.get(quadrature.grid, 0) + integrand
+    parts += [grid.weight_gradient(integrand) for grid, integrand in integrands.items()]
+    return np.asarray(sum(parts))

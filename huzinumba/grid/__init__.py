@@ -1,0 +1,1 @@
+"""Quadrature grids, and AO values, densities and matrices on them."""

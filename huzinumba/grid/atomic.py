@@ -1,0 +1,110 @@
+"""The grid of one atom: Log3 radial shells (Mura and Knowles 1996) of pruned Lebedev spheres."""
+
+import functools
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from scipy.integrate import lebedev_rule
+
+from huzinumba import elements
+from huzinumba.arrays import Array
+from huzinumba.errors import InputError, one_of
+
+_LEBEDEV_DEGREES = dict(
+    zip(
+        (6, 14, 26, 38, 50, 74, 86, 110, 146, 170, 194, 230, 266, 302, 350, 434, 590, 770, 974,
+         1202, 1454, 1730, 2030, 2354, 2702, 3074, 3470, 3890, 4334, 4802, 5294, 5810),
+        (*range(3, 33, 2), *range(35, 137, 6)),
+        strict=True,
+    )
+)  # fmt: skip
+_SOFT_ATOMS = {3, 4, 11, 12, 19, 20, 37, 38, 55, 56, 87, 88}  # groups 1 and 2 reach further
+_RADII = (0.66, 1.25, 2.0, 2.5, 2.7, 2.8, 2.9)
+
+
+def radius(number: int) -> float:
+    """A typical bonding radius in the element's period, in bohr."""
+    return _RADII[elements.period(number) - 1]
+
+
+@dataclass(frozen=True)
+class AtomicRule:
+    """Radial shells, and Lebedev points on them out to each multiple of the atom's radius."""
+
+    radial: int
+    angular: tuple[tuple[float, int], ...]
+
+
+@dataclass(frozen=True)
+class GridRule:
+    """The rules for hydrogen and helium and for the other atoms, which gain shells by period."""
+
+    light: AtomicRule
+    heavy: AtomicRule
+    shells_per_period: int = 0
+
+
+_FAR = float("inf")
+RULES = {
+    "coarse": GridRule(
+        AtomicRule(35, ((0.4, 26), (0.8, 86), (7.0, 194), (_FAR, 50))),
+        AtomicRule(50, ((0.2, 26), (0.5, 86), (4.0, 302), (_FAR, 86))),
+        15,
+    ),
+    "default": GridRule(
+        AtomicRule(50, ((0.4, 26), (0.8, 110), (7.0, 302), (_FAR, 110))),
+        AtomicRule(75, ((0.2, 26), (0.5, 110), (4.0, 434), (_FAR, 110))),
+        20,
+    ),
+    "fine": GridRule(
+        AtomicRule(80, ((0.3, 50), (0.7, 194), (9.0, 590), (_FAR, 194))),
+        AtomicRule(100, ((0.15, 50), (0.4, 194), (5.0, 974), (_FAR, 302))),
+        25,
+    ),
+}
+DRAFT = GridRule(
+    AtomicRule(20, ((0.5, 14), (1.0, 38), (6.0, 86), (_FAR, 26))),
+    AtomicRule(30, ((0.2, 14), (0.5, 50), (3.5, 110), (_FAR, 50))),
+    12,
+)
+"""For iterations that only have to point the way. No result rests on it."""
+
+
+def rule(choice: object) -> GridRule:
+    """The rule that ``grid=`` names: a preset, or (radial, angular) points with no pruning."""
+    if isinstance(choice, str):
+        return RULES[one_of("grid", choice, RULES)]
+    match choice:
+        case (Integral() as radial, Integral() as angular) if int(radial) > 0:
+            if int(angular) not in _LEBEDEV_DEGREES:
+                nearest = min(_LEBEDEV_DEGREES, key=lambda points: abs(points - int(angular)))
+                raise InputError(f"No Lebedev sphere has {angular} points: use {nearest}.")
+            unpruned = AtomicRule(int(radial), ((_FAR, int(angular)),))
+            return GridRule(unpruned, unpruned)
+    raise InputError(
+        f"Unknown grid {choice!r}: use {', '.join(RULES)}, or (radial, angular) such as (99, 590)."
+    )
+
+
+def log3(count: int, scale: float) -> tuple[Array, Array]:
+    """Radii r = −α ln(1 − x³) at the midpoints of (0, 1), and their weights r² dr."""
+    x = (np.arange(count) + 0.5) / count
+    r = -scale * np.log1p(-(x**3))
+    return r, r**2 * 3 * scale * x**2 / (1 - x**3) / count
+
+
+@functools.cache
+def atomic_grid(number: int, grid: GridRule) -> tuple[Array, Array]:
+    """Points (n, 3) about the nucleus, and weights."""
+    own = grid.light if number <= 2 else grid.heavy
+    count = own.radial + grid.shells_per_period * max(elements.period(number) - 2, 0)
+    radii, radial_weights = log3(count, 7.0 if number in _SOFT_ATOMS else 5.0)
+    regions = np.searchsorted([limit for limit, _ in own.angular], radii / radius(number))
+    points, weights = [], []
+    for region, (_, size) in enumerate(own.angular):
+        directions, sphere_weights = lebedev_rule(_LEBEDEV_DEGREES[size])
+        inside = regions == region
+        points.append(np.multiply.outer(radii[inside], directions.T).reshape(-1, 3))
+        weights.append(np.outer(radial_weights[inside], sphere_weights).ravel())
+    return np.vstack(points), np.concatenate(weights)

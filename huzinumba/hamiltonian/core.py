@@ -1,0 +1,83 @@
+"""The terms with no electron repulsion: the core Hamiltonian, and the nuclei's own energy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from huzinumba.arrays import Array, batches
+from huzinumba.basis.shells import Basis
+from huzinumba.integrals import ecp, one_electron
+from huzinumba.molecule import PointCharges
+
+_SITES_AT_ONCE = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Everything that attracts electrons: first the nuclei, then the point charges."""
+
+    charges: Array
+    positions: Array
+    nuclei: int
+
+    @classmethod
+    def of(cls, basis: Basis, point_charges: PointCharges | None) -> "Sites":
+        """The nuclei carry the charge that their ECPs leave them."""
+        outer = point_charges or PointCharges([], [])
+        return cls(
+            np.concatenate([basis.nuclear_charges, outer.charges]),
+            np.vstack([basis.coordinates, outer.coordinates]),
+            len(basis.atoms),
+        )
+
+    def _pairs(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Energy and separation of each site with each earlier nucleus, so never of two charges."""
+        nuclei = np.arange(self.nuclei)
+        for sites in batches(len(self.charges), _SITES_AT_ONCE):
+            apart = self.positions[sites, None] - self.positions[nuclei]
+            apart[np.arange(sites.start, sites.stop)[:, None] <= nuclei] = 1.0
+            products = np.outer(self.charges[sites], self.charges[nuclei])
+            yield sites, np.tril(products, sites.start - 1) / np.linalg.norm(apart, axis=2), apart
+
+    def repulsion(self) -> float:
+        """The nuclei's energy among themselves and in the point charges."""
+        return float(sum(energies.sum() for _, energies, _ in self._pairs()))
+
+    def repulsion_gradient(self) -> Array:
+        """Its gradient on every site."""
+        gradient = np.zeros_like(self.positions)
+        for sites, energies, apart in self._pairs():
+            push = (energies / (apart**2).sum(axis=2))[:, :, None] * apart
+            gradient[sites] -= push.sum(axis=1)
+            gradient[: self.nuclei] += push.sum(axis=0)
+        return gradient
+
+
+def core_hamiltonian(basis: Basis, sites: Sites) -> Array:
+    """h = T + V + U_ECP."""
+    attraction = one_electron.attraction(basis, sites.charges, sites.positions)
+    return one_electron.kinetic(basis) + attraction + ecp.potential(basis)
+
+
+def core_gradient(basis: Basis, sites: Sites, density: Array) -> Array:
+    """∇ Tr(h P) on every site."""
+    on_atoms, gradient = one_electron.attraction_gradient(
+        basis, sites.charges, sites.positions, density
+    )
+    gradient[: sites.nuclei] += (
+        on_atoms
+        + one_electron.kinetic_gradient(basis, density)
+        + ecp.potential_gradient(basis, density)
+    )
+    return gradient
+
+
+def dipole(basis: Basis, density: Array) -> Array:
+    """The dipole moment of the nuclei and of the electrons P, about the coordinates' origin."""
+    centroid = basis.coordinates.mean(axis=0)
+    about_centroid = np.einsum("xmn,mn->x", one_electron.position(basis), density)
+    electrons = np.vdot(one_electron.overlap(basis), density)
+    return np.asarray(
+        basis.nuclear_charges @ basis.coordinates - about_centroid - electrons * centroid
+    )

@@ -1,0 +1,145 @@
+"""Density functionals by name, and their derivatives at points. The one door to Libxc."""
+
+import ctypes
+import functools
+import re
+import warnings
+from dataclasses import dataclass
+
+from pyscf import lib
+from pyscf.dft import libxc
+
+from huzinumba.arrays import Array
+from huzinumba.errors import InputError, suggestion
+
+# Names on which programs disagree, or which Libxc lacks.
+_CONVENTIONS = {
+    "HF": "HF",
+    "LDA": "LDA_X, LDA_C_VWN",
+    "LDAX": "0.5*HF + 0.5*LDA_X, LDA_C_VWN",
+    "B3LYP": "HYB_GGA_XC_B3LYP",
+    "PBE0": "HYB_GGA_XC_PBEH",
+    "M11": "HYB_MGGA_X_M11, MGGA_C_M11",
+    "M08HX": "HYB_MGGA_X_M08_HX, MGGA_C_M08_HX",
+    "M08SO": "HYB_MGGA_X_M08_SO, MGGA_C_M08_SO",
+}
+_COMPONENTS = {"HF": 0, "LDA": 1, "GGA": 4, "MGGA": 5}
+_FITTED_WITH_CORRECTION = re.compile(r".*_XC_.*_(D|D3|3C)|.*BEEFVDW|.*_SCAN_RVV10")
+
+# From Libxc's xc.h.
+_KINETIC = 3
+_HAS_ENERGY, _HAS_KERNEL, _THREE_DIMENSIONS, _VV10, _LAPLACIAN = 1, 4, 128, 1024, 32768
+_YUKAWA = 512 | 4096
+
+
+@dataclass(frozen=True)
+class Functional:
+    """A semilocal part, and exact exchange in one or two ranges."""
+
+    code: str
+    components: int
+    """Of the density: 0 for Hartree–Fock, 1 with ρ, 4 with ∇ρ, 5 with τ."""
+    exchange: tuple[tuple[float, float], ...]
+    """(ω, weight) of each exchange operator: 1/r where ω is 0, and erf(ωr)/r otherwise."""
+
+    def derivatives(self, rho: Array, order: int) -> list[Array]:
+        """The energy density e(rho), then v = ∂e/∂rho, then f = ∂²e/∂rho², up to ``order``.
+
+        ``rho`` and v are (channels, components, points). f has the first two axes twice.
+        """
+        channels, points = len(rho), rho.shape[-1]
+        given = rho if channels == 2 else rho[0]
+        packed = libxc.eval_xc1(self.code, given, channels - 1, order)
+        kind = libxc.xc_type(self.code)
+        return [packed[0] * rho[:, 0].sum(axis=0)] + [
+            libxc.xc_deriv.transform_xc(given, packed, kind, channels - 1, n).reshape(
+                *(rho.shape[:2] * n), points
+            )
+            for n in range(1, order + 1)
+        ]
+
+
+def plain(name: str) -> str:
+    """A name without the differences that do not matter: ωB97X-D is WB97XD."""
+    return re.sub(r"[-_\s]", "", name.replace("ω", "w").replace("Ω", "w").replace("²", "2")).upper()
+
+
+@functools.cache
+def _libxc_numbers() -> dict[str, int]:
+    return {name: int(number) for name, number in libxc.available_libxc_functionals().items()}
+
+
+@functools.cache
+def _known_names() -> dict[str, str]:
+    """Libxc's full names, and the short names of those that have both exchange and correlation."""
+    recipes = {k: v for k, v in libxc.XC_CODES.items() if isinstance(v, str) and "HF" in v}
+    whole = {name.split("_XC_")[1]: name for name in _libxc_numbers() if "_XC_" in name}
+    aliases = {name: name for name in libxc.XC_ALIAS}
+    codes = recipes | whole | aliases | {name: name for name in _libxc_numbers()} | _CONVENTIONS
+    return {plain(name): code for name, code in codes.items()}
+
+
+def functional(name: str, also_known: tuple[str, ...] = ()) -> Functional:
+    """A functional by name, or by a recipe such as "0.25*HF + 0.75*PBE, PBE"."""
+    is_recipe = any(mark in name for mark in ",*+")
+    if is_recipe and re.search(r"-\s*(D[34]|3C)", name.upper()):
+        raise InputError(f"{name} mixes a recipe with a correction: pass Method(dispersion=...).")
+    code = name if is_recipe else _known_names().get(plain(name))
+    if code is None:
+        hint = suggestion(plain(name), [*_known_names(), *also_known])
+        raise InputError(f"Unknown method {name!r}: use HF or a Libxc name such as PBE0.{hint}")
+    try:
+        parts = [int(number) for number, _ in libxc.parse_xc(code)[1]]
+    except (KeyError, ValueError, IndexError, AssertionError, NotImplementedError):
+        raise InputError(
+            f"Cannot read the functional {name!r}: write Libxc names as in "
+            "'0.25*HF + 0.75*PBE, PBE'."
+        ) from None
+    for number in parts:
+        if lack := _what_is_lacking(number):
+            raise InputError(
+                f"{name} cannot be computed in full: {lack}. Choose another functional."
+            )
+    try:
+        with warnings.catch_warnings(action="ignore"):  # PySCF's remarks on another library
+            omega, long_range, extra_short_range = map(float, libxc.rsh_coeff(code))
+    except (KeyError, ValueError, AssertionError, AttributeError):
+        raise InputError(f"The parts of {name} disagree on ω: give them one range.") from None
+    if omega:
+        ranges = [(0.0, long_range + extra_short_range), (abs(omega), -extra_short_range)]
+    else:
+        ranges = [(0.0, float(libxc.hybrid_coeff(code)))]
+    exchange = tuple((w, weight) for w, weight in ranges if abs(weight) > 1e-12)
+    return Functional(code, _COMPONENTS[libxc.xc_type(code)], exchange)
+
+
+def _what_is_lacking(number: int) -> str | None:
+    """Ask before evaluating: Libxc ends the process when a derivative is missing."""
+    name = next((name for name, n in _libxc_numbers().items() if n == number), None)
+    if name is None:
+        return f"Libxc has no functional {number}"
+    kind, flags = _kind_and_flags(number)
+    reasons = {
+        "it has a non-local VV10 part": flags & _VV10,
+        "it needs the Laplacian of the density": flags & _LAPLACIAN,
+        "its range separation is of the Yukawa kind": flags & _YUKAWA,
+        "Libxc has no energy or no kernel for it": ~flags & (_HAS_ENERGY | _HAS_KERNEL),
+        "it is not for molecules": kind == _KINETIC or not flags & _THREE_DIMENSIONS,
+        "the name includes a correction of its own, which is not D3(BJ)": (
+            _FITTED_WITH_CORRECTION.fullmatch(name)
+        ),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _kind_and_flags(number: int) -> tuple[int, int]:
+    """Through Libxc's own C interface, on a handle of ours so that PySCF's prototypes stay."""
+    library = ctypes.CDLL(lib.load_library("libxc_itrf")._name)
+    library.xc_func_alloc.restype = library.xc_func_get_info.restype = ctypes.c_void_p
+    handle = ctypes.c_void_p(library.xc_func_alloc())
+    library.xc_func_init(handle, number, 1)
+    info = ctypes.c_void_p(library.xc_func_get_info(handle))
+    found = library.xc_func_info_get_kind(info), library.xc_func_info_get_flags(info)
+    library.xc_func_end(handle)
+    library.xc_func_free(handle)
+    return found

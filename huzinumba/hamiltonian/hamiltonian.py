@@ -1,0 +1,95 @@
+"""A mean-field level of theory: E[D], F = ∂E/∂D and V[d] = (∂F/∂D) d (Csóka 2024 Eqs. 2, 3)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from huzinumba.arrays import Matrices, occupancy
+from huzinumba.basis.shells import Basis
+from huzinumba.density import Density
+from huzinumba.grid.quadrature import Quadrature
+from huzinumba.hamiltonian import xc
+from huzinumba.hamiltonian.functional import Functional
+from huzinumba.hamiltonian.system import System
+
+Response = Callable[[Density], Matrices]
+"""d ↦ V[d]: how the Fock matrix changes when the density changes by d."""
+
+_XC = "exchange-correlation"
+
+
+@dataclass(frozen=True, eq=False)
+class Fock:
+    """The electronic energy at one density, term by term, and its derivative."""
+
+    energies: dict[str, float]
+    matrices: Matrices
+    xc: Matrices
+    """The part of ``matrices`` that comes from the grid."""
+
+    @property
+    def energy(self) -> float:
+        """E[D], without the nuclei's own energy."""
+        return sum(self.energies.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Hamiltonian:
+    """A functional on a system, with the fitting basis of its Coulomb and exchange terms."""
+
+    system: System
+    functional: Functional
+    fitting: Basis | None
+
+    @property
+    def uses_grid(self) -> bool:
+        """Whether there is a semilocal term, and so a difference between a draft and the truth."""
+        return self.functional.components > 0
+
+    def coulomb(self, density: Density) -> Matrices:
+        """J[D], which is the same for both spins."""
+        matrix = self.system.repulsion(self.fitting).coulomb(density.matrices.sum(axis=0))
+        return np.broadcast_to(matrix, density.matrices.shape)
+
+    def exchange(self, density: Density) -> Matrices:
+        """−c K[D] within each spin, summed over the functional's ranges."""
+        total = np.zeros(density.matrices.shape)
+        for omega, weight in self.functional.exchange:
+            exchange = self.system.repulsion(self.fitting, omega).exchange
+            total -= weight * np.array(list(map(exchange, density.left, density.right)))
+        return total / occupancy(total)
+
+    def _quadrature(self, draft: bool) -> Quadrature:
+        return self.system.draft_quadrature if draft else self.system.quadrature
+
+    def fock(self, density: Density, *, draft: bool = False) -> Fock:
+        """E[D] and F[D]. A ``draft`` takes the semilocal term from a small grid."""
+        d = density.matrices
+        coulomb, exchange = self.coulomb(density), self.exchange(density)
+        energies = {
+            "one-electron": float(np.vdot(d.sum(axis=0), self.system.core)),
+            "Coulomb": 0.5 * float(np.vdot(d, coulomb)),
+        }
+        if self.functional.exchange:
+            energies["exact exchange"] = 0.5 * float(np.vdot(d, exchange))
+        fock = Fock(energies, self.system.core + coulomb + exchange, np.zeros_like(d))
+        return self.with_xc(fock, density, draft=draft) if self.uses_grid else fock
+
+    def with_xc(self, fock: Fock, density: Density, *, draft: bool = False) -> Fock:
+        """``fock`` with its semilocal term made anew."""
+        energy, potential = xc.energy_and_potential(
+            self.functional, self._quadrature(draft), density
+        )
+        matrices = fock.matrices - fock.xc + potential
+        return replace(
+            fock, energies=fock.energies | {_XC: energy}, matrices=matrices, xc=potential
+        )
+
+    def response(self, density: Density, *, draft: bool = False) -> Response:
+        """V at this density (Lee 2019 Eq. B8)."""
+        if not self.uses_grid:
+            return lambda change: self.coulomb(change) + self.exchange(change)
+        room = self.system.budget.batch
+        kernel = xc.Kernel(self.functional, self._quadrature(draft), density, room)
+        return lambda change: self.coulomb(change) + self.exchange(change) + kernel(change)

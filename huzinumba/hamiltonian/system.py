@@ -1,0 +1,95 @@
+"""One basis at one geometry, with the integrals and grids that every Hamiltonian on it shares."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from huzinumba.arrays import Array
+from huzinumba.basis.shells import Basis
+from huzinumba.fitting.fitted import FittedRepulsion
+from huzinumba.grid.atomic import DRAFT, GridRule
+from huzinumba.grid.molecular import Grid
+from huzinumba.grid.quadrature import Quadrature
+from huzinumba.hamiltonian.core import Sites, core_hamiltonian
+from huzinumba.integrals import one_electron
+from huzinumba.integrals.exact import ExactRepulsion
+from huzinumba.integrals.pairs import Pairs
+from huzinumba.integrals.repulsion import Repulsion
+from huzinumba.memory import Budget
+from huzinumba.precision import Precision
+
+_DRAFT_AO_VALUES = 1e-5
+
+
+@dataclass(eq=False)
+class System:
+    """Everything is made when it is first asked for, and lives as long as the calculation."""
+
+    basis: Basis
+    sites: Sites
+    rule: GridRule
+    precision: Precision
+    budget: Budget
+    grids: dict[GridRule, Grid] = field(default_factory=dict)
+    _repulsions: dict[tuple[Basis | None, float], Repulsion] = field(
+        default_factory=dict, init=False
+    )
+
+    @cached_property
+    def overlap(self) -> Array:
+        """S."""
+        return one_electron.overlap(self.basis)
+
+    @cached_property
+    def overlap_spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues of S, rising, and its eigenvectors."""
+        values, vectors = np.linalg.eigh(self.overlap)
+        return np.maximum(values, 1e-16), vectors
+
+    @cached_property
+    def overlap_root(self) -> Array:
+        """S^½, which takes coefficients to Löwdin's orthogonal AOs."""
+        values, vectors = self.overlap_spectrum
+        return np.asarray(vectors * np.sqrt(values) @ vectors.T)
+
+    @cached_property
+    def position(self) -> Array:
+        """⟨μ|r|ν⟩, from the atoms' centroid."""
+        return one_electron.position(self.basis)
+
+    @cached_property
+    def core(self) -> Array:
+        """h."""
+        return core_hamiltonian(self.basis, self.sites)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """The AO products that survive screening."""
+        return Pairs.of(self.basis, self.precision.integrals)
+
+    def repulsion(self, fitting: Basis | None, omega: float = 0.0) -> Repulsion:
+        """The two-electron integrals of one range: fitted, or exact with no fitting basis."""
+        if (fitting, omega) not in self._repulsions:
+            self._repulsions[fitting, omega] = (
+                ExactRepulsion(self.pairs, self.budget, omega)
+                if fitting is None
+                else FittedRepulsion(self.pairs, fitting, self.budget, omega)
+            )
+        return self._repulsions[fitting, omega]
+
+    def _grid(self, rule: GridRule) -> Grid:
+        if rule not in self.grids:
+            numbers = np.array([atom.number for atom in self.basis.atoms])
+            self.grids[rule] = Grid.of(numbers, self.basis.coordinates, rule)
+        return self.grids[rule]
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        """The quadrature that defines the energy."""
+        return Quadrature(self.basis, self._grid(self.rule), self.precision.ao_values)
+
+    @cached_property
+    def draft_quadrature(self) -> Quadrature:
+        """A much smaller one, on which iterations find their way."""
+        return Quadrature(self.basis, self._grid(DRAFT), _DRAFT_AO_VALUES)

@@ -1,0 +1,1 @@
+"""AO integrals and their derivatives, from the libcint that PySCF ships."""

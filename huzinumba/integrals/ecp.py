@@ -1,0 +1,46 @@
+"""Effective core potentials."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyscf import gto
+
+from huzinumba.arrays import Array
+from huzinumba.basis.shells import Basis
+from huzinumba.integrals.libcint import Tables
+from huzinumba.integrals.one_electron import moving_bra
+
+
+def potential(basis: Basis) -> Array:
+    """⟨μ|U|ν⟩, summed over the atoms that have an ECP."""
+    if not (centres := _centres(basis)):
+        return np.zeros((basis.size, basis.size))
+    return _block("ECPscalar", basis, centres)
+
+
+def potential_gradient(basis: Basis, density: Array) -> Array:
+    """∇ Tr(U P)."""
+    gradient = np.zeros((len(basis.atoms), 3))
+    for centre in _centres(basis):
+        on_functions = moving_bra(basis, _block("ECPscalar_ipnuc", basis, [centre]), density)
+        gradient += on_functions
+        gradient[centre] -= on_functions.sum(axis=0)  # moving everything together changes nothing
+    return gradient
+
+
+def _centres(basis: Basis) -> list[int]:
+    return [index for index, atom in enumerate(basis.atoms) if atom.ecp]
+
+
+def _block(name: str, basis: Basis, centres: Sequence[int]) -> Array:
+    """PySCF takes each term of a potential as one more row of libcint's shell table."""
+    tables = Tables.of(basis)
+    env, rows = list(tables.env), []
+    for centre in centres:
+        for term in sorted(basis.atoms[centre].ecp, key=lambda term: term.ell):
+            rows.append([centre, term.ell, 1, term.power, 0, len(env), len(env) + 1, 0])
+            env += [term.exponent, term.coefficient]
+    env[gto.AS_ECPBAS_OFFSET], env[gto.AS_NECPBAS] = len(tables.bas), len(rows)
+    extended = Tables(tables.atm, np.vstack([tables.bas, rows]).astype(np.int32), np.array(env))
+    orbitals = slice(0, len(tables.bas))
+    return extended.block(name, orbitals, orbitals)

@@ -1,0 +1,86 @@
+"""Exact four-centre integrals: a pair tensor whose kets are the pairs themselves."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from huzinumba import parallel
+from huzinumba.arrays import Array, batches
+from huzinumba.integrals import kernels
+from huzinumba.integrals.libcint import Tables
+from huzinumba.integrals.pairs import Pairs
+from huzinumba.integrals.repulsion import Ket
+from huzinumba.integrals.tensor import PairTensor, Transformed
+from huzinumba.linalg import symmetric
+from huzinumba.memory import Budget
+
+
+class ExactRepulsion:
+    """See ``Repulsion`` for the methods."""
+
+    def __init__(self, pairs: Pairs, budget: Budget, omega: float = 0.0) -> None:
+        self.pairs = pairs
+        tables = Tables.of(pairs.basis, omega=omega)
+        self.tensor = PairTensor(pairs, pairs.shell_pairs, tables, budget)
+
+    def coulomb(self, density: Array) -> Array:
+        return self.pairs.unpack(self.tensor.over_pairs(density))
+
+    def exchange(self, left: Array, right: Array) -> Array:
+        pairs, density = self.pairs, symmetric(left @ right.T)
+        total = np.zeros_like(density)
+        for columns, block in self.tensor.blocks():
+
+            def work(hand: Sequence[int], left: int = columns.start, block: Array = block) -> Array:
+                part, rows = np.zeros_like(density), np.array(hand, dtype=np.int64)
+                kernels.add_exchange(
+                    block, rows, pairs.first, pairs.second, pairs.weight, left, density, part
+                )
+                return part
+
+            total += parallel.summed(work, range(len(pairs)))
+        return symmetric(total)
+
+    def gradient(
+        self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
+    ) -> Array:
+        pack = self.pairs.pack
+        products = [pair for d, p in coulomb for pair in ((d, pack(p)), (p, pack(d)))]
+        return self.tensor.gradient(products, [self._exchange_weights(*term) for term in exchange])
+
+    def _exchange_weights(self, orbitals: Array, other: Array) -> Transformed:
+        def z(columns: slice) -> Array:
+            """2 P_μλ C_σi, averaged over the order of λ and σ. The 2 stands for the moving ket."""
+            lam, sigma = self.pairs.first[columns], self.pairs.second[columns]
+            both = other[:, None, lam] * orbitals[sigma].T + other[:, None, sigma] * orbitals[lam].T
+            return both * self.pairs.weight[columns]
+
+        return Transformed(orbitals, z)
+
+    def half_transform(self, orbitals: Array) -> Array:
+        return self.tensor.half_transform(orbitals)
+
+    def back_transform(self, z: Array) -> Array:
+        return self.tensor.back_transform(z)
+
+    @contextmanager
+    def ket(self, occupied: Array, virtual: Array) -> Iterator[Ket]:
+        at_once = self.tensor.budget.batch // len(occupied) ** 2
+
+        def close(bra: Array) -> Array:
+            closed = np.empty((len(bra), occupied.shape[1], virtual.shape[1]))
+            for rows in batches(len(bra), at_once):
+                closed[rows] = occupied.T @ self.pairs.unpack(bra[rows]) @ virtual
+            return closed
+
+        def open_(weights: Array) -> Array:
+            opened = np.empty((len(weights), len(self.pairs)))
+            for rows in batches(len(weights), at_once):
+                opened[rows] = self.pairs.pack(symmetric(occupied @ (weights[rows] @ virtual.T)))
+            return opened
+
+        yield Ket(close, open_)
+
+    def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
+        return 2 * self.tensor.gradient([], [Transformed(orbitals, lambda kets: z[:, :, kets])])

@@ -1,0 +1,185 @@
+"""Screened loops over shell pairs that call libcint by address.
+
+A bra is a pair of orbital shells. A ket is a fitting shell or another pair, so the same loops serve
+three- and four-centre integrals. Both are ``ShellPairs``. libcint writes its first index fastest.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from huzinumba.arrays import Array, Indices
+
+
+class ShellPairs(NamedTuple):
+    """The rows or the columns of an integral matrix, in runs that belong to one shell pair."""
+
+    shells: Indices
+    """(pairs, 2) rows of libcint's table. The second is −1 for a fitting shell."""
+    offsets: Indices
+    """The first row or column of each."""
+    bounds: Array
+    """The Schwarz factor of each, max √(ab|ab)."""
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call int f(out, dims, shls, atm, natm, bas, nbas, env, opt, cache) at an address.
+
+    An integer address, unlike a ctypes function, lets Numba cache the caller.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kinds = [integer if k in (4, 6) else pointer for k in range(10)]
+        function = builder.inttoptr(values[0], ir.FunctionType(integer, kinds).as_pointer())
+        words = [builder.extract_value(values[1], k) for k in range(10)]
+        passed = [
+            builder.trunc(word, kind) if kind is integer else builder.inttoptr(word, kind)
+            for word, kind in zip(words, kinds, strict=True)
+        ]
+        return builder.call(function, passed)
+
+    return types.int32(types.intp, types.UniTuple(types.intp, 10)), generate
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _evaluate(routine: Any, shells: Indices, out: int, scratch: int) -> int:
+    """Zero if all the integrals vanish. With no ``out``, the scratch space that they need."""
+    address, optimizer, atm, bas, env = routine
+    arguments = (
+        np.intp(out),
+        0,
+        np.intp(shells.ctypes.data),
+        np.intp(atm.ctypes.data),
+        len(atm),
+        np.intp(bas.ctypes.data),
+        len(bas),
+        np.intp(env.ctypes.data),
+        optimizer,
+        np.intp(scratch),
+    )
+    return _call(address, arguments)  # type: ignore[no-any-return,call-arg]
+
+
+@njit(cache=True, nogil=True)
+def scratch_size(routine: Any) -> int:
+    """Numbers enough for libcint's scratch space, or its output, for any shells of the table."""
+    shells = np.empty(4, dtype=np.int32)
+    size = 0
+    for shell in range(len(routine[3])):
+        shells[:] = shell
+        width = 2 * routine[3][shell, 1] + 1
+        size = max(size, _evaluate(routine, shells, 0, 0), 3 * width**4)
+    return 2 * size
+
+
+@njit(cache=True, nogil=True)
+def schwarz(routine: Any, pairs: Indices, work: Array) -> Array:
+    """max √(ab|ab) over the functions of each shell pair."""
+    bas, values = routine[3], work[0]
+    shells = np.empty(4, dtype=np.int32)
+    bounds = np.zeros(len(pairs))
+    for p in range(len(pairs)):
+        shells[0] = shells[2] = pairs[p, 0]
+        shells[1] = shells[3] = pairs[p, 1]
+        if _evaluate(routine, shells, values.ctypes.data, work[1].ctypes.data):
+            size = (2 * bas[shells[0], 1] + 1) * (2 * bas[shells[1], 1] + 1)
+            for row in range(size):
+                bounds[p] = max(bounds[p], np.sqrt(abs(values[row * (size + 1)])))
+    return bounds
+
+
+@njit(cache=True, nogil=True)
+def fill(
+    routine: Any, bras: ShellPairs, chosen: Indices, kets: ShellPairs, work: Array, out: Array
+) -> None:
+    """Write (bra|ket) into the rows of ``out`` that belong to the ``chosen`` bras."""
+    values = work[0]
+    target, scratch = values.ctypes.data, work[1].ctypes.data
+    shells = np.empty(4, dtype=np.int32)
+    for p in chosen:
+        shells[0], shells[1] = bras.shells[p, 0], bras.shells[p, 1]
+        top, height = bras.offsets[p], bras.offsets[p + 1] - bras.offsets[p]
+        for q in range(len(kets.shells)):
+            shells[2], shells[3] = kets.shells[q, 0], kets.shells[q, 1]
+            left, width = kets.offsets[q] - kets.offsets[0], kets.offsets[q + 1] - kets.offsets[q]
+            found = _evaluate(routine, shells, target, scratch)
+            for row in range(height):
+                for column in range(width):
+                    out[top + row, left + column] = values[column * height + row] if found else 0.0
+
+
+@njit(cache=True, nogil=True)
+def contract_derivative(
+    routine: Any,
+    bras: ShellPairs,
+    kets: ShellPairs,
+    weights: Array,
+    threshold: float,
+    work: Array,
+    gradient: Array,
+) -> None:
+    """Add Σ weights[bra, ket] ∇(bra|ket), for a routine that differentiates its first function.
+
+    A fitting shell takes the opposite of the bra's share, by translational invariance. A ket pair
+    takes nothing: the weights are symmetric, and its turn comes as a bra.
+    """
+    bas, values = routine[3], work[0]
+    target, scratch = values.ctypes.data, work[1].ctypes.data
+    shells = np.empty(4, dtype=np.int32)
+    for p in range(len(bras.shells)):
+        top, height = bras.offsets[p], bras.offsets[p + 1] - bras.offsets[p]
+        first_size = 2 * bas[bras.shells[p, 0], 1] + 1
+        second_size = height // first_size
+        for q in range(len(kets.shells)):
+            left, width = kets.offsets[q] - kets.offsets[0], kets.offsets[q + 1] - kets.offsets[q]
+            heaviest = 0.0
+            for row in range(top, top + height):
+                for column in range(left, left + width):
+                    heaviest = max(heaviest, abs(weights[row, column]))
+            if heaviest * bras.bounds[p] * kets.bounds[q] < threshold:
+                continue
+            shells[2], shells[3] = kets.shells[q, 0], kets.shells[q, 1]
+            ket_atom = bas[shells[2], 0] if shells[3] < 0 else -1
+            for side in range(2):
+                shells[0], shells[1] = bras.shells[p, side], bras.shells[p, 1 - side]
+                atom = bas[shells[0], 0]
+                if atom == ket_atom or not _evaluate(routine, shells, target, scratch):
+                    continue
+                first_step, second_step = (1, first_size) if side == 0 else (second_size, 1)
+                for x in range(3):
+                    total = 0.0
+                    for b in range(second_size):
+                        for a in range(first_size):
+                            row = top + b * first_size + a
+                            at = x * width * height + a * first_step + b * second_step
+                            for column in range(width):
+                                total += weights[row, left + column] * values[at + column * height]
+                    gradient[atom, x] -= total
+                    if ket_atom >= 0:
+                        gradient[ket_atom, x] += total
+
+
+@njit(cache=True, nogil=True)
+def add_exchange(
+    block: Array, chosen: Indices, first: Indices, second: Indices, weight: Array,
+    left: int, density: Array, out: Array,
+) -> None:  # fmt: skip
+    """Add to K_μλ the terms (μν|λσ) D_νσ of the ``chosen`` rows of a four-centre block.
+
+    A row or column stands for ``weight`` orders of its two functions, and ``left`` is the pair of
+    the block's first column.
+    """
+    for row in chosen:
+        mu, nu = first[row], second[row]
+        for column in range(block.shape[1]):
+            lam, sigma = first[left + column], second[left + column]
+            value = 0.25 * weight[row] * weight[left + column] * block[row, column]
+            out[mu, lam] += value * density[nu, sigma]
+            out[mu, sigma] += value * density[nu, lam]
+            out[nu, lam] += value * density[mu, sigma]
+            out[nu, sigma] += value * density[mu, lam]

@@ -1,0 +1,71 @@
+"""The products of two AOs that are large enough to matter, packed into one index."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from huzinumba.arrays import Array, Indices, offsets_of
+from huzinumba.basis.shells import Basis
+from huzinumba.integrals import kernels
+from huzinumba.integrals.kernels import ShellPairs
+from huzinumba.integrals.libcint import Routine, Tables
+
+
+def workspace(routine: Routine) -> Array:
+    """One thread's output buffer and scratch space for a routine."""
+    return np.empty((2, kernels.scratch_size(routine.arguments)))
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Each pair of shells once. Within one shell, both orders of two functions have a row."""
+
+    basis: Basis
+    threshold: float
+    shell_pairs: ShellPairs
+    first: Indices
+    second: Indices
+    weight: Array
+    """How many elements of a symmetric matrix each row stands for."""
+
+    @classmethod
+    def of(cls, basis: Basis, threshold: float) -> "Pairs":
+        """The pairs whose Schwarz factor exceeds the threshold."""
+        routine = Routine("int2e", Tables.of(basis))
+        candidates = np.column_stack(np.tril_indices(len(basis.shells.ell)))
+        bounds = kernels.schwarz(routine.arguments, candidates, workspace(routine))
+        shells, bounds = candidates[bounds > threshold], bounds[bounds > threshold]
+
+        starts, sizes = basis.shells.offsets[shells], np.diff(basis.shells.offsets)[shells]
+        offsets = offsets_of(sizes.prod(axis=1))
+        pair = np.repeat(np.arange(len(shells)), np.diff(offsets))
+        slow, fast = np.divmod(np.arange(offsets[-1]) - offsets[pair], sizes[pair, 0])
+        return cls(
+            basis,
+            threshold,
+            ShellPairs(shells, offsets, bounds),
+            first=starts[pair, 0] + fast,
+            second=starts[pair, 1] + slow,
+            weight=np.where(shells[pair, 0] == shells[pair, 1], 1.0, 2.0),
+        )
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @cached_property
+    def partners(self) -> list[tuple[Indices, Indices]]:
+        """For each function μ, the functions ν that it overlaps and the rows of those pairs."""
+        row_of = np.full((self.basis.size, self.basis.size), -1)
+        row_of[self.second, self.first] = row_of[self.first, self.second] = np.arange(len(self))
+        return [(np.flatnonzero(rows >= 0), rows[rows >= 0]) for rows in row_of]
+
+    def pack(self, matrices: Array) -> Array:
+        """Symmetric matrices as vectors d, so that d · (μν|…) sums over all μ and ν."""
+        return matrices[..., self.first, self.second] * self.weight
+
+    def unpack(self, vectors: Array) -> Array:
+        """The symmetric matrices that have these elements."""
+        matrices = np.zeros((*vectors.shape[:-1], self.basis.size, self.basis.size))
+        matrices[..., self.second, self.first] = matrices[..., self.first, self.second] = vectors
+        return matrices

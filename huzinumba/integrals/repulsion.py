@@ -1,0 +1,48 @@
+"""What the theory asks of the two-electron integrals, whether they are fitted or exact."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+from huzinumba.arrays import Array
+from huzinumba.integrals.tensor import PairTensor
+
+
+@dataclass(frozen=True, eq=False)
+class Ket:
+    """The right half |jb) of the integrals (ia|jb) = Σ_P (ia|P) c[P, j, b]."""
+
+    close: Callable[[Array], Array]
+    """[…, P] → […, j, b]: sum over P with c."""
+    open: Callable[[Array], Array]
+    """[…, j, b] → […, P]: sum over j and b with c."""
+
+
+class Repulsion(Protocol):
+    """(μν|λσ) for one basis and one operator, 1/r or erf(ωr)/r."""
+
+    tensor: PairTensor
+
+    def coulomb(self, density: Array) -> Array:
+        """J_μν = Σ (μν|λσ) D_λσ."""
+
+    def exchange(self, left: Array, right: Array) -> Array:
+        """K_μν = Σ (μλ|νσ) D_λσ for D = ½ (L Rᵀ + R Lᵀ). It is cheaper if L is R."""
+
+    def gradient(
+        self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
+    ) -> Array:
+        """∇ of Σ Tr(P J[D]) over ``coulomb``'s (D, P) and Σ Tr(P K[C Cᵀ]) over the (C, P)."""
+
+    def half_transform(self, orbitals: Array) -> Array:
+        """(μi|P) as [μ, i, P], where P is the index that a ``Ket`` closes."""
+
+    def back_transform(self, z: Array) -> Array:
+        """The derivative of Z · half_transform(C) with respect to C."""
+
+    def ket(self, occupied: Array, virtual: Array) -> AbstractContextManager[Ket]:
+        """The products of these two sets of orbitals, which take memory while in use."""
+
+    def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
+        """∇ Σ G (μi|jb) for Z = ket.open(G), if G is symmetric in the electrons over all calls."""

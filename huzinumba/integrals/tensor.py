@@ -1,0 +1,165 @@
+"""The integrals (μν|P) as a matrix of pairs by kets: in core as far as it fits, direct beyond.
+
+P is a fitting function or, for exact integrals, a second pair. The store is that of Csóka 2025
+§2.4, screened and with P fastest, except that it holds one triangle and gathers the other.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from huzinumba import parallel
+from huzinumba.arrays import Array, batches
+from huzinumba.integrals import kernels
+from huzinumba.integrals.kernels import ShellPairs
+from huzinumba.integrals.libcint import Routine, Tables
+from huzinumba.integrals.pairs import Pairs, workspace
+from huzinumba.memory import Budget
+
+_DERIVATIVE_COLUMNS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Transformed:
+    """Weights Γ[μν, P] = Σ_i Z[μ, i, P] C_νi of the integrals, made for a run of P on demand."""
+
+    orbitals: Array
+    z: Callable[[slice], Array]
+
+
+class PairTensor:
+    """Every contraction that J, K, correlation and their gradients need of (μν|P)."""
+
+    def __init__(self, pairs: Pairs, kets: ShellPairs, tables: Tables, budget: Budget) -> None:
+        self.pairs, self.kets, self.budget = pairs, kets, budget
+        self.columns = int(kets.offsets[-1])
+        self.whitened = False
+        """Whether the owner has folded its metric into the store."""
+        self._tables = tables
+        self._fitted = bool(kets.shells[0, 1] < 0)
+
+    def _routine(self, suffix: str = "") -> Routine:
+        if not self._fitted:
+            return Routine(f"int2e{suffix}", self._tables)
+        # The optimizer tabulates all pairs of its shells, but of the fitting shells it needs
+        # only to see the highest angular momentum.
+        widest = self.kets.shells[np.diff(self.kets.offsets).argmax(), 0]
+        return Routine(f"int3c2e{suffix}", self._tables, optimized_shells=widest + 1)
+
+    def _runs(self, start: int, columns: int) -> list[slice]:
+        """The kets from ``start`` on, in runs of about so many columns."""
+        groups = (self.kets.offsets[start:-1] - self.kets.offsets[start]) // max(columns, 1)
+        edges = [*(start + np.unique(groups, return_index=True)[1]), len(self.kets.shells)]
+        return list(map(slice, edges[:-1], edges[1:]))
+
+    def _part(self, run: slice) -> tuple[ShellPairs, slice]:
+        offsets = self.kets.offsets[run.start : run.stop + 1]
+        part = ShellPairs(self.kets.shells[run], offsets, self.kets.bounds[run])
+        return part, slice(int(offsets[0]), int(offsets[-1]))
+
+    def _compute(self, run: slice) -> tuple[slice, Array]:
+        (kets, columns), bras, routine = self._part(run), self.pairs.shell_pairs, self._routine()
+        block = np.empty((len(self.pairs), columns.stop - columns.start))
+
+        def fill(hand: Sequence[int]) -> None:
+            chosen = np.array(hand, dtype=np.int64)
+            kernels.fill(routine.arguments, bras, chosen, kets, workspace(routine), block)
+
+        parallel.share(fill, range(len(bras.shells)))
+        return columns, block
+
+    @cached_property
+    def stored(self) -> Array:
+        """The leading columns, as many as the budget had room for."""
+        room = self.budget.free // len(self.pairs)
+        kets = int(np.searchsorted(self.kets.offsets, room, side="right")) - 1
+        self.budget.lend(len(self.pairs) * int(self.kets.offsets[kets]), self._discard)
+        return self._compute(slice(0, kets))[1]
+
+    def _discard(self) -> None:
+        del self.stored  # it is filled again, in the room that is left, if it is needed again
+        self.whitened = False
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """All the columns, run by run."""
+        if held := self.stored.shape[1]:
+            yield slice(0, held), self.stored
+        start = int(np.searchsorted(self.kets.offsets, held))
+        for run in self._runs(start, self.budget.batch // len(self.pairs)):
+            yield self._compute(run)
+
+    def over_pairs(self, density: Array) -> Array:
+        """Σ_μν D_μν (μν|P) (Csóka 2025 Eq. 15)."""
+        packed = self.pairs.pack(density)
+        return np.concatenate([packed @ block for _, block in self.blocks()], axis=-1)
+
+    def over_kets(self, vector: Array) -> Array:
+        """Σ_P (μν|P) x_P (Csóka 2025 Eq. 15)."""
+        packed = np.zeros(len(self.pairs))
+        for columns, block in self.blocks():
+            packed += block @ vector[columns]
+        return self.pairs.unpack(packed)
+
+    def _gathered(self, block: Array, functions: Sequence[int]) -> Iterator[tuple[int, Array]]:
+        """For each function μ, its rows (μν|P) side by side."""
+        buffer = np.empty((max(len(rows) for _, rows in self.pairs.partners), block.shape[1]))
+        for mu in functions:
+            rows = self.pairs.partners[mu][1]
+            yield mu, np.take(block, rows, axis=0, out=buffer[: len(rows)], mode="clip")
+
+    def orbital_batches(self, orbitals: Array) -> list[slice]:
+        """As many orbitals at a time as ``half_transform`` has room for."""
+        return batches(orbitals.shape[1], self.budget.batch // (len(orbitals) * self.columns))
+
+    def half_transform(self, orbitals: Array) -> Array:
+        """(μi|P) = Σ_ν (μν|P) C_νi, as [μ, i, P] (Csóka 2025 Eq. 16)."""
+        half = np.empty((*orbitals.shape, self.columns))
+        for columns, block in self.blocks():
+
+            def work(hand: Sequence[int], columns: slice = columns, block: Array = block) -> None:
+                for mu, rows in self._gathered(block, hand):
+                    partners = orbitals[self.pairs.partners[mu][0]]
+                    np.matmul(partners.T, rows, out=half[mu, :, columns])
+
+            parallel.share(work, range(len(orbitals)))
+        return half
+
+    def back_transform(self, z: Array) -> Array:
+        """Σ_μP (μν|P) Z[μ, i, P]: the derivative of Z · half_transform(C) with respect to C."""
+        total = np.zeros(z.shape[:2])
+        for columns, block in self.blocks():
+
+            def work(hand: Sequence[int], columns: slice = columns, block: Array = block) -> Array:
+                part = np.zeros(z.shape[:2])
+                for mu, rows in self._gathered(block, hand):
+                    part[self.pairs.partners[mu][0]] += rows @ z[mu, :, columns].T
+                return part
+
+            total += parallel.summed(work, range(len(z)))
+        return total
+
+    def gradient(
+        self, products: Sequence[tuple[Array, Array]], transformed: Sequence[Transformed]
+    ) -> Array:
+        """Σ Γ[μν, P] ∇(μν|P) in one pass, where a product (D, x) adds D_μν x_P to Γ."""
+        pairs, routine = self.pairs, self._routine("_ip1")
+        matrices = np.reshape([pairs.pack(d) for d, _ in products], (len(products), len(pairs)))
+        vectors = np.reshape([x for _, x in products], (len(products), self.columns))
+
+        def work(hand: Sequence[slice]) -> Array:
+            gradient, scratch = np.zeros((len(pairs.basis.atoms), 3)), workspace(routine)
+            for kets, columns in map(self._part, hand):
+                weights = matrices.T @ vectors[:, columns]
+                for term in transformed:
+                    for (partners, rows), z in zip(pairs.partners, term.z(columns), strict=True):
+                        weights[rows] += term.orbitals[partners] @ z
+                kernels.contract_derivative(
+                    routine.arguments, pairs.shell_pairs, kets, weights, pairs.threshold, scratch,
+                    gradient,
+                )  # fmt: skip
+            return gradient
+
+        room = self.budget.batch // (parallel.thread_count() * len(pairs))
+        return np.asarray(parallel.summed(work, self._runs(0, min(room, _DERIVATIVE_COLUMNS))))

@@ -1,0 +1,1 @@
+"""Splitting the occupied orbitals into an active part and an environment."""

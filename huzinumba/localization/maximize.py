@@ -1,0 +1,170 @@
+"""Finding a true maximum of Σ_α Σ_i (Q^α_ii)² over rotations, and its second derivatives.
+
+Jacobi sweeps get near. They crawl at the end and can stop at a saddle, so Newton steps finish, and
+the curvature is checked.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from huzinumba import linalg
+from huzinumba.arrays import Array, Indices
+from huzinumba.errors import ConvergenceError
+
+_SWEEPS, _SWEPT = 100, 1e-6
+_STEPS, _LONGEST = 500, 0.3
+_FLAT = 1e-7  # curvature of the wrong sign that is too slight to follow
+_SOLVER_ITERATIONS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """−¼ Σ (Q_ii)² near the present orbitals, as L → L exp(K). Vectors hold the K_ij with i > j."""
+
+    q: Array
+
+    @cached_property
+    def _lower(self) -> tuple[Indices, ...]:
+        return np.tril_indices(self.q.shape[1], -1)
+
+    def antisymmetric(self, vector: Array) -> Array:
+        """K from its lower triangle."""
+        matrix = np.zeros(self.q.shape[1:])
+        matrix[self._lower] = vector
+        return matrix - matrix.T
+
+    @cached_property
+    def centres(self) -> Array:
+        """Q_ii."""
+        return np.einsum("aii->ai", self.q)
+
+    @cached_property
+    def differences(self) -> Array:
+        """Q_ii − Q_jj."""
+        return self.centres[:, :, None] - self.centres[:, None, :]
+
+    @cached_property
+    def conditions(self) -> Array:
+        """r_ij = Σ_α (Q_ii − Q_jj) Q_ij (Csóka 2024 Eq. 11, which misprints the first factor)."""
+        return np.asarray((self.differences * self.q).sum(axis=0))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The Hessian's diagonal, kept positive."""
+        exact = (self.differences**2 - 4 * self.q**2).sum(axis=0)[self._lower]
+        return np.asarray(np.abs(exact) + 1e-4)
+
+    @property
+    def gradient(self) -> Array:
+        """r_ij for i > j."""
+        return np.asarray(self.conditions[self._lower])
+
+    def hessian(self, vector: Array) -> Array:
+        """The change in r, less the part that comes from rotations not commuting."""
+        k = self.antisymmetric(vector)
+        change = 2 * linalg.symmetric(self.q @ k)
+        by_centres = np.einsum("aii,aij->ij", change, self.q)
+        turned = self.conditions @ k
+        total = (self.differences * change).sum(axis=0) + by_centres - by_centres.T
+        return np.asarray((total - 0.5 * (turned - turned.T))[self._lower])
+
+    def solve(self, rhs: Array, tolerance: float) -> Array:
+        """The antisymmetric z with Hessian · z = rhs. Free rotations make that singular."""
+        found = linalg.solve(
+            self.hessian, rhs[self._lower], self.diagonal, tolerance,
+            name="localization multiplier", max_iterations=_SOLVER_ITERATIONS,
+        )  # fmt: skip
+        return self.antisymmetric(found.x)
+
+    def step(self, radius: float, tolerance: float) -> linalg.Solution:
+        """A trust-region Newton step."""
+        accuracy = max(1e-3 * linalg.largest(self.gradient), tolerance / 10)
+        return linalg.solve(
+            self.hessian,
+            -self.gradient,
+            self.diagonal,
+            accuracy,
+            name="localization",
+            radius=radius,
+        )
+
+    def way_down(self) -> Array | None:
+        """A unit vector of negative curvature, if this is a saddle.
+
+        A trust-region solution for a tiny generic force stays tiny unless it finds one.
+        """
+        force = 1e-12 * np.random.default_rng(0).normal(size=len(self.diagonal))
+        found = linalg.solve(
+            lambda x: self.hessian(x) + _FLAT * x, force, self.diagonal, 1e-14,
+            name="localization", radius=1.0,
+        )  # fmt: skip
+        return found.x / np.linalg.norm(found.x) if found.x @ found.image < 0 else None
+
+
+def maximize(q: Array, start: Array | None, tolerance: float) -> Array:
+    """The rotation U that maximizes the sum for Uᵀ Q U: the one nearest to ``start``, if given."""
+    rotation = np.eye(q.shape[1]) if start is None else start
+    if start is None:
+        swept = np.ascontiguousarray(q.transpose(1, 2, 0)).copy()
+        for _ in range(_SWEEPS):
+            if _sweep(swept, rotation) < _SWEPT:
+                break
+
+    radius = _LONGEST
+    for _ in range(_STEPS):
+        here = Objective(linalg.symmetric(rotation.T @ q @ rotation))
+        # Distant orbitals have steep conditions, which round-off keeps from vanishing.
+        if linalg.largest(here.gradient / np.maximum(here.diagonal, 1.0)) < tolerance:
+            if (down := here.way_down()) is None:
+                return rotation
+            rotation = rotation @ linalg.rotation(here.antisymmetric(_LONGEST * down))
+            radius = _LONGEST
+            continue
+        step = here.step(radius, tolerance)
+        turn = linalg.rotation(here.antisymmetric(step.x))
+        predicted = -float(step.x @ (here.gradient + step.image / 2))
+        moved = np.einsum("aij,ij->aj", here.q @ turn, turn) - here.centres
+        gained = 0.25 * float(np.sum(moved * (moved + 2 * here.centres)))
+        measurable = predicted > 1e-14 * np.sum(here.centres**2)
+        if measurable:
+            radius = linalg.next_radius(radius, gained, predicted, _LONGEST)
+        if gained > 0 or not measurable:
+            rotation = rotation @ turn
+    raise ConvergenceError(
+        f"The localization did not converge in {_STEPS} steps: use partition='spade', which "
+        "needs no iteration."
+    )
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _sweep(q: Array, rotation: Array) -> float:
+    """Turn each pair of orbitals to its best angle, for q[i, j, α]. Returns the largest gain."""
+    count, operators = q.shape[1:]
+    most = 0.0
+    for i in range(count):
+        for j in range(i):
+            a = b = 0.0
+            for x in range(operators):
+                difference = q[i, i, x] - q[j, j, x]
+                a += 0.25 * difference**2 - q[i, j, x] ** 2
+                b += difference * q[i, j, x]
+            gain = np.hypot(a, b) - a
+            if gain < 1e-12:
+                continue
+            most = max(most, gain)
+            angle = 0.25 * np.arctan2(b, a)
+            c, s = np.cos(angle), np.sin(angle)
+            for k in range(count):
+                first, second = rotation[k, i], rotation[k, j]
+                rotation[k, i], rotation[k, j] = c * first + s * second, c * second - s * first
+                for x in range(operators):
+                    first, second = q[i, k, x], q[j, k, x]
+                    q[i, k, x], q[j, k, x] = c * first + s * second, c * second - s * first
+            for k in range(count):
+                for x in range(operators):
+                    first, second = q[k, i, x], q[k, j, x]
+                    q[k, i, x], q[k, j, x] = c * first + s * second, c * second - s * first
+    return most

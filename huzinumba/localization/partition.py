@@ -1,0 +1,175 @@
+"""The partition stage: from canonical occupied orbitals to active and environment ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from huzinumba.arrays import Array, Indices, Mask, Orbitals
+from huzinumba.errors import InputError
+from huzinumba.gradient.effective import EffectiveDensities
+from huzinumba.hamiltonian.system import System
+from huzinumba.linalg import nearest_orthonormal
+from huzinumba.scf.atoms import find_cores
+from huzinumba.scf.mean_field import MeanField
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The core or the valence orbitals of one spin channel, localized among themselves."""
+
+    columns: Indices
+    """Which canonical orbitals they are made of."""
+    rotation: Array
+    orbitals: Array
+    """L = C[:, columns] @ rotation."""
+    populations: Array
+    """Each orbital's share on the active atoms."""
+    active: Mask
+
+
+@runtime_checkable
+class Criterion(Protocol):
+    """A rule that fixes the rotations within a block, and its backward half."""
+
+    def localize(
+        self, system: System, orbitals: Array, atoms: Sequence[int], start: Array | None
+    ) -> tuple[Array, Array]:
+        """The rotation, near ``start`` if there is one, and the new orbitals' populations."""
+
+    def backward(
+        self,
+        system: System,
+        block: Block,
+        atoms: Sequence[int],
+        torque: Array,
+        effective: EffectiveDensities,
+    ) -> tuple[Array, Array]:
+        """Multipliers z that cancel ``torque``, A_ij − A_ji, and ∂/∂L of their constraint term."""
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """For each spin channel, its core block and its valence block."""
+
+    blocks: tuple[tuple[Block, ...], ...]
+
+    def _gather(self, active: bool) -> Orbitals:
+        return tuple(
+            np.hstack([block.orbitals[:, block.active == active] for block in channel])
+            for channel in self.blocks
+        )
+
+    @property
+    def active(self) -> Orbitals:
+        """C^A."""
+        return self._gather(True)
+
+    @property
+    def environment(self) -> Orbitals:
+        """C^B."""
+        return self._gather(False)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Of active orbitals."""
+        return tuple(sum(int(block.active.sum()) for block in channel) for channel in self.blocks)
+
+    @property
+    def cores(self) -> list[Mask]:
+        """Which canonical orbitals form the core block."""
+        sizes = [sum(len(block.columns) for block in channel) for channel in self.blocks]
+        return [
+            np.isin(np.arange(n), c[0].columns) for n, c in zip(sizes, self.blocks, strict=True)
+        ]
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Partition":
+        """With ``function`` applied to all the orbitals."""
+        return Partition(
+            tuple(tuple(replace(b, orbitals=function(b.orbitals)) for b in c) for c in self.blocks)
+        )
+
+
+@dataclass(frozen=True)
+class Partitioner:
+    """Orbitals are active if their population exceeds ``threshold``, or is among the highest."""
+
+    criterion: Criterion
+    atoms: tuple[int, ...]
+    threshold: float
+    counts: tuple[int, ...] | None
+    separate_core: bool
+
+    def forward(self, system: System, whole: MeanField, previous: Partition | None) -> Partition:
+        """With ``previous``, the active orbitals are those that overlap its active ones most."""
+        channels = []
+        for s, occupied in enumerate(whole.occupied):
+            with_cores = range(len(system.basis.atoms) if self.separate_core else 0)
+            cores = find_cores(system, occupied, with_cores)
+            blocks = [
+                self._block(system, occupied, members, previous.blocks[s][k] if previous else None)
+                for k, members in enumerate((cores, ~cores))
+            ]
+            if self.counts is not None and previous is None:
+                populations = np.concatenate([block.populations for block in blocks])
+                chosen = np.split(_highest(populations, self.counts[s]), [cores.sum()])
+                blocks = [replace(b, active=own) for b, own in zip(blocks, chosen, strict=True)]
+            channels.append(tuple(blocks))
+        partition = Partition(tuple(channels))
+        if not any(partition.counts):
+            highest = max(b.populations.max(initial=0) for channel in channels for b in channel)
+            raise InputError(
+                f"The active atoms hold no orbital: their highest population is {highest:.2f}, "
+                f"below the threshold of {self.threshold}. Add their neighbours, or set n_active."
+            )
+        return partition
+
+    def _block(
+        self, system: System, occupied: Array, members: Mask, previous: Block | None
+    ) -> Block:
+        canonical = occupied[:, members]
+        if not members.any():
+            return Block(np.flatnonzero(members), np.eye(0), canonical, np.empty(0), members[:0])
+        start = None
+        if previous is not None:
+            start = nearest_orthonormal(canonical.T @ system.overlap @ previous.orbitals)
+        rotation, populations = self.criterion.localize(system, canonical, self.atoms, start)
+        active = populations > self.threshold
+        if previous is not None and start is not None:
+            likeness = ((rotation.T @ start[:, previous.active]) ** 2).sum(axis=1)
+            active = _highest(likeness, int(previous.active.sum()))
+        return Block(np.flatnonzero(members), rotation, canonical @ rotation, populations, active)
+
+    def backward(
+        self,
+        system: System,
+        whole: MeanField,
+        partition: Partition,
+        by_active: Orbitals,
+        by_environment: Orbitals,
+        effective: EffectiveDensities,
+    ) -> tuple[Orbitals, tuple[Array, ...]]:
+        """From ∂E/∂C^A and ∂E/∂C^B to ∂E/∂C of the canonical orbitals, and each block's z^loc."""
+        by_canonical, multipliers = tuple(map(np.zeros_like, whole.coefficients)), []
+        for s, channel in enumerate(partition.blocks):
+            active = np.concatenate([block.active for block in channel])
+            by_local = np.empty((system.basis.size, len(active)))
+            by_local[:, active], by_local[:, ~active] = by_active[s], by_environment[s]
+            parts = np.split(by_local, [len(channel[0].columns)], axis=1)
+            for block, derivative in zip(channel, parts, strict=True):
+                a = block.orbitals.T @ derivative
+                # Only rotations across the boundary change the energy. The rest is round-off.
+                torque = (a - a.T) * np.not_equal.outer(block.active, block.active)
+                z, by_constraint = (
+                    self.criterion.backward(system, block, self.atoms, torque, effective)
+                    if torque.any()
+                    else (torque, 0.0)
+                )
+                by_canonical[s][:, block.columns] = (derivative + by_constraint) @ block.rotation.T
+                multipliers.append(z)
+        return by_canonical, tuple(multipliers)
+
+
+def _highest(values: Array, count: int) -> Mask:
+    return np.isin(np.arange(len(values)), np.argsort(-values, kind="stable")[:count])

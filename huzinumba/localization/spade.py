@@ -1,0 +1,54 @@
+"""SPADE (Claudino and Mayhall 2019): the orbitals that diagonalize the active atoms' population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from huzinumba.arrays import Array
+from huzinumba.errors import InputError
+from huzinumba.gradient.effective import EffectiveDensities
+from huzinumba.hamiltonian.system import System
+from huzinumba.localization.partition import Block
+
+_DEGENERATE = 1e-9
+
+
+@dataclass(frozen=True)
+class Spade:
+    """Q = Rᵀ R, where R is the active atoms' rows of S^½ C. The populations are Q's eigenvalues."""
+
+    def localize(
+        self, system: System, orbitals: Array, atoms: Sequence[int], start: Array | None
+    ) -> tuple[Array, Array]:
+        """No iteration is needed, and so no start."""
+        rows = system.overlap_root[system.basis.on_atoms(atoms)] @ orbitals
+        populations, rotation = np.linalg.eigh(rows.T @ rows)
+        return rotation[:, ::-1], populations[::-1]
+
+    def backward(
+        self,
+        system: System,
+        block: Block,
+        atoms: Sequence[int],
+        torque: Array,
+        effective: EffectiveDensities,
+    ) -> tuple[Array, Array]:
+        """The constraint is Σ z_ij Q_ij, over pairs on opposite sides of the boundary."""
+        across = np.not_equal.outer(block.active, block.active)
+        gaps = np.where(across, np.subtract.outer(block.populations, block.populations), 1.0)
+        if np.abs(gaps).min() < _DEGENERATE:
+            raise InputError(
+                "An active and an environment orbital have the same population, so the partition "
+                "has no derivative: change n_active or the active atoms."
+            )
+        z = -0.5 * torque / gaps
+
+        on_active = system.basis.on_atoms(atoms)[:, None]
+        by_rows = 2 * on_active * (system.overlap_root @ block.orbitals) @ z
+        # S^½ moves by δS_pq / (√λ_p + √λ_q) between the eigenvectors of S.
+        values, vectors = system.overlap_spectrum
+        by_root = (vectors.T @ by_rows) @ (vectors.T @ block.orbitals).T
+        roots = np.sqrt(values)
+        effective.add_overlap(vectors @ (by_root / np.add.outer(roots, roots)) @ vectors.T)
+        return z, system.overlap_root @ by_rows

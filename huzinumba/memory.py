@@ -1,0 +1,73 @@
+"""How much memory a calculation may take, and how it is divided."""
+
+import os
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from huzinumba.errors import InputError
+
+GIB = 2**30
+_LIBRARIES = 0.45 * GIB  # Python, NumPy, Numba's compiler and PySCF
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def process_limit() -> float:
+    """Bytes that this process may use: the machine's, or less under a container or a scheduler."""
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    for path in (*_CGROUP_LIMITS, *_own_cgroup_limits()):
+        try:
+            limits.append(float(Path(path).read_text()))
+        except (OSError, ValueError):  # no such group, or "max"
+            continue
+    return min(limits)
+
+
+def _own_cgroup_limits() -> list[str]:
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2])
+    except (OSError, IndexError):
+        return []
+    return [f"/sys/fs/cgroup{level}/memory.max" for level in (group, *group.parents)]
+
+
+class Budget:
+    """Three fifths of the memory may hold integrals. The rest is for batches and matrices."""
+
+    def __init__(self, gibibytes: float | None = None) -> None:
+        self.total = 0.8 * process_limit() if gibibytes is None else gibibytes * GIB
+        # A budget too small for the libraries still runs, with small batches.
+        usable = max(self.total - _LIBRARIES, self.total / 8)
+        self._room = 0.6 * usable / 8
+        self.batch = int(min(0.07 * usable, 0.5 * GIB) / 8)
+        """Numbers in one working array. A step holds up to four of them."""
+        self._loans: list[tuple[int, weakref.WeakMethod[Callable[[], None]]]] = []
+
+    @property
+    def free(self) -> int:
+        """Numbers that can still be stored."""
+        self._loans = [loan for loan in self._loans if loan[1]() is not None]
+        return int(self._room - sum(numbers for numbers, _ in self._loans))
+
+    def lend(self, numbers: int, recall: Callable[[], None]) -> None:
+        """Note a store that can be made again. The loan ends with ``recall``, or with its owner."""
+        self._loans.append((numbers, weakref.WeakMethod(recall)))
+
+    @contextmanager
+    def require(self, numbers: int, purpose: str) -> Iterator[None]:
+        """Hold room for something that cannot be made in batches, recalling stores if need be."""
+        if numbers > self._room:
+            needed = (self.total + 8 * (numbers - self._room) / 0.6) / GIB
+            raise InputError(
+                f"{purpose} do not fit in memory={self.total / GIB:.3g} GiB: "
+                f"allow about {needed + 0.1:.1f} GiB, or take a smaller basis or active region."
+            )
+        while numbers > self.free:
+            if recall := self._loans.pop(0)[1]():
+                recall()
+        self._room -= numbers
+        try:
+            yield
+        finally:
+            self._room += numbers

@@ -1,0 +1,66 @@
+"""The arguments that all models share, and their checks."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from huzinumba.basis import choice
+from huzinumba.basis.choice import BasisChoice
+from huzinumba.errors import InputError, one_of
+from huzinumba.grid import atomic
+from huzinumba.precision import PRECISIONS
+
+
+def is_whole(value: object) -> bool:
+    """Whether this is an integer, and not a truth value."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
+    """Refuse anything but a number strictly between the bounds."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not low < float(value) < high:
+        wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{argument} is {value!r}: give a number {wanted}.")
+
+
+def check_flag(argument: str, value: object) -> None:
+    """Refuse anything but True and False, since the text "no" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{argument} is {value!r}: give True or False.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """docs/reference.md describes each argument."""
+
+    basis: BasisChoice
+    fitting: BasisChoice | None = "auto"
+    correlation_fitting: BasisChoice | None = "auto"
+    frozen_core: bool = True
+    grid: str | tuple[int, int] = "default"
+    convergence: str = "default"
+    max_iterations: int = 100
+    memory: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set("basis", choice.checked(self.basis, "basis"))
+        for argument in ("fitting", "correlation_fitting"):
+            value = getattr(self, argument)
+            if isinstance(value, str) and value.lower() == "auto":
+                self._set(argument, "auto")
+            elif value is not None:
+                self._set(argument, choice.checked(value, argument, orbital=False))
+        check_flag("frozen_core", self.frozen_core)
+        if isinstance(self.grid, Iterable):
+            self._set("grid", self.grid.lower() if isinstance(self.grid, str) else tuple(self.grid))
+        atomic.rule(self.grid)
+        self._set("convergence", one_of("convergence", self.convergence, PRECISIONS))
+        if not is_whole(self.max_iterations) or self.max_iterations < 1:
+            raise InputError(f"max_iterations is {self.max_iterations!r}: give a count from 1.")
+        if self.memory is not None:
+            check_between("memory (GiB)", self.memory, 0)
+
+    def _set(self, argument: str, value: object) -> None:
+        """Store an argument in its checked form, while the model is being built."""
+        object.__setattr__(self, argument, value)

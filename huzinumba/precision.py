@@ -1,0 +1,31 @@
+"""Every threshold that ``convergence=`` sets."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Residuals are largest elements, in atomic units."""
+
+    orbitals: float
+    """Residual of an SCF: F D − D F in an orthonormal basis."""
+    localization: float
+    """Residual of the localization conditions and of their multipliers."""
+    response: float
+    """Residual of the coupled-perturbed equations."""
+    integrals: float
+    """Shell pairs and derivative terms with a Schwarz bound below this are left out."""
+    ao_values: float
+    """A shell is left out of a block of grid points where it stays below this."""
+
+
+PRECISIONS = {
+    "default": Precision(
+        orbitals=1e-7, localization=1e-8, response=3e-7, integrals=1e-10, ao_values=1e-6
+    ),
+    # The embedding energy is first order in the low level's residual, and a finite difference
+    # magnifies it a thousandfold.
+    "tight": Precision(
+        orbitals=2e-11, localization=1e-11, response=1e-9, integrals=1e-14, ao_values=1e-11
+    ),
+}

@@ -1,0 +1,1 @@
+"""The backward half of an SCF: coupled-perturbed equations and their multipliers."""

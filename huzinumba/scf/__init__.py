@@ -1,0 +1,1 @@
+"""The self-consistent field: one loop for atoms, whole molecules and subsystems."""

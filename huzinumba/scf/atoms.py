@@ -1,0 +1,94 @@
+"""Free spherical atoms: their densities start an SCF, and their inner shells identify cores."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from huzinumba import elements
+from huzinumba.arrays import Array, Indices, Mask
+from huzinumba.basis.library import AtomBasis
+from huzinumba.basis.shells import Basis
+from huzinumba.density import Density
+from huzinumba.grid.atomic import DRAFT
+from huzinumba.hamiltonian.core import Sites
+from huzinumba.hamiltonian.functional import functional
+from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.hamiltonian.system import System
+from huzinumba.memory import Budget
+from huzinumba.precision import PRECISIONS
+from huzinumba.scf.solver import Coordinates, Problem, converge
+from huzinumba.scf.space import Space
+
+_TOLERANCE = 1e-3
+_ITERATIONS = 200
+_BUDGET = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Atom:
+    factor: Array
+    """D = factor @ factor.T."""
+    cores: Array
+
+
+def _fill(basis: Basis, fock: Array, electrons: Indices) -> Array:
+    """The lowest orbitals of each l, scaled by the root of their share of a pair of electrons."""
+    shells, columns = basis.shells, [np.zeros((basis.size, 0))]
+    for ell, count in enumerate(electrons):
+        starts = shells.offsets[:-1][shells.ell == ell]
+        radial = np.linalg.eigh(fock[np.ix_(starts, starts)])[1]
+        shares = np.clip(count / (2 * (2 * ell + 1)) - np.arange(len(starts)), 0, 1)
+        for m in range(2 * ell + 1):
+            columns.append(np.zeros((basis.size, np.count_nonzero(shares))))
+            columns[-1][starts + m] = (radial * np.sqrt(shares))[:, shares > 0]
+    return np.hstack(columns)
+
+
+@functools.cache
+def _free_atom(own: AtomBasis) -> _Atom:
+    """An LDA atom with its open shells filled evenly."""
+    basis = Basis(np.zeros((1, 3)), (own,))
+    system = System(basis, Sites.of(basis, None), DRAFT, PRECISIONS["default"], Budget(_BUDGET))
+    lowdin = np.linalg.inv(system.overlap_root)  # these vectors keep each function's l and m
+    space = Space(lowdin, np.zeros(basis.size), dropped=0)
+    name = f"SCF of the free {elements.SYMBOLS[own.number - 1]} atom"
+    problem = Problem(name, Hamiltonian(system, functional("LDA"), None), (space,))
+
+    def occupy(fock: Sequence[Array]) -> Coordinates:
+        return (_fill(basis, fock[0], elements.electrons_by_l(own.number, own.ecp_electrons)),)
+
+    start = occupy([space.project(system.core)])
+    occupied, fock, _ = converge(problem, start, occupy, _TOLERANCE, _ITERATIONS, fallback=None)
+    inner = elements.core_electrons_by_l(own.number, own.ecp_electrons)
+    cores = _fill(basis, space.project(fock.matrices[0]), inner)
+    return _Atom(np.sqrt(2) * lowdin @ occupied[0], lowdin @ cores)
+
+
+def superposition(basis: Basis) -> Density:
+    """The sum of the free atoms' densities, as one restricted channel."""
+    factors = (scipy.linalg.block_diag(*(_free_atom(own).factor for own in basis.atoms)),)
+    return Density(factors, factors)
+
+
+def core_count(basis: Basis, atoms: Sequence[int]) -> int:
+    """How many core orbitals these atoms have."""
+    own = (basis.atoms[atom] for atom in atoms)
+    return sum(int(elements.core_electrons_by_l(a.number, a.ecp_electrons).sum()) for a in own) // 2
+
+
+def find_cores(system: System, occupied: Array, atoms: Sequence[int]) -> Mask:
+    """Which canonical orbitals are the cores of these atoms: those most like the free atoms' own.
+
+    These are the lowest ones, except where a metal's inner shell lies above a ligand's 2s.
+    """
+    basis = system.basis
+    blocks = [
+        _free_atom(own).cores[:, : None if atom in atoms else 0]
+        for atom, own in enumerate(basis.atoms)
+    ]
+    cores = scipy.linalg.block_diag(*blocks)[basis.functions]
+    likeness = ((cores.T @ system.overlap @ occupied) ** 2).sum(axis=0)
+    return np.isin(np.arange(len(likeness)), np.argsort(-likeness)[: core_count(basis, atoms)])

@@ -1,0 +1,94 @@
+"""The value that an SCF produces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from huzinumba.arrays import Array, Matrices, Orbitals, occupancy
+from huzinumba.density import Density
+from huzinumba.linalg import complement
+from huzinumba.scf.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class MeanField:
+    """Canonical orbitals, the occupied ones first. Tuples run over the spin channels."""
+
+    spaces: tuple[Space, ...]
+    frames: tuple[Array, ...]
+    """The orbitals' coordinates in ``spaces``."""
+    levels: tuple[Array, ...]
+    counts: tuple[int, ...]
+    """Of occupied orbitals."""
+    fock: Matrices
+    """With any embedding potential, but no level shift."""
+    energies: dict[str, float]
+    """The terms of E[D], with neither."""
+    iterations: int
+
+    @classmethod
+    def canonical(
+        cls,
+        spaces: Sequence[Space],
+        occupied: Sequence[Array],
+        fock: Matrices,
+        energies: dict[str, float],
+        iterations: int,
+    ) -> "MeanField":
+        """Diagonalize F among the occupied coordinates and among the rest, which leaves D alone."""
+        levels, frames = [], []
+        for space, own, f in zip(spaces, occupied, map(Space.project, spaces, fock), strict=True):
+            parts = [space.diagonalize(f, within) for within in (own, complement(own))]
+            levels.append(np.concatenate([part[0] for part in parts]))
+            frames.append(np.hstack([part[1] for part in parts]))
+        counts = tuple(own.shape[1] for own in occupied)
+        return cls(tuple(spaces), tuple(frames), tuple(levels), counts, fock, energies, iterations)
+
+    @property
+    def energy(self) -> float:
+        """E[D], without the nuclei's own energy."""
+        return sum(self.energies.values())
+
+    @cached_property
+    def coefficients(self) -> Orbitals:
+        """C, all orbitals."""
+        return tuple(s.vectors @ frame for s, frame in zip(self.spaces, self.frames, strict=True))
+
+    @property
+    def occupied(self) -> Orbitals:
+        """C_i."""
+        return tuple(c[:, :n] for c, n in zip(self.coefficients, self.counts, strict=True))
+
+    @property
+    def virtual(self) -> Orbitals:
+        """C_a."""
+        return tuple(c[:, n:] for c, n in zip(self.coefficients, self.counts, strict=True))
+
+    @cached_property
+    def density(self) -> Density:
+        """D."""
+        return Density.of(self.occupied)
+
+    @property
+    def gaps(self) -> tuple[Array, ...]:
+        """ε_a − ε_i."""
+        pairs = zip(self.levels, self.counts, strict=True)
+        return tuple(np.subtract.outer(levels[n:], levels[:n]) for levels, n in pairs)
+
+    @property
+    def shift_energy(self) -> float:
+        """The trace of the level shift with D."""
+        channels = zip(self.spaces, self.frames, self.counts, strict=True)
+        traces = (space.shift_trace(frame[:, :n]) for space, frame, n in channels)
+        return occupancy(self.frames) * float(sum(traces))
+
+
+def spin_squared(density: Matrices, overlap: Array) -> float:
+    """⟨S²⟩ of the determinant with this density."""
+    if len(density) == 1:
+        return 0.0
+    alpha, beta = density @ overlap
+    projection = (np.trace(alpha) - np.trace(beta)) / 2
+    return float(projection * (projection + 1) + np.trace(beta) - np.vdot(alpha, beta.T))
