@@ -9,7 +9,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -17,8 +17,12 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# BLAS's thread count belongs to the process, so two calculations take turns to change it.
-_turn = threading.Lock()
+_SMALL_BASIS = 200
+
+# BLAS's thread count belongs to the process: the first to want it lowered lowers it, and the last
+# puts it back.
+_lock = threading.Lock()
+_holders: list[Any] = []
 
 
 def thread_count() -> int:
@@ -38,8 +42,19 @@ def _pools(api: str) -> Any:
 
 @contextmanager
 def _serial_blas() -> Iterator[None]:
-    with _turn, _pools("blas").limit(limits=1):
+    with _lock:
+        _holders.append(None if _holders else _pools("blas").limit(limits=1))
+    try:
         yield
+    finally:
+        with _lock:
+            if limit := _holders.pop():
+                limit.restore_original_limits()
+
+
+def for_basis(size: int) -> AbstractContextManager[None]:
+    """With small matrices, BLAS's threads only spin between calls and slow the kernels down."""
+    return _serial_blas() if size < _SMALL_BASIS else nullcontext()
 
 
 def share(work: Callable[[Sequence[Item]], Outcome], items: Sequence[Item]) -> list[Outcome]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
+from huzinumba.coulomb.engine import Engine
+from huzinumba.coulomb.sources import Sources
 from huzinumba.fitting.metric import Metric
 from huzinumba.integrals.kernels import ShellPairs
 from huzinumba.integrals.libcint import Tables
@@ -19,9 +21,15 @@ from huzinumba.memory import Budget
 
 
 class FittedRepulsion:
-    """See ``Repulsion`` for the methods. Their index P is whitened (Csóka 2025 Eq. 14)."""
+    """See ``Repulsion`` for the methods. Their index P is whitened (Csóka 2025 Eq. 14).
 
-    def __init__(self, pairs: Pairs, fitting: Basis, budget: Budget, omega: float = 0.0) -> None:
+    J comes from the Coulomb engine, so a pure functional never fills the three-centre store.
+    """
+
+    def __init__(
+        self, pairs: Pairs, engine: Engine, fitting: Basis, budget: Budget, omega: float = 0.0
+    ) -> None:
+        self._engine, self._sources = engine, Sources.of_basis(fitting)
         self.metric = Metric(fitting, omega)
         count = len(fitting.shells.ell)
         shells = np.column_stack([len(pairs.basis.shells.ell) + np.arange(count), [-1] * count])
@@ -42,9 +50,13 @@ class FittedRepulsion:
     def _for_store(self, whitened: Array) -> Array:
         return whitened if self.tensor.whitened else self.metric.to_coefficients(whitened.copy())
 
+    def _fit(self, density: Array) -> Array:
+        """c = V⁻¹ (P|D)."""
+        integrals = self._engine.integrals(self._sources, density)
+        return self.metric.to_coefficients(self.metric.whiten(integrals))
+
     def coulomb(self, density: Array) -> Array:
-        fitted = self._from_store(self.tensor.over_pairs(density))
-        return self.tensor.over_kets(self._for_store(fitted))
+        return self._engine.matrix(self._sources, self._fit(density))
 
     def exchange(self, left: Array, right: Array) -> Array:
         self._whiten_store()
@@ -64,23 +76,23 @@ class FittedRepulsion:
         self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
     ) -> Array:
         """Each term is bᵀV⁻¹b′, whose gradient is cᵀ∇b′ + c′ᵀ∇b − cᵀ∇V c′ with c = V⁻¹b."""
-        products, transformed = [], list[Transformed]()
-        on_metric = np.zeros((self.tensor.columns,) * 2)
         gradient = np.zeros((len(self.metric.fitting.atoms), 3))
+        on_metric = np.zeros((self.tensor.columns,) * 2)
         for density, other in coulomb:
-            whitened = self._from_store(self.tensor.over_pairs(np.array([density, other])))
-            fit, other_fit = self.metric.to_coefficients(whitened)
-            products += [(density, other_fit), (other, fit)]
+            fit, other_fit = self._fit(density), self._fit(other)
+            gradient += sum(self._engine.gradient(self._sources, density, other_fit))
+            gradient += sum(self._engine.gradient(self._sources, other, fit))
             on_metric -= np.outer(fit, other_fit)
 
-        held = 0
+        transformed, held = list[Transformed](), 0
         for orbitals, half, z in self._exchange_batches(exchange):
-            if held + z.size > 2 * self.tensor.budget.batch:  # out of room: take one more pass
-                gradient += self.tensor.gradient([], transformed)
+            if transformed and held + z.size > 2 * self.tensor.budget.batch:  # take one more pass
+                gradient += self.tensor.gradient(transformed)
                 transformed, held = [], 0
             transformed.append(self._two_particle(orbitals, half, z, on_metric))
             held += z.size
-        gradient += self.tensor.gradient(products, transformed)
+        if transformed:
+            gradient += self.tensor.gradient(transformed)
         return gradient + self.metric.gradient(on_metric)
 
     def _exchange_batches(
@@ -122,4 +134,4 @@ class FittedRepulsion:
     def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
         on_metric = np.zeros((self.tensor.columns,) * 2)
         weights = self._two_particle(orbitals, half, z.copy(), on_metric)
-        return self.tensor.gradient([], [weights]) + self.metric.gradient(on_metric)
+        return self.tensor.gradient([weights]) + self.metric.gradient(on_metric)

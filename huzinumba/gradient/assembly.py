@@ -10,15 +10,18 @@ from huzinumba.gradient.effective import EffectiveDensities, MeanFieldTerm
 from huzinumba.grid.molecular import Grid
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian import xc
-from huzinumba.hamiltonian.core import Sites, core_gradient
+from huzinumba.hamiltonian.core import core_gradient
+from huzinumba.hamiltonian.system import System
 from huzinumba.integrals import one_electron
 from huzinumba.integrals.repulsion import Repulsion
 
 
-def assemble(effective: EffectiveDensities, sites: Sites) -> Array:
+def assemble(effective: EffectiveDensities, system: System) -> Array:
     """The gradient on every site: the nuclei, then the point charges."""
-    basis = effective.basis
-    gradient = sites.repulsion_gradient() + core_gradient(basis, sites, effective.one_particle())
+    basis, sites = system.basis, system.sites
+    gradient = sites.repulsion_gradient() + core_gradient(
+        system.engine, sites, effective.one_particle()
+    )
     gradient[: sites.nuclei] += (
         one_electron.overlap_gradient(basis, effective.overlap)
         + (

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from huzinumba import parallel
 from huzinumba.arrays import Array, Indices
+from huzinumba.clusters import clusters
 from huzinumba.grid import cells as cell_functions
 from huzinumba.grid.atomic import GridRule, atomic_grid
 from huzinumba.grid.kernels import BLOCK
@@ -47,13 +48,11 @@ class Grid:
         parts = zip(*(by_atom[atom] for atom in range(len(numbers))), strict=True)
         points, weights, owners = map(np.concatenate, parts)
 
-        order = np.concatenate(_compact_blocks(points, np.arange(len(points))))
-        padding = (0, -len(order) % BLOCK)
-        blocks = np.pad(order, padding, mode="edge").reshape(-1, BLOCK)
+        blocks, real = clusters(points, BLOCK)
         return cls(
             cells,
             points[blocks],
-            np.pad(weights[order], padding).reshape(-1, BLOCK),
+            weights[blocks] * real,
             owners[blocks],
             np.array([cdist(points[block], coordinates).min(axis=0) for block in blocks]),
         )
@@ -71,13 +70,3 @@ class Grid:
             return gradient
 
         return np.asarray(parallel.summed(work, range(len(weighted))))
-
-
-def _compact_blocks(points: Array, members: Indices) -> list[Indices]:
-    """Halve the points across their widest spread until they are blocks, all full but the last."""
-    if len(members) <= BLOCK:
-        return [members]
-    along = points[members].T.copy()
-    cut = BLOCK * (-(-len(members) // BLOCK) // 2)
-    members = members[np.argpartition(along[np.ptp(along, axis=1).argmax()], cut)]
-    return _compact_blocks(points, members[:cut]) + _compact_blocks(points, members[cut:])

@@ -7,6 +7,8 @@ import numpy as np
 
 from huzinumba.arrays import Array, batches
 from huzinumba.basis.shells import Basis
+from huzinumba.coulomb.engine import Engine
+from huzinumba.coulomb.sources import Sources
 from huzinumba.integrals import ecp, one_electron
 from huzinumba.molecule import PointCharges
 
@@ -54,16 +56,17 @@ class Sites:
         return gradient
 
 
-def core_hamiltonian(basis: Basis, sites: Sites) -> Array:
-    """h = T + V + U_ECP."""
-    attraction = one_electron.attraction(basis, sites.charges, sites.positions)
-    return one_electron.kinetic(basis) + attraction + ecp.potential(basis)
+def core_hamiltonian(engine: Engine, sites: Sites) -> Array:
+    """h = T − Σ_C q_C / |r − R_C| + U_ECP."""
+    attraction = engine.matrix(Sources.of_points(sites.positions), -sites.charges)
+    return one_electron.kinetic(engine.basis) + attraction + ecp.potential(engine.basis)
 
 
-def core_gradient(basis: Basis, sites: Sites, density: Array) -> Array:
+def core_gradient(engine: Engine, sites: Sites, density: Array) -> Array:
     """∇ Tr(h P) on every site."""
-    on_atoms, gradient = one_electron.attraction_gradient(
-        basis, sites.charges, sites.positions, density
+    basis = engine.basis
+    on_atoms, gradient = engine.gradient(
+        Sources.of_points(sites.positions), density, -sites.charges
     )
     gradient[: sites.nuclei] += (
         on_atoms

@@ -7,6 +7,7 @@ import numpy as np
 
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
+from huzinumba.coulomb.engine import Engine
 from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.grid.atomic import DRAFT, GridRule
 from huzinumba.grid.molecular import Grid
@@ -61,7 +62,12 @@ class System:
     @cached_property
     def core(self) -> Array:
         """h."""
-        return core_hamiltonian(self.basis, self.sites)
+        return core_hamiltonian(self.engine, self.sites)
+
+    @cached_property
+    def engine(self) -> Engine:
+        """For the potentials of nuclei, point charges and fitted densities."""
+        return Engine(self.basis, self.precision.integrals)
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -74,7 +80,7 @@ class System:
             self._repulsions[fitting, omega] = (
                 ExactRepulsion(self.pairs, self.budget, omega)
                 if fitting is None
-                else FittedRepulsion(self.pairs, fitting, self.budget, omega)
+                else FittedRepulsion(self.pairs, self.engine, fitting, self.budget, omega)
             )
         return self._repulsions[fitting, omega]
 

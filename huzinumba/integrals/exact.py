@@ -25,7 +25,10 @@ class ExactRepulsion:
         self.tensor = PairTensor(pairs, pairs.shell_pairs, tables, budget)
 
     def coulomb(self, density: Array) -> Array:
-        return self.pairs.unpack(self.tensor.over_pairs(density))
+        packed = self.pairs.pack(density)
+        return self.pairs.unpack(
+            np.concatenate([packed @ part for _, part in self.tensor.blocks()])
+        )
 
     def exchange(self, left: Array, right: Array) -> Array:
         pairs, density = self.pairs, symmetric(left @ right.T)
@@ -47,7 +50,7 @@ class ExactRepulsion:
     ) -> Array:
         pack = self.pairs.pack
         products = [pair for d, p in coulomb for pair in ((d, pack(p)), (p, pack(d)))]
-        return self.tensor.gradient(products, [self._exchange_weights(*term) for term in exchange])
+        return self.tensor.gradient([self._exchange_weights(*term) for term in exchange], products)
 
     def _exchange_weights(self, orbitals: Array, other: Array) -> Transformed:
         def z(columns: slice) -> Array:
@@ -83,4 +86,4 @@ class ExactRepulsion:
         yield Ket(close, open_)
 
     def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
-        return 2 * self.tensor.gradient([], [Transformed(orbitals, lambda kets: z[:, :, kets])])
+        return 2 * self.tensor.gradient([Transformed(orbitals, lambda kets: z[:, :, kets])])

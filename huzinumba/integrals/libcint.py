@@ -47,12 +47,6 @@ class Tables:
         env[gto.PTR_COMMON_ORIG : gto.PTR_COMMON_ORIG + 3] = origin
         return replace(self, env=env)
 
-    def at_points(self, points: Array) -> "Tables":
-        """With the points at which the ``int1e_grids`` integrals take 1/r."""
-        env = np.concatenate([self.env, points.ravel()])
-        env[gto.NGRIDS], env[gto.PTR_GRIDS] = len(points), len(self.env)
-        return replace(self, env=env)
-
     def block(self, name: str, rows: slice | None = None, columns: slice | None = None) -> Array:
         """A two-index integral between runs of shells, all by default. Components come first."""
         every = slice(0, len(self.bas))

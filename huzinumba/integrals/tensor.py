@@ -30,7 +30,7 @@ class Transformed:
 
 
 class PairTensor:
-    """Every contraction that J, K, correlation and their gradients need of (μν|P)."""
+    """Every contraction that exchange, correlation and their gradients need of (μν|P)."""
 
     def __init__(self, pairs: Pairs, kets: ShellPairs, tables: Tables, budget: Budget) -> None:
         self.pairs, self.kets, self.budget = pairs, kets, budget
@@ -90,18 +90,6 @@ class PairTensor:
         for run in self._runs(start, self.budget.batch // len(self.pairs)):
             yield self._compute(run)
 
-    def over_pairs(self, density: Array) -> Array:
-        """Σ_μν D_μν (μν|P) (Csóka 2025 Eq. 15)."""
-        packed = self.pairs.pack(density)
-        return np.concatenate([packed @ block for _, block in self.blocks()], axis=-1)
-
-    def over_kets(self, vector: Array) -> Array:
-        """Σ_P (μν|P) x_P (Csóka 2025 Eq. 15)."""
-        packed = np.zeros(len(self.pairs))
-        for columns, block in self.blocks():
-            packed += block @ vector[columns]
-        return self.pairs.unpack(packed)
-
     def _gathered(self, block: Array, functions: Sequence[int]) -> Iterator[tuple[int, Array]]:
         """For each function μ, its rows (μν|P) side by side."""
         buffer = np.empty((max(len(rows) for _, rows in self.pairs.partners), block.shape[1]))
@@ -141,7 +129,7 @@ class PairTensor:
         return total
 
     def gradient(
-        self, products: Sequence[tuple[Array, Array]], transformed: Sequence[Transformed]
+        self, transformed: Sequence[Transformed], products: Sequence[tuple[Array, Array]] = ()
     ) -> Array:
         """Σ Γ[μν, P] ∇(μν|P) in one pass, where a product (D, x) adds D_μν x_P to Γ."""
         pairs, routine = self.pairs, self._routine("_ip1")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from huzinumba import parallel
 from huzinumba.arrays import Array, Matrices
 from huzinumba.basis import library
 from huzinumba.basis.choice import BasisChoice, name_for
@@ -65,7 +66,8 @@ class Job:
         """Count the time inside towards a stage."""
         log.info("%s", stage)
         start = time.perf_counter()
-        yield
+        with parallel.for_basis(self.system.basis.size):
+            yield
         self._timings[stage] = self._timings.get(stage, 0.0) + time.perf_counter() - start
 
     def fitting(self, *methods: Method) -> Basis | None:
@@ -159,7 +161,7 @@ class Job:
         on_charges = dipole = None
         if stages.whole_multipliers is not None:
             with self.timed("gradient assembly"):
-                gradient = assemble(self.effective, self.system.sites)
+                gradient = assemble(self.effective, self.system)
                 on_atoms, on_charges = np.split(gradient, [len(self.molecule)])
                 dipole = core.dipole(self.system.basis, self.effective.one_particle())
         iterated = {

@@ -50,7 +50,7 @@ class Space:
             levels, turn = np.linalg.eigh(self.between(fock, within, within))
             frame = within @ turn
         if self.shift.max(initial=0.0) > _SHIFTED:
-            # The shift costs six digits. The low levels are free of it: solve for them again.
+            # The shift costs six digits. The low levels are free of it: redo them alone.
             low = frame[:, levels < _SHIFTED]
             levels[: low.shape[1]], turn = np.linalg.eigh(self.between(fock, low, low))
             frame[:, : low.shape[1]] = low @ turn

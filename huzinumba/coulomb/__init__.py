@@ -1,0 +1,1 @@
+"""Coulomb potentials without integrals: densities are contracted first, as Hermite Gaussians."""
