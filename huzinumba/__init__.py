@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.errors import ConvergenceError, InputError
+from huzinumba.less.options import Less
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.method import Method
 from huzinumba.models.model import numerical_gradient
@@ -17,6 +18,7 @@ __all__ = [
     "ConvergenceError",
     "Embedding",
     "InputError",
+    "Less",
     "Method",
     "Molecule",
     "PointCharges",

@@ -1,11 +1,12 @@
 """Symmetric AO density matrices that remember their factors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from huzinumba.arrays import Matrices, Orbitals, occupancy
+from huzinumba.arrays import Array, Matrices, Orbitals, occupancy
 from huzinumba.linalg import symmetric
 
 
@@ -30,6 +31,10 @@ class Density:
         """D itself."""
         pairs = zip(self.left, self.right, strict=True)
         return np.array([symmetric(left @ right.T) for left, right in pairs])
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Density":
+        """With a linear map applied to both factors."""
+        return Density(tuple(map(function, self.left)), tuple(map(function, self.right)))
 
     def __add__(self, other: "Density") -> "Density":
         left = tuple(map(np.hstack, zip(self.left, other.left, strict=True)))

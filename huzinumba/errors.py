@@ -1,8 +1,10 @@
-"""The two ways in which a calculation fails, and the one in which it warns."""
+"""How a calculation fails or warns, and the checks that many arguments share."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Iterable
+from numbers import Real
 
 
 class InputError(ValueError):
@@ -31,3 +33,10 @@ def one_of(argument: str, value: object, choices: Iterable[str]) -> str:
     if isinstance(value, str) and value.strip().lower() in choices:
         return value.strip().lower()
     raise InputError(f"Unknown {argument} {value!r}: use one of {', '.join(choices)}.")
+
+
+def check_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
+    """Refuse anything but a number strictly between the bounds."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not low < float(value) < high:
+        wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{argument} is {value!r}: give a number {wanted}.")

@@ -84,9 +84,17 @@ class Basis:
         """Which functions sit on these atoms."""
         return np.isin(self.function_atom, atoms)
 
-    def keeping(self, shells: Mask) -> "Basis":
+    def keeping(self, shells: Mask | None) -> "Basis":
         """Part of a complete basis."""
         return replace(self, kept=shells)
+
+    def spread(self, rows: Array) -> Array:
+        """Rows for these functions, with rows of zeros for those that were left out."""
+        every = np.zeros(
+            (sum(2 * shell.ell + 1 for _, shell in self._every_shell), *rows.shape[1:])
+        )
+        every[self.functions] = rows
+        return every
 
     def by_atom(self, values: Array) -> Array:
         """Sum an array over the functions of each atom, along its first axis."""

@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any, NoReturn
 
 import huzinumba as hz
+from huzinumba.less.fitting import THRESHOLDS
 from huzinumba.models.embedding import CRITERIA, PROJECTORS
 from huzinumba.precision import PRECISIONS
 
@@ -19,6 +20,7 @@ _SHARED = ("basis", "fitting", "correlation_fitting", "frozen_core", "grid", "co
            "max_iterations", "memory")  # fmt: skip
 _EMBEDDING = ("environment_basis", "partition", "population_threshold", "n_active",
               "separate_core", "projector", "level_shift")  # fmt: skip
+_LESS = ("ao_threshold", "fit_reduction", "fit_threshold")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,6 +85,14 @@ def _add_options(command: argparse.ArgumentParser) -> None:
     add("--projector", type=str.lower, choices=PROJECTORS, help="default: huzinaga")
     add("--level-shift", type=float, metavar="MU", help="in hartree (default: 1e6)")
 
+    add = command.add_argument_group(
+        "LESS: only the functions that the high level needs"
+    ).add_argument
+    add("--less", action="store_true", help="turn it on; each option below does so too")
+    add("--ao-threshold", type=float, metavar="Q", help="default: 1e-4; 0 keeps every AO")
+    add("--fit-reduction", type=str.lower, choices=[*THRESHOLDS, "none"], help="default: domains")
+    add("--fit-threshold", type=float, metavar="T", help="default: the paper's for that reduction")
+
     command.add_argument("-v", "--verbose", action="store_true", help="show every iteration")
 
 
@@ -124,7 +134,9 @@ def model(options: dict[str, Any], atoms: int) -> hz.Single | hz.Embedding:
     given = {key: options[key] for key in (*_SHARED, *_EMBEDDING) if key in options}
     levels = re.split("-in-", options["method"], maxsplit=1, flags=re.IGNORECASE)
     if len(levels) == 1:
-        if stray := next((key for key in ("active", *_EMBEDDING) if key in options), None):
+        if stray := next(
+            (key for key in ("active", "less", *_EMBEDDING, *_LESS) if key in options), None
+        ):
             raise hz.InputError(
                 f"--{stray.replace('_', '-')} is for embeddings: leave it out, or name two "
                 f"levels, as in --method {levels[0]}-in-PBE."
@@ -134,6 +146,11 @@ def model(options: dict[str, Any], atoms: int) -> hz.Single | hz.Embedding:
         raise hz.InputError(
             f"{options['method']} needs active atoms: add them as in --active 1-4,9."
         )
+    less: dict[str, Any] = {
+        key: None if options[key] == "none" else options[key] for key in _LESS if key in options
+    }
+    if less or "less" in options:
+        given["less"] = hz.Less(**less)
     active = _active_atoms(options["active"], options["file"], atoms)
     return hz.Embedding(high=levels[0], low=levels[1], active=active, **given)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from huzinumba.arrays import Array, Orbitals
+from huzinumba.basis.shells import Basis
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
 from huzinumba.linalg import complement
@@ -51,38 +52,41 @@ class LevelShift:
     γ^B holds two electrons an orbital, so each spin's environment rises by 2μ, in open shells too.
     """
 
-    system: System
+    whole: System
+    basis: Basis
+    """The functions that it acts in: all, or those of Lee 2019 Eq. C3."""
     environment: Orbitals
     mu: float
+
+    @property
+    def _overlap(self) -> Array:
+        return self.whole.overlap[self.basis.functions]
 
     def spaces(self, space: Space) -> tuple[Space, ...]:
         """``space`` turned so that the shift is diagonal, with the shifted vectors first."""
         shifted = []
         for b in self.environment:
-            turn, overlaps, _ = np.linalg.svd(space.vectors.T @ self.system.overlap @ b)
+            turn, overlaps, _ = np.linalg.svd(space.vectors.T @ self._overlap @ b)
             shift = np.pad(2 * self.mu * overlaps**2, (0, len(turn) - len(overlaps)))
             shifted.append(replace(space, vectors=space.vectors @ turn, shift=shift))
         return tuple(shifted)
 
     def backward(
-        self, state: MeanField, multipliers: Multipliers, effective: EffectiveDensities
+        self,
+        state: MeanField,
+        multipliers: Multipliers,
+        effective: EffectiveDensities,
+        weight: float = 1.0,
     ) -> Orbitals:
         """Add μ Tr(d̃_rel S γ^B S) (Lee 2019 Eq. 33), and return its ∂/∂C^B (Eq. B4)."""
         derivatives = []
         for s, b in enumerate(self.environment):
-            pull = (
-                4
-                * self.mu
-                * state.coefficients[s]
-                @ (multipliers.relaxed[s] @ self._leak(state, s))
+            # C̃ᵀ S C^B is of order 1/μ. From the coordinates it keeps the digits that AO sums lose.
+            shifted = slice(0, b.shape[1])
+            leak = state.frames[s][shifted].T @ (
+                state.spaces[s].vectors[:, shifted].T @ self._overlap @ b
             )
-            effective.add_overlap(pull @ b.T)
-            derivatives.append(self.system.overlap @ pull)
+            pull = 4 * weight * self.mu * state.coefficients[s] @ (multipliers.relaxed[s] @ leak)
+            effective.add_overlap(self.basis.spread(pull) @ b.T)
+            derivatives.append(self._overlap.T @ pull)
         return tuple(derivatives)
-
-    def _leak(self, state: MeanField, s: int) -> Array:
-        """C̃ᵀ S C^B, of order 1/μ. From the coordinates it keeps the digits that AO sums lose."""
-        b = self.environment[s]
-        shifted = slice(0, b.shape[1])
-        overlaps = state.spaces[s].vectors[:, shifted].T @ self.system.overlap @ b
-        return np.asarray(state.frames[s][shifted].T @ overlaps)

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from huzinumba.arrays import Array
-from huzinumba.basis.shells import Basis
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
+from huzinumba.fitting.choice import Fitting
 from huzinumba.fitting.metric import Metric
 from huzinumba.integrals.kernels import ShellPairs
 from huzinumba.integrals.libcint import Tables
@@ -27,22 +27,16 @@ class FittedRepulsion:
     """
 
     def __init__(
-        self, pairs: Pairs, engine: Engine, fitting: Basis, budget: Budget, omega: float = 0.0
+        self, pairs: Pairs, engine: Engine, choice: Fitting, budget: Budget, omega: float = 0.0
     ) -> None:
+        fitting = choice.basis
         self._engine, self._sources = engine, Sources.of_basis(fitting)
-        self.metric = Metric(fitting, omega)
+        self.metric = Metric(fitting, omega, choice.natural.get(omega))
         count = len(fitting.shells.ell)
         shells = np.column_stack([len(pairs.basis.shells.ell) + np.arange(count), [-1] * count])
         kets = ShellPairs(shells, fitting.shells.offsets, self.metric.bounds)
         tables = Tables.of(pairs.basis, fitting, omega=omega)
         self.tensor = PairTensor(pairs, kets, tables, budget)
-
-    def _whiten_store(self) -> None:
-        """Exchange is built many times, so it pays to whiten a complete store once."""
-        stored = self.tensor.stored
-        if not self.tensor.whitened and stored.shape[1] == self.tensor.columns:
-            self.tensor.stored = self.metric.whiten(stored)
-            self.tensor.whitened = True
 
     def _from_store(self, array: Array) -> Array:
         return array if self.tensor.whitened else self.metric.whiten(array)
@@ -59,7 +53,7 @@ class FittedRepulsion:
         return self._engine.matrix(self._sources, self._fit(density))
 
     def exchange(self, left: Array, right: Array) -> Array:
-        self._whiten_store()
+        self.tensor.fold(self.metric.whiten)  # exchange is built many times, so this pays
         size = len(left)
         total = np.zeros((size, size))
         for batch in self.tensor.orbital_batches(left):
@@ -120,7 +114,7 @@ class FittedRepulsion:
 
     @contextmanager
     def ket(self, occupied: Array, virtual: Array) -> Iterator[Ket]:
-        shape, columns = (occupied.shape[1], virtual.shape[1]), self.tensor.columns
+        shape, columns = (occupied.shape[1], virtual.shape[1]), self.metric.size
         with self.tensor.budget.require(math.prod(shape) * columns, "The integrals (jb|P)"):
             fitted = np.empty((*shape, columns))
             for batch in self.tensor.orbital_batches(occupied):

@@ -17,8 +17,10 @@ class Metric:
     operator has many. Unlike a cut in the spectrum, it leaves the energy smooth in the geometry.
     """
 
-    def __init__(self, fitting: Basis, omega: float = 0.0) -> None:
-        self.fitting = fitting
+    def __init__(self, fitting: Basis, omega: float = 0.0, natural: Array | None = None) -> None:
+        self.fitting, self._natural = fitting, natural
+        self.size = fitting.size if natural is None else natural.shape[1]
+        """Of whitened functions: fewer, if only the ``natural`` ones stay (Csóka 2025 Eq. 10)."""
         self._tables = Tables.of(fitting, omega=omega)
         matrix = self._tables.block("int2c2e")
         diagonal = matrix.diagonal().copy()
@@ -35,11 +37,18 @@ class Metric:
 
     def whiten(self, array: Array) -> Array:
         """Apply L⁻¹ along the last axis, overwriting the array."""
-        return self._solve(array, "N")
+        whitened = self._solve(array, "N")
+        return whitened if self._natural is None else whitened @ self._natural
 
     def to_coefficients(self, whitened: Array) -> Array:
         """Apply L⁻ᵀ along the last axis, overwriting the array. After ``whiten``, that is V⁻¹."""
-        return self._solve(whitened, "T")
+        return self._solve(whitened if self._natural is None else whitened @ self._natural.T, "T")
+
+    def to_symmetric(self, columns: Array) -> Array:
+        """Columns over the whitened functions, as they would be had V^−½ done the whitening."""
+        values, vectors = np.linalg.eigh(self._factor @ self._factor.T)
+        inverse_roots = np.maximum(values, 1e-16) ** -0.5
+        return vectors @ (inverse_roots[:, None] * (vectors.T @ (self._factor @ columns)))
 
     def _solve(self, array: Array, transpose: str) -> Array:
         columns = array.reshape(-1, array.shape[-1]).T

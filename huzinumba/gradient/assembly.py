@@ -41,8 +41,7 @@ def two_electron_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
     coulomb: dict[Repulsion, list[tuple[Array, Array]]] = defaultdict(list)
     exchange: dict[Repulsion, list[tuple[Array, Array]]] = defaultdict(list)
     for term in terms:
-        level, d = term.hamiltonian, term.density.matrices
-        p = term.weight * (0.5 * d + (term.multiplier.matrices if term.multiplier else 0))
+        level, d, p = term.hamiltonian, term.density.matrices, term.weighted(0.5)
         coulomb[level.system.repulsion(level.fitting)].append((d.sum(axis=0), p.sum(axis=0)))
         for omega, weight in level.functional.exchange:
             channels = zip(term.density.left, -weight / occupancy(d) * p, strict=True)
@@ -60,7 +59,9 @@ def xc_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
     for term in terms:
         if (level := term.hamiltonian).uses_grid:
             by_quadrature[level.system.quadrature].append(
-                xc.Term(level.functional, term.weight, term.density, term.multiplier)
+                xc.Term(
+                    level.functional, term.weight, term.density, term.multiplier, term.with_energy
+                )
             )
     parts, integrands = [], dict[Grid, Array]()
     for quadrature, its_terms in by_quadrature.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from huzinumba.arrays import Array, Indices
+from huzinumba.arrays import Array, Indices, Matrices
 from huzinumba.basis.shells import Basis
 from huzinumba.density import Density
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
@@ -21,6 +21,13 @@ class MeanFieldTerm:
     """D, as ``Density.of`` makes it."""
     multiplier: Density | None
     """P (Csóka 2024 Eqs. 40–42)."""
+    with_energy: bool = True
+    """If not, the term is only weight × Tr(P F[D])."""
+
+    def weighted(self, share: float) -> Matrices:
+        """weight × (share × D + P): what multiplies h for a share of 1, and G[D] for ½."""
+        own = share * self.with_energy * self.density.matrices
+        return self.weight * (own + self.multiplier.matrices if self.multiplier else own)
 
 
 class EffectiveDensities:
@@ -45,9 +52,7 @@ class EffectiveDensities:
         """P^h, the relaxed density of both spins (Csóka 2024 Eq. 39)."""
         total = np.zeros_like(self.overlap)
         for term in self.terms:
-            for density in filter(None, (term.density, term.multiplier)):
-                place = self._place(term.hamiltonian.system.basis)
-                total[place] += term.weight * density.matrices.sum(axis=0)
+            total[self._place(term.hamiltonian.system.basis)] += term.weighted(1.0).sum(axis=0)
         return total
 
     @staticmethod

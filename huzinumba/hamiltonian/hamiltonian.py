@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from huzinumba.arrays import Matrices, occupancy
-from huzinumba.basis.shells import Basis
 from huzinumba.density import Density
+from huzinumba.fitting.choice import Fitting
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian import xc
 from huzinumba.hamiltonian.functional import Functional
@@ -40,7 +40,7 @@ class Hamiltonian:
 
     system: System
     functional: Functional
-    fitting: Basis | None
+    fitting: Fitting | None
 
     @property
     def uses_grid(self) -> bool:

@@ -1,13 +1,14 @@
 """One basis at one geometry, with the integrals and grids that every Hamiltonian on it shares."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from huzinumba.arrays import Array
+from huzinumba.arrays import Array, Mask
 from huzinumba.basis.shells import Basis
 from huzinumba.coulomb.engine import Engine
+from huzinumba.fitting.choice import Fitting
 from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.grid.atomic import DRAFT, GridRule
 from huzinumba.grid.molecular import Grid
@@ -33,9 +34,13 @@ class System:
     precision: Precision
     budget: Budget
     grids: dict[GridRule, Grid] = field(default_factory=dict)
-    _repulsions: dict[tuple[Basis | None, float], Repulsion] = field(
+    _repulsions: dict[tuple[Fitting | None, float], Repulsion] = field(
         default_factory=dict, init=False
     )
+
+    def keeping(self, shells: Mask | None) -> "System":
+        """A system of some of the shells. It shares the grids and the budget, and nothing else."""
+        return replace(self, basis=self.basis.keeping(shells))
 
     @cached_property
     def overlap(self) -> Array:
@@ -74,7 +79,7 @@ class System:
         """The AO products that survive screening."""
         return Pairs.of(self.basis, self.precision.integrals)
 
-    def repulsion(self, fitting: Basis | None, omega: float = 0.0) -> Repulsion:
+    def repulsion(self, fitting: Fitting | None, omega: float = 0.0) -> Repulsion:
         """The two-electron integrals of one range: fitted, or exact with no fitting basis."""
         if (fitting, omega) not in self._repulsions:
             self._repulsions[fitting, omega] = (
@@ -83,6 +88,10 @@ class System:
                 else FittedRepulsion(self.pairs, self.engine, fitting, self.budget, omega)
             )
         return self._repulsions[fitting, omega]
+
+    def stored_bytes(self) -> int:
+        """The size of the two-electron integrals that are in core now."""
+        return sum(repulsion.tensor.stored_bytes for repulsion in self._repulsions.values())
 
     def _grid(self, rule: GridRule) -> Grid:
         if rule not in self.grids:

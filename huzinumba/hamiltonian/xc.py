@@ -84,6 +84,7 @@ class Term:
     weight: float
     density: Density
     multiplier: Density | None
+    with_energy: bool = True
 
 
 def gradient_at_fixed_weights(quadrature: Quadrature, terms: Sequence[Term]) -> tuple[Array, Array]:
@@ -102,12 +103,14 @@ def gradient_at_fixed_weights(quadrature: Quadrature, terms: Sequence[Term]) -> 
                     patch.density(d, components), 2 if p else 1
                 )
                 e, v, *f = (term.weight * derivative for derivative in derivatives)
+                value, potential = term.with_energy * e, term.with_energy * v
                 if p:
                     rho_p = patch.density(p, components)
                     patch.add_gradient(p, v, gradient)
-                    e, v = e + np.einsum("scg,scg->g", v, rho_p), v + _apply(f[0], rho_p)
-                patch.add_gradient(d, v, gradient)
-                integrand[patch.blocks] += e.reshape(len(patch.blocks), -1)
+                    value += np.einsum("scg,scg->g", v, rho_p)
+                    potential += _apply(f[0], rho_p)
+                patch.add_gradient(d, potential, gradient)
+                integrand[patch.blocks] += value.reshape(len(patch.blocks), -1)
         return gradient
 
     order = 1 + max(_order(term.functional) for term in terms)

@@ -22,7 +22,7 @@ class ShellPairs(NamedTuple):
     offsets: Indices
     """The first row or column of each."""
     bounds: Array
-    """The Schwarz factor of each, max √(ab|ab)."""
+    """The Schwarz factor of each, at least √(ab|ab)."""
 
 
 @intrinsic
@@ -79,7 +79,7 @@ def scratch_size(routine: Any) -> int:
 
 @njit(cache=True, nogil=True)
 def schwarz(routine: Any, pairs: Indices, work: Array) -> Array:
-    """max √(ab|ab) over the functions of each shell pair."""
+    """The root of the Frobenius norm of (ab|ab): a bound that does not change with orientation."""
     bas, values = routine[3], work[0]
     shells = np.empty(4, dtype=np.int32)
     bounds = np.zeros(len(pairs))
@@ -88,8 +88,9 @@ def schwarz(routine: Any, pairs: Indices, work: Array) -> Array:
         shells[1] = shells[3] = pairs[p, 1]
         if _evaluate(routine, shells, values.ctypes.data, work[1].ctypes.data):
             size = (2 * bas[shells[0], 1] + 1) * (2 * bas[shells[1], 1] + 1)
-            for row in range(size):
-                bounds[p] = max(bounds[p], np.sqrt(abs(values[row * (size + 1)])))
+            for k in range(size * size):
+                bounds[p] += values[k] ** 2
+            bounds[p] = np.sqrt(np.sqrt(bounds[p]))
     return bounds
 
 

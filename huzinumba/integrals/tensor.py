@@ -35,6 +35,7 @@ class PairTensor:
     def __init__(self, pairs: Pairs, kets: ShellPairs, tables: Tables, budget: Budget) -> None:
         self.pairs, self.kets, self.budget = pairs, kets, budget
         self.columns = int(kets.offsets[-1])
+        """Of the store. ``fold`` can leave it fewer than there are kets."""
         self.whitened = False
         """Whether the owner has folded its metric into the store."""
         self._tables = tables
@@ -80,12 +81,25 @@ class PairTensor:
 
     def _discard(self) -> None:
         del self.stored  # it is filled again, in the room that is left, if it is needed again
-        self.whitened = False
+        self.columns, self.whitened = int(self.kets.offsets[-1]), False
+
+    @property
+    def stored_bytes(self) -> int:
+        """The store's size, without filling it."""
+        return self.stored.nbytes if "stored" in vars(self) else 0
+
+    def fold(self, whiten: Callable[[Array], Array]) -> None:
+        """If all the columns are stored, take the metric into them once and for all."""
+        if not self.whitened and self.stored.shape[1] == self.columns:
+            self.stored = whiten(self.stored)
+            self.columns, self.whitened = self.stored.shape[1], True
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """All the columns, run by run."""
         if held := self.stored.shape[1]:
             yield slice(0, held), self.stored
+        if held == self.columns:
+            return
         start = int(np.searchsorted(self.kets.offsets, held))
         for run in self._runs(start, self.budget.batch // len(self.pairs)):
             yield self._compute(run)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from huzinumba.basis import choice
 from huzinumba.basis.choice import BasisChoice
-from huzinumba.errors import InputError, one_of
+from huzinumba.errors import InputError, check_between, one_of
+from huzinumba.less.options import Less
 from huzinumba.localization.criteria import Boys, PipekMezey
 from huzinumba.localization.partition import Criterion, Partitioner
 from huzinumba.localization.spade import Spade
@@ -14,7 +15,9 @@ from huzinumba.models import chain
 from huzinumba.models.job import Job
 from huzinumba.models.method import Method, resolve
 from huzinumba.models.model import Model
-from huzinumba.models.options import check_between, check_flag, is_whole
+from huzinumba.models.options import check_flag, is_whole
+from huzinumba.models.previous import Carried, Previous
+from huzinumba.models.region import Recipe
 from huzinumba.models.result import Result
 from huzinumba.molecule import Molecule
 
@@ -39,6 +42,7 @@ class Embedding(Model):
     separate_core: bool = True
     projector: str = "huzinaga"
     level_shift: float = 1e6
+    less: Less | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,6 +70,8 @@ class Embedding(Model):
         check_flag("separate_core", self.separate_core)
         self._set("projector", one_of("projector", self.projector, PROJECTORS))
         check_between("level_shift", self.level_shift, 0)
+        if not isinstance(self.less, Less | None):
+            raise InputError(f"less is {self.less!r}: give a value such as Less(), or None.")
 
     def _counts(self) -> tuple[int, ...] | None:
         if self.n_active is None:
@@ -85,6 +91,10 @@ class Embedding(Model):
                 f"Active atom {max(self.active)} does not exist: the molecule has {len(molecule)} "
                 "atoms, counted from 0."
             )
+        if backward and self.less and self.less.fit_reduction == "naf":
+            raise InputError(
+                "Natural auxiliary functions have no gradient here: use fit_reduction='domains'."
+            )
         outer = self.environment_basis or self.basis
         names = [
             choice.name_for(self.basis if atom in self.active else outer, molecule, atom)
@@ -92,16 +102,22 @@ class Embedding(Model):
         ]
         job = Job(self, molecule, names, previous)
         _check_counts(self._counts(), job.counts)
-        # Another partition's choices are not this one's, so such a result lends only its guess.
-        before = job.previous.model if job.previous else None
-        follows = isinstance(before, Embedding) and before._partitioner() == self._partitioner()
-        recipe = chain.Recipe(
+        recipe = Recipe(
             high=resolve(self.high),
             low=resolve(self.low),
             partitioner=self._partitioner(),
             level_shift=self.level_shift if self.projector == "level-shift" else None,
+            less=self.less,
         )
-        return chain.run(job, recipe, job.previous if follows else None, backward=backward)
+        return chain.run(job, recipe, self._carried(job.previous), backward=backward)
+
+    def _carried(self, previous: Previous | None) -> Carried:
+        """Choices that were made by other rules are not this model's, and are made afresh."""
+        if previous is None or not isinstance(before := previous.model, Embedding):
+            return Carried()
+        if before._partitioner() != self._partitioner():
+            return Carried()
+        return previous.embedding(with_high_level=before.less == self.less)
 
 
 def _checked_atoms(active: object) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from huzinumba.basis import library
 from huzinumba.basis.choice import BasisChoice, name_for
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation import stage as correlation
+from huzinumba.fitting.choice import Fitting
 from huzinumba.gradient.assembly import assemble
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.grid import atomic
@@ -59,7 +60,7 @@ class Job:
         self.components: dict[str, float] = {}
         self.effective = EffectiveDensities(basis)
         self._timings = {"low-level SCF": 0.0}
-        self._fittings: dict[tuple[library.AtomBasis, ...], Basis] = {}
+        self._fittings: dict[tuple[library.AtomBasis, ...], Fitting] = {}
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -70,18 +71,18 @@ class Job:
             yield
         self._timings[stage] = self._timings.get(stage, 0.0) + time.perf_counter() - start
 
-    def fitting(self, *methods: Method) -> Basis | None:
+    def fitting(self, *methods: Method) -> Fitting | None:
         """The fitting basis that the SCF terms of these methods share."""
         exchange = any(functional(method.functional).exchange for method in methods)
         return self._fitting(self.model.fitting, "jkfit" if exchange else "jfit")
 
-    def correlation_fitting(self, method: Method) -> Basis | None:
+    def correlation_fitting(self, method: Method) -> Fitting | None:
         """Left on "auto", correlation has exact integrals whenever the SCF has."""
         choice = self.model.correlation_fitting
         exact = method.correlation is None or (choice == "auto" and self.model.fitting is None)
         return None if exact else self._fitting(choice, "rifit")
 
-    def _fitting(self, choice: BasisChoice | None, role: library.Role) -> Basis | None:
+    def _fitting(self, choice: BasisChoice | None, role: library.Role) -> Fitting | None:
         if choice is None:
             return None
         sets = tuple(
@@ -91,7 +92,7 @@ class Job:
             for atom, own in enumerate(self.system.basis.atoms)
         )
         # One object for equal sets, so that their integrals are shared.
-        return self._fittings.setdefault(sets, Basis(self.molecule.coordinates, sets))
+        return self._fittings.setdefault(sets, Fitting(Basis(self.molecule.coordinates, sets)))
 
     def hamiltonian(self, method: Method) -> Hamiltonian:
         """The method's SCF part, on the whole molecule."""
@@ -114,7 +115,7 @@ class Job:
         self,
         method: Method,
         system: System,
-        fitting: Basis | None,
+        fitting: Fitting | None,
         state: MeanField,
         among: Sequence[int],
     ) -> correlation.Correlated | None:
@@ -132,7 +133,7 @@ class Job:
     def correlate_backward(
         self,
         system: System,
-        fitting: Basis | None,
+        fitting: Fitting | None,
         state: MeanField,
         correlated: correlation.Correlated | None,
     ) -> Demand | None:

@@ -56,6 +56,8 @@ _CORRELATED = {  # the functional, then the weights of opposite-spin and same-sp
     "PBE0-DH": ("0.5*HF + 0.5*PBE, 0.875*PBE", 0.125, 0.125),  # Brémond and Adamo 2011
     "PBE0-2": (f"{_PBE0_2}*HF + {1 - _PBE0_2}*PBE, 0.5*PBE", 0.5, 0.5),  # Chai and Mao 2012
 }
+# Missing from dftd3. From Bousquet and others 2015, as tabulated in Psi4.
+_MORE_D3 = {"PBE0DH": (0.84, 0.095, 0.0, 6.102)}
 
 
 def resolve(method: object) -> Method:
@@ -70,9 +72,9 @@ def resolve(method: object) -> Method:
         if base in ("WB97X", "B97"):
             raise InputError(
                 f"{name} is ambiguous: its D3 parameters belong to a refitted functional, "
-                f"not with {suffixed[1]}. Choose another, such as CAM-B3LYP-D3BJ."
+                f"not to {suffixed[1]}. Choose another, such as CAM-B3LYP-D3BJ."
             )
-        return replace(_undispersed(suffixed[1]), dispersion=base, name=name)
+        return replace(_undispersed(suffixed[1]), dispersion=_MORE_D3.get(base, base), name=name)
     return _undispersed(name)
 
 

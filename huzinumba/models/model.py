@@ -7,8 +7,8 @@ import numpy as np
 
 from huzinumba.arrays import Array
 from huzinumba.differences import STEP, slope
-from huzinumba.errors import InputError
-from huzinumba.models.options import Options, check_between
+from huzinumba.errors import InputError, check_between
+from huzinumba.models.options import Options
 from huzinumba.models.result import Result
 from huzinumba.molecule import Molecule
 

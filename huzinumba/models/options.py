@@ -1,13 +1,12 @@
 """The arguments that all models share, and their checks."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 
 from huzinumba.basis import choice
 from huzinumba.basis.choice import BasisChoice
-from huzinumba.errors import InputError, one_of
+from huzinumba.errors import InputError, check_between, one_of
 from huzinumba.grid import atomic
 from huzinumba.precision import PRECISIONS
 
@@ -15,13 +14,6 @@ from huzinumba.precision import PRECISIONS
 def is_whole(value: object) -> bool:
     """Whether this is an integer, and not a truth value."""
     return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def check_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
-    """Refuse anything but a number strictly between the bounds."""
-    if not isinstance(value, Real) or isinstance(value, bool) or not low < float(value) < high:
-        wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-        raise InputError(f"{argument} is {value!r}: give a number {wanted}.")
 
 
 def check_flag(argument: str, value: object) -> None:

@@ -1,15 +1,27 @@
 """Carrying an earlier result's orbitals over to a new geometry."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from huzinumba.arrays import Array, Orbitals
 from huzinumba.basis.harmonics import turned
 from huzinumba.basis.shells import Basis
 from huzinumba.errors import InputError
+from huzinumba.less.reduction import Kept
 from huzinumba.localization.partition import Partition
 from huzinumba.models.result import Result
 from huzinumba.molecule import Molecule
 from huzinumba.scf.mean_field import MeanField
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """What an embedding takes over. What is None, it finds afresh."""
+
+    partition: Partition | None = None
+    kept: Kept | None = None
+    high: Orbitals | None = None
 
 
 class Previous:
@@ -34,10 +46,15 @@ class Previous:
         """Orbitals of the old geometry, as they would be if they had been carried along."""
         return turned(basis or self.stages.basis, coefficients, self._rotation)
 
-    @property
-    def partition(self) -> Partition | None:
-        """The old partition, if there was one."""
-        return self.stages.partition.mapped(self.follow) if self.stages.partition else None
+    def embedding(self, *, with_high_level: bool) -> Carried:
+        """The old partition, and perhaps the old functions and orbitals of the high level."""
+        old = self.stages
+        partition = old.partition.mapped(self.follow) if old.partition else None
+        if not with_high_level or old.high is None:
+            return Carried(partition)
+        return Carried(
+            partition, old.less, self.occupied(old.high, old.less.basis if old.less else None)
+        )
 
     def occupied(self, state: MeanField, basis: Basis | None = None) -> Orbitals:
         """The occupied orbitals of one of the old SCFs."""

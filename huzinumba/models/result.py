@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation.stage import Correlated
-from huzinumba.embedding.energy import Embedded
+from huzinumba.embedding.subsystem import Embedded
+from huzinumba.less.reduction import Kept
 from huzinumba.localization.partition import Partition
 from huzinumba.models.options import Options
 from huzinumba.molecule import Molecule
@@ -20,6 +21,7 @@ class Stages:
     basis: Basis
     whole: MeanField
     partition: Partition | None = None
+    less: Kept | None = None
     embedded: Embedded | None = None
     high: MeanField | None = None
     correlated: Correlated | None = None

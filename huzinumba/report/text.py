@@ -7,6 +7,7 @@ import numpy as np
 import scipy.constants
 
 from huzinumba.arrays import Array
+from huzinumba.less.reduction import Kept
 from huzinumba.localization.partition import Partition
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.result import Result
@@ -49,6 +50,8 @@ def _setup(result: Result) -> Iterator[str]:
     if isinstance(model, Embedding) and stages.partition:
         yield _field("Active atoms", " ".join(label(molecule, a) for a in sorted(model.active)))
         yield from _orbitals(stages.partition)
+    if stages.less:
+        yield _field("LESS keeps", _kept(stages.less, stages.basis.size))
     if molecule.multiplicity > 1:
         pure = (molecule.multiplicity**2 - 1) / 4
         yield _field("<S^2>", f"{result.spin_squared:.4f} (a pure state has {pure:g})")
@@ -70,6 +73,15 @@ def _orbitals(partition: Partition) -> Iterator[str]:
                 f"others at most {populations[~active].max():.2f}"
             )
         yield _field(title, text)
+
+
+def _kept(kept: Kept, functions: int) -> str:
+    parts = [f"{kept.basis.size} of {functions} AOs"]
+    for use, fitting in kept.fittings.items():
+        parts.append(
+            f"{fitting.size} of {fitting.basis.keeping(None).size} {use} fitting functions"
+        )
+    return ", ".join(parts) + f"; {kept.stored_bytes / 2**20:.1f} MiB of integrals stored"
 
 
 def _stage(result: Result, name: str) -> str:

@@ -53,7 +53,7 @@ def backward(
     state: MeanField,
     demand: Demand | None,
     effective: EffectiveDensities,
-    max_iterations: int,
+    max_iterations: int = 100,
     weight: float = 1.0,
 ) -> Multipliers:
     """Add weight × (E[D] + the SCF's constraints). With no ``demand``, E is stationary already."""

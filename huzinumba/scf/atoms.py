@@ -12,7 +12,7 @@ from huzinumba.arrays import Array, Indices, Mask
 from huzinumba.basis.library import AtomBasis
 from huzinumba.basis.shells import Basis
 from huzinumba.density import Density
-from huzinumba.grid.atomic import DRAFT
+from huzinumba.grid import atomic
 from huzinumba.hamiltonian.core import Sites
 from huzinumba.hamiltonian.functional import functional
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
@@ -25,6 +25,7 @@ from huzinumba.scf.space import Space
 _TOLERANCE = 1e-3
 _ITERATIONS = 200
 _BUDGET = 1.0
+_GRID = atomic.rule((60, 86))  # pruning would break the symmetry of an f shell
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ def _fill(basis: Basis, fock: Array, electrons: Indices) -> Array:
 def _free_atom(own: AtomBasis) -> _Atom:
     """An LDA atom with its open shells filled evenly."""
     basis = Basis(np.zeros((1, 3)), (own,))
-    system = System(basis, Sites.of(basis, None), DRAFT, PRECISIONS["default"], Budget(_BUDGET))
+    system = System(basis, Sites.of(basis, None), _GRID, PRECISIONS["default"], Budget(_BUDGET))
+    system.draft_quadrature = system.quadrature
     lowdin = np.linalg.inv(system.overlap_root)  # these vectors keep each function's l and m
     space = Space(lowdin, np.zeros(basis.size), dropped=0)
     name = f"SCF of the free {elements.SYMBOLS[own.number - 1]} atom"

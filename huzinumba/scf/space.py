@@ -57,7 +57,7 @@ class Space:
         return levels, frame
 
     def residual(self, fock: Array, occupied: Array) -> Array:
-        """F D − D F, with the shifted directions scaled down to the accuracy that they can reach."""
+        """F D − D F, with the shifted directions scaled down to the accuracy they can reach."""
         half = (fock @ occupied + self.shift[:, None] * occupied) @ occupied.T
         scale = (1 + self.shift) ** -0.5
         return np.asarray((half - half.T) * np.outer(scale, scale))

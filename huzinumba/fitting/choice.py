@@ -1,0 +1,20 @@
+"""What a set of integrals is fitted with."""
+
+from dataclasses import dataclass, field
+
+from huzinumba.arrays import Array
+from huzinumba.basis.shells import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """A fitting basis, or natural auxiliary functions made from one."""
+
+    basis: Basis
+    natural: dict[float, Array] = field(default_factory=dict)
+    """For each range ω, the combinations N of whitened functions that are kept."""
+
+    @property
+    def size(self) -> int:
+        """The number of functions that fit the full-range operator."""
+        return self.natural[0.0].shape[1] if self.natural else self.basis.size

@@ -1,0 +1,73 @@
+"""Three ways to shrink the fitting basis of the subsystem terms (Csóka 2025 §2.3)."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from huzinumba.arrays import Array, Mask, Orbitals
+from huzinumba.basis.library import AtomBasis
+from huzinumba.basis.shells import Basis
+from huzinumba.fitting.choice import Fitting
+from huzinumba.fitting.fitted import FittedRepulsion
+from huzinumba.fitting.metric import Metric
+from huzinumba.hamiltonian.system import System
+from huzinumba.less.functions import net_populations
+
+THRESHOLDS = {"domains": 2.0, "naf": 5e-4, "mulliken": 0.3}
+"""The paper's recommendations."""
+
+_PRIMARY_CHARGE = 0.05
+
+
+def domain_shells(
+    whole: System, fitting: Basis, active: Orbitals, atoms: Sequence[int], threshold: float
+) -> Mask:
+    """All shells of the primary domain, and those that pass the Schwarz test of Eq. 13.
+
+    SPADE's orbitals are not localized one by one, so the Löwdin charges are summed over them.
+    """
+    basis = whole.basis
+    charges = [basis.by_atom(((whole.overlap_root @ c) ** 2).sum(axis=1)) for c in active]
+    primary = np.max(charges, axis=0) > _PRIMARY_CHARGE
+    primary[list(atoms)] = True
+
+    pairs, reach = whole.pairs.shell_pairs, np.zeros(len(basis.atoms))
+    first, second = basis.shells.atom[pairs.shells].T
+    for here, there in ((first, second), (second, first)):
+        np.maximum.at(reach, there[primary[here]], pairs.bounds[primary[here]])
+    self_repulsion = np.concatenate([_largest_of_each_l(own) for own in fitting.atoms])
+    on_atom = fitting.shells.atom
+    return primary[on_atom] | (reach[on_atom] * self_repulsion >= threshold)
+
+
+@functools.cache
+def _largest_of_each_l(own: AtomBasis) -> Array:
+    """For each shell, the largest √(P|P) among the atom's functions of its angular momentum."""
+    basis = Basis(np.zeros((1, 3)), (own,))
+    bounds, ell = Metric(basis).bounds, basis.shells.ell
+    return np.array([bounds[ell == k].max() for k in ell])
+
+
+def natural_functions(
+    system: System, fitting: Basis, active: Orbitals, omega: float
+) -> tuple[Array, Array, Metric]:
+    """Eigenvalues, falling, and eigenvectors N of W = Σ_μi J_μi J_μiᵀ (Eq. 9), and their metric."""
+    repulsion = FittedRepulsion(system.pairs, system.engine, Fitting(fitting), system.budget, omega)
+    w = np.zeros((fitting.size, fitting.size))
+    for orbitals in active:
+        for batch in repulsion.tensor.orbital_batches(orbitals):
+            half = repulsion.half_transform(orbitals[:, batch]).reshape(-1, fitting.size)
+            w += half.T @ half / len(active)
+    values, vectors = np.linalg.eigh(w)
+    return np.maximum(values[::-1], 0.0), vectors[:, ::-1], repulsion.metric
+
+
+def mulliken_shells(system: System, fitting: Basis, active: Orbitals, threshold: float) -> Mask:
+    """The shells that the natural auxiliary functions populate (Eq. 11).
+
+    N refers to the symmetrically whitened functions: Cholesky's would depend on the atoms' order.
+    """
+    values, vectors, metric = natural_functions(system, fitting, active, 0.0)
+    natural = metric.to_symmetric(vectors[:, values >= THRESHOLDS["naf"]])
+    return net_populations(fitting, natural) >= threshold

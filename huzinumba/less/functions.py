@@ -1,0 +1,26 @@
+"""Which AOs the active orbitals need (Csóka 2025 §2.2)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from huzinumba.arrays import Array, Mask, Orbitals
+from huzinumba.basis.shells import Basis
+
+
+def net_populations(basis: Basis, vectors: Array) -> Array:
+    """q = Σ_i C_μi² for each shell (Csóka 2025 Eqs. 8 and 11), with functions of unit norm.
+
+    Of all the ways to turn the shell, this takes the largest q: the top eigenvalue of its block.
+    """
+    shells, populations = basis.shells, np.empty(len(basis.shells.ell))
+    for ell in np.unique(shells.ell):
+        own = vectors[shells.offsets[:-1][shells.ell == ell, None] + np.arange(2 * ell + 1)]
+        populations[shells.ell == ell] = np.linalg.eigvalsh(own @ own.swapaxes(1, 2))[:, -1]
+    return np.maximum(populations, 0.0)
+
+
+def needed_shells(basis: Basis, active: Orbitals, atoms: Sequence[int], threshold: float) -> Mask:
+    """The active atoms' shells, and those that the active orbitals of either spin populate."""
+    populations = np.max([net_populations(basis, orbitals) for orbitals in active], axis=0)
+    return np.isin(basis.shells.atom, atoms) | (populations >= threshold)

@@ -1,0 +1,43 @@
+"""The arguments of LESS."""
+
+from dataclasses import dataclass
+
+from huzinumba.errors import InputError, check_between, one_of
+from huzinumba.less.fitting import THRESHOLDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Less:
+    """``Embedding(..., less=Less())``. A threshold of zero keeps everything."""
+
+    ao_threshold: float | None = 1e-4
+    """Shells with a smaller net population of active orbitals are dropped. None keeps all."""
+    fit_reduction: str | None = "domains"
+    """One of domains, naf and mulliken, or None to keep the whole fitting basis."""
+    fit_threshold: float | None = None
+    """None is the value that Csóka 2025 recommends for that reduction."""
+
+    def __post_init__(self) -> None:
+        for argument in ("ao_threshold", "fit_threshold"):
+            if getattr(self, argument) not in (None, 0):
+                check_between(argument, getattr(self, argument), 0)
+        if self.fit_reduction is not None:
+            reduction = one_of("fit_reduction", self.fit_reduction, THRESHOLDS)
+            object.__setattr__(self, "fit_reduction", reduction)
+        elif self.fit_threshold is not None:
+            raise InputError("fit_threshold needs a fit_reduction: name one, or leave both out.")
+
+
+def remedy(less: Less) -> str:
+    """The advice for when too much was dropped."""
+    loose = [f"ao_threshold (now {less.ao_threshold:g})"] if less.ao_threshold else []
+    if less.fit_reduction:
+        loose.append(f"fit_threshold (now {fit_threshold(less):g})")
+    return "lower " + " or ".join(loose)
+
+
+def fit_threshold(less: Less) -> float:
+    """The threshold in force."""
+    if less.fit_threshold is None:
+        return THRESHOLDS.get(less.fit_reduction or "", 0.0)
+    return less.fit_threshold

@@ -1,0 +1,76 @@
+"""Setting the active region up for the high level, with or without LESS."""
+
+from dataclasses import dataclass
+
+from huzinumba.embedding.projectors import Huzinaga, LevelShift
+from huzinumba.embedding.subsystem import Subsystem, embed
+from huzinumba.fitting.choice import Fitting
+from huzinumba.hamiltonian.functional import functional
+from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.less.options import Less
+from huzinumba.less.reduction import Reduction
+from huzinumba.less.subsystems import Projected, TypeInType, kept_block
+from huzinumba.localization.partition import Partition, Partitioner
+from huzinumba.models.job import Job
+from huzinumba.models.method import Method
+from huzinumba.scf.mean_field import MeanField
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """An ``Embedding`` with its names resolved."""
+
+    high: Method
+    low: Method
+    partitioner: Partitioner
+    level_shift: float | None
+    """None means the Huzinaga projector."""
+    less: Less | None
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The high level, its correlation's fitting, and the subsystem in which it is solved."""
+
+    high: Hamiltonian
+    pair_fitting: Fitting | None
+    subsystem: Subsystem
+
+
+def fittings(job: Job, recipe: Recipe) -> tuple[Fitting | None, Fitting | None]:
+    """For the SCF and for correlation. The subsystem terms share one, so that its errors cancel."""
+    return job.fitting(recipe.high, recipe.low), job.correlation_fitting(recipe.high)
+
+
+def region(
+    job: Job, recipe: Recipe, whole: MeanField, partition: Partition, reduction: Reduction | None
+) -> Region:
+    """The region in all the functions, or in those that ``reduction`` keeps."""
+    high, low = functional(recipe.high.functional), functional(recipe.low.functional)
+    (fitting, pair_fitting), system = fittings(job, recipe), job.system
+    if reduction:
+        omegas = [omega for omega, _ in high.exchange + low.exchange]
+        fitting, system = reduction.fitting("SCF", fitting, omegas), reduction.system
+        pair_fitting = reduction.fitting("correlation", pair_fitting)
+    level, mu = Hamiltonian(system, low, fitting), recipe.level_shift
+
+    projector: Huzinaga | LevelShift
+    if mu is None:
+        projector = Huzinaga(system, (reduction or partition).environment)
+    else:
+        projector = LevelShift(job.system, system.basis, partition.environment, mu)
+
+    if reduction is None:
+        embedded = embed(level, whole.fock, partition.active)
+        subsystem = Subsystem(level, embedded, projector, projector.spaces(whole.spaces[0]))
+    elif isinstance(projector, Huzinaga):
+        embedded = embed(level, kept_block(reduction, whole.fock), reduction.active)
+        subsystem = Projected(
+            level, embedded, projector, projector.spaces(reduction.space), reduction
+        )
+    else:
+        untruncated, limit = Hamiltonian(job.system, low, fitting), job.model.max_iterations
+        subsystem = TypeInType.of(
+            level, untruncated, whole, partition.active, projector, reduction, limit
+        )
+    return Region(Hamiltonian(system, high, fitting), pair_fitting, subsystem)
