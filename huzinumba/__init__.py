@@ -3,11 +3,17 @@
 from importlib.metadata import version
 
 from huzinumba.correlation.mp2 import MP2
+from huzinumba.drivers.band import neb
+from huzinumba.drivers.optimization import optimize
+from huzinumba.drivers.profiles import profile
+from huzinumba.drivers.scans import scan
+from huzinumba.drivers.vibrations import frequencies
 from huzinumba.errors import ConvergenceError, InputError
 from huzinumba.less.options import Less
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.method import Method
 from huzinumba.models.model import numerical_gradient
+from huzinumba.models.oniom import Oniom
 from huzinumba.models.result import Result
 from huzinumba.models.single import Single
 from huzinumba.molecule import Molecule, PointCharges
@@ -21,8 +27,14 @@ __all__ = [
     "Less",
     "Method",
     "Molecule",
+    "Oniom",
     "PointCharges",
     "Result",
     "Single",
+    "frequencies",
+    "neb",
     "numerical_gradient",
+    "optimize",
+    "profile",
+    "scan",
 ]

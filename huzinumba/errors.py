@@ -3,15 +3,22 @@
 import difflib
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterable
-from numbers import Real
+from numbers import Integral, Real
+from typing import Any
 
 
-class InputError(ValueError):
+class _Error(Exception):
+    molecule: Any = None
+    """From an optimization, scan or path: the last structure that had a converged gradient."""
+
+
+class InputError(_Error, ValueError):
     """The input cannot be computed. The message gives the cause and the remedy."""
 
 
-class ConvergenceError(RuntimeError):
+class ConvergenceError(_Error, RuntimeError):
     """An iteration did not converge, so there is no result."""
 
 
@@ -32,7 +39,8 @@ def one_of(argument: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if isinstance(value, str) and value.strip().lower() in choices:
         return value.strip().lower()
-    raise InputError(f"Unknown {argument} {value!r}: use one of {', '.join(choices)}.")
+    hint = suggestion(value, choices) if isinstance(value, str) else ""
+    raise InputError(f"Unknown {argument} {value!r}: use one of {', '.join(choices)}.{hint}")
 
 
 def check_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
@@ -40,3 +48,38 @@ def check_between(argument: str, value: object, low: float, high: float = math.i
     if not isinstance(value, Real) or isinstance(value, bool) or not low < float(value) < high:
         wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise InputError(f"{argument} is {value!r}: give a number {wanted}.")
+
+
+def is_whole(value: object) -> bool:
+    """Whether this is an integer, and not a truth value."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_count(argument: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number from ``least``."""
+    if not is_whole(value) or value < least:
+        raise InputError(f"{argument} is {value!r}: give a whole number from {least}.")
+
+
+def check_flag(argument: str, value: object) -> None:
+    """Refuse anything but True and False, since the text "no" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{argument} is {value!r}: give True or False.")
+
+
+def checked_atoms(argument: str, atoms: object, count: int | None = None) -> tuple[int, ...]:
+    """Distinct indices of atoms, in a molecule of ``count`` atoms if that is known."""
+    found = list(atoms) if isinstance(atoms, Iterable) else []
+    if not found or not all(map(is_whole, found)):
+        raise InputError(f"{argument} is {atoms!r}: list atoms' indices, such as [0, 1].")
+    name = "Atom" if argument == "atoms" else f"{argument.capitalize()} atom"
+    if min(found) < 0:
+        raise InputError(f"{name} {min(found)} does not exist: atoms count from 0.")
+    if count is not None and max(found) >= count:
+        raise InputError(
+            f"{name} {max(found)} does not exist: the molecule has {count} atoms, counted from 0."
+        )
+    atom, times = Counter(found).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{name} {atom} is listed {times} times: list each atom once.")
+    return tuple(map(int, found))

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from huzinumba import ranks
 from huzinumba.errors import InputError
 
 GIB = 2**30
-_LIBRARIES = 0.45 * GIB  # Python, NumPy, Numba's compiler and PySCF
+LIBRARIES = 0.45 * GIB  # Python, NumPy, Numba's compiler and PySCF
+_STORED = 0.6
+_REMEDY = "take a smaller basis or active region"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -32,14 +35,20 @@ def _own_cgroup_limits() -> list[str]:
     return [f"/sys/fs/cgroup{level}/memory.max" for level in (group, *group.parents)]
 
 
+def to_hold(numbers: float) -> float:
+    """The bytes of a budget that has room to store so many numbers."""
+    return LIBRARIES + 8 * numbers / _STORED
+
+
 class Budget:
     """Three fifths of the memory may hold integrals. The rest is for batches and matrices."""
 
     def __init__(self, gibibytes: float | None = None) -> None:
-        self.total = 0.8 * process_limit() if gibibytes is None else gibibytes * GIB
+        own = 0.8 * process_limit() / ranks.neighbours() if gibibytes is None else gibibytes * GIB
+        self.total = min(ranks.gathered(own))  # ranks must cut their work into the same batches
         # A budget too small for the libraries still runs, with small batches.
-        usable = max(self.total - _LIBRARIES, self.total / 8)
-        self._room = 0.6 * usable / 8
+        usable = max(self.total - LIBRARIES, self.total / 8)
+        self._room = self._whole_room = _STORED * usable / 8
         self.batch = int(min(0.07 * usable, 0.5 * GIB) / 8)
         """Numbers in one working array. A step holds up to four of them."""
         self._loans: list[tuple[int, weakref.WeakMethod[Callable[[], None]]]] = []
@@ -54,17 +63,21 @@ class Budget:
         """Note a store that can be made again. The loan ends with ``recall``, or with its owner."""
         self._loans.append((numbers, weakref.WeakMethod(recall)))
 
+    def could_hold(self, numbers: int) -> bool:
+        """Whether ``require`` would succeed."""
+        return numbers <= self._room
+
     @contextmanager
-    def require(self, numbers: int, purpose: str) -> Iterator[None]:
+    def require(self, numbers: int, purpose: str, remedy: str = _REMEDY) -> Iterator[None]:
         """Hold room for something that cannot be made in batches, recalling stores if need be."""
-        if numbers > self._room:
-            needed = (self.total + 8 * (numbers - self._room) / 0.6) / GIB
+        if not self.could_hold(numbers):
+            needed = to_hold(numbers + self._whole_room - self._room) / GIB
             raise InputError(
                 f"{purpose} do not fit in memory={self.total / GIB:.3g} GiB: "
-                f"allow about {needed + 0.1:.1f} GiB, or take a smaller basis or active region."
+                f"allow about {needed + 0.1:.1f} GiB, or {remedy}."
             )
-        while numbers > self.free:
-            if recall := self._loans.pop(0)[1]():
+        while numbers > min(ranks.gathered(self.free)):
+            if self._loans and (recall := self._loans.pop(0)[1]()):
                 recall()
         self._room -= numbers
         try:

@@ -3,22 +3,22 @@
 import os
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
-from numbers import Integral, Real
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-import scipy.constants
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from huzinumba import elements
+from huzinumba import bonds, elements
 from huzinumba.arrays import Array, Indices, read_only
-from huzinumba.errors import InputError, one_of, warn
+from huzinumba.errors import InputError, check_count, checked_atoms, one_of, warn
 from huzinumba.formats import charges as charge_files
-from huzinumba.formats import xyz
-
-BOHR = scipy.constants.value("Bohr radius") / scipy.constants.angstrom
-"""One bohr in ångström."""
+from huzinumba.formats import files, foreign, html, structures, xyz
+from huzinumba.formats.frame import Frame, check_atom_count
+from huzinumba.units import BOHR
 
 _ON_TOP = 0.1 / BOHR
 _CLOSE_CHARGE = 1.0 / BOHR
@@ -50,25 +50,33 @@ def _whole(value: object, what: str) -> int:
     raise InputError(f"The {what} is {value!r}: give a whole number.")
 
 
+def _from(value: Any, *paths: Path) -> Any:
+    """Note the files that a value was read from, so that no output overwrites them."""
+    object.__setattr__(value, "_sources", paths)
+    return value
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class PointCharges:
     """Fixed charges (e) that act on the electrons and nuclei. ``coordinates`` are kept in bohr."""
 
     charges: Array
     coordinates: Array
+    _sources: tuple[Path, ...] = field(default=(), repr=False)
 
     def __init__(self, charges: ArrayLike, coordinates: ArrayLike, unit: str = "angstrom") -> None:
         values = _finite(charges, "charges")
         if values.ndim != 1:
             raise InputError(f"The charges have shape {values.shape}: give a flat list.")
+        charge_files.check_charge_count(len(values), "The list")
         object.__setattr__(self, "charges", read_only(values))
         object.__setattr__(self, "coordinates", _positions(coordinates, len(values), unit))
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "PointCharges":
-        """Read lines of ``q x y z`` in ångström, with or without a count before them."""
+        """Read lines of ``q x y z`` in ångström, with or without a count, or a PQR file."""
         rows = np.reshape(charge_files.read_rows(path), (-1, 4))
-        return cls(rows[:, 0], rows[:, 1:])
+        return _from(cls(rows[:, 0], rows[:, 1:]), Path(path).resolve())
 
     def __len__(self) -> int:
         return len(self.charges)
@@ -83,6 +91,7 @@ class Molecule:
     charge: int
     multiplicity: int
     point_charges: PointCharges | None
+    _sources: tuple[Path, ...] = ()
 
     def __init__(
         self,
@@ -95,6 +104,7 @@ class Molecule:
     ) -> None:
         if isinstance(symbols, str) or not isinstance(symbols, Iterable):
             raise InputError(f"The symbols are {symbols!r}: give a list, such as ['O', 'H', 'H'].")
+        check_atom_count(len(symbols := list(symbols)), "The molecule")
         names = tuple(elements.SYMBOLS[elements.atomic_number(s) - 1] for s in symbols)
         if not names:
             raise InputError("The molecule has no atoms: give at least one.")
@@ -119,33 +129,79 @@ class Molecule:
         multiplicity: int | None = None,
         point_charges: PointCharges | str | os.PathLike[str] | None = None,
         frame: int | None = None,
+        unit: str | None = None,
     ) -> "Molecule":
-        """Read an XYZ file in ångström. ``frame`` counts from 0, or from the end if negative.
+        """Read XYZ, PDB, SDF, MOL or one of ASE's formats. ``frame`` counts from 0.
 
-        ``charge=`` and ``multiplicity=`` on the comment line hold unless they are passed here.
+        The file's charge and multiplicity hold unless they are passed here. Coordinates are in
+        ångström, and refused if they look like bohr, unless ``unit`` says which they are.
         """
-        frames = xyz.read_frames(path)
-        if frame is None:
-            frame = 0
-            if len(frames) > 1:
-                warn(f"{path} holds {len(frames)} frames. The first is used: pick one with frame.")
-        if not isinstance(frame, Integral) or not -len(frames) <= frame < len(frames):
-            raise InputError(f"There is no such frame: {path} holds {len(frames)}.")
-        found = frames[frame]
+        found = structures.read(path, frame, check_unit=unit is None)
+        molecule = cls._of(found, unit or "angstrom", charge, multiplicity, point_charges, path)
+        return _from(molecule, Path(path).resolve())
+
+    @classmethod
+    def _of(
+        cls, found: Frame, unit: str, charge: Any, multiplicity: Any, around: Any, source: object
+    ) -> "Molecule":
         if charge is None:
-            charge = _whole(found.charge or 0, f"charge in {path}")
+            charge = _whole(found.charge or 0, f"charge in {source}")
         if multiplicity is None:
             written = 1 if found.multiplicity is None else found.multiplicity
-            multiplicity = _whole(written, f"multiplicity in {path}")
-        return cls(
-            found.symbols, found.coordinates, "angstrom", charge, multiplicity, point_charges
-        )
+            multiplicity = _whole(written, f"multiplicity in {source}")
+        return cls(found.symbols, found.coordinates, unit, charge, multiplicity, around)
+
+    @classmethod
+    def from_ase(
+        cls,
+        atoms: Any,
+        *,
+        charge: int | None = None,
+        multiplicity: int | None = None,
+        point_charges: PointCharges | None = None,
+    ) -> "Molecule":
+        """From ASE's ``Atoms``. The charge and multiplicity default to those in its ``info``."""
+        found = foreign.of_atoms(atoms, "The Atoms")
+        return cls._of(found, "angstrom", charge, multiplicity, point_charges, "the Atoms")
+
+    @classmethod
+    def from_pyscf(cls, mole: Any) -> "Molecule":
+        """From a PySCF ``Mole``: its atoms, charge and spin, but not its basis."""
+        return cls._of(foreign.of_mole(mole), "bohr", None, None, None, "the Mole")
+
+    def to_ase(self) -> Any:
+        """As ASE's ``Atoms``, with the charge and multiplicity in its ``info``."""
+        from ase import Atoms
+
+        state = {"charge": self.charge, "multiplicity": self.multiplicity}
+        return Atoms(self.symbols, self.coordinates * BOHR, info=state)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write extended XYZ, with the charge and multiplicity."""
+        files.write(path, xyz_text(self), sources(self))
 
     def moved(self, coordinates: ArrayLike) -> "Molecule":
         """The same molecule at new coordinates, in bohr. Point charges stay where they are."""
-        return Molecule(
-            self.symbols, coordinates, "bohr", self.charge, self.multiplicity, self.point_charges
-        )
+        state = self.charge, self.multiplicity, self.point_charges
+        return _from(Molecule(self.symbols, coordinates, "bohr", *state), *self._sources)
+
+    def grow(self, atoms: Iterable[int], by: int = 1) -> list[int]:
+        """The atoms, those within ``by`` bonds of them, and the hydrogens on all of these."""
+        chosen = set(checked_atoms("atoms", atoms, len(self)))
+        check_count("by", by, 0)
+        numbers = atomic_numbers(self)
+        pairs = bonds.bonds(numbers, self.coordinates)
+        for _ in range(min(by, len(self))):
+            chosen |= set(bonds.leaving(pairs, chosen)[:, 1].tolist())
+        chosen |= {int(atom) for atom in bonds.leaving(pairs, chosen)[:, 1] if numbers[atom] == 1}
+        return sorted(chosen)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (label(self, atom), *(f"{value:z.6f}" for value in row))
+            for atom, row in enumerate(self.coordinates * BOHR)
+        ]
+        return html.table(repr(self), ["atom", "x / Å", "y / Å", "z / Å"], rows)
 
     def __len__(self) -> int:
         return len(self.symbols)
@@ -154,6 +210,29 @@ class Molecule:
         around = f", {len(self.point_charges)} point charges" if self.point_charges else ""
         state = f"charge {self.charge}, multiplicity {self.multiplicity}"
         return f"<Molecule {formula(self)}, {state}{around}>"
+
+
+def check_molecule(molecule: object) -> Molecule:
+    """Refuse anything else, such as a path."""
+    if not isinstance(molecule, Molecule):
+        raise InputError(
+            f"The molecule is a {type(molecule).__name__}: give a Molecule, as from Molecule.read."
+        )
+    return molecule
+
+
+def sources(*molecules: Molecule) -> list[Path]:
+    """The files that the molecules and their point charges came from."""
+    values = [*molecules, *(m.point_charges for m in molecules if m.point_charges is not None)]
+    return [path for value in values for path in vars(value).get("_sources", ())]
+
+
+def xyz_text(molecule: Molecule, energy: float | None = None, gradient: Array | None = None) -> str:
+    """One frame of extended XYZ."""
+    frame = Frame(
+        list(molecule.symbols), molecule.coordinates * BOHR, molecule.charge, molecule.multiplicity
+    )
+    return xyz.text_of(frame, energy, gradient)
 
 
 def atomic_numbers(molecule: Molecule) -> Indices:

@@ -1,7 +1,8 @@
-"""Threads. Kernels release the GIL, so plain Python threads share the work out.
+"""Sharing work out. Kernels release the GIL, so plain Python threads run them side by side.
 
 While they run, BLAS and OpenMP are held to one thread each, so that only one pool is ever busy.
 Work is dealt in a fixed pattern and summed in a fixed order, so that a run repeats exactly.
+Under MPI, ``hand`` and ``total`` do the same across processes. Otherwise they change nothing.
 """
 
 import functools
@@ -12,12 +13,20 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from huzinumba import ranks
+from huzinumba.arrays import Array
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+Deck = TypeVar("Deck", bound=Any)
 
 _SMALL_BASIS = 200
+
+alone = ranks.alone
+"""For work that is not shared, such as what each process caches for itself."""
 
 # BLAS's thread count belongs to the process: the first to want it lowered lowers it, and the last
 # puts it back.
@@ -30,9 +39,9 @@ def thread_count() -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    machine = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
+    return max(min(allowed, machine // ranks.neighbours()), 1)
 
 
 @functools.cache
@@ -72,6 +81,57 @@ def share(work: Callable[[Sequence[Item]], Outcome], items: Sequence[Item]) -> l
 
 
 def summed(work: Callable[[Sequence[Item]], Any], items: Sequence[Item]) -> Any:
-    """The sum over threads of what ``work`` makes of each one's hand."""
+    """The sum over threads of what ``work`` makes of each one's hand: an array, or a tuple."""
     first, *rest = share(work, items)
+    if isinstance(first, tuple):
+        return tuple(sum(parts[1:], parts[0]) for parts in zip(first, *rest, strict=True))
     return sum(rest, first)
+
+
+@contextmanager
+def job(description: Callable[[], bytes]) -> Iterator[None]:
+    """One calculation, which all the processes of a launcher carry out together."""
+    with ranks.together():
+        if ranks.place()[1] == 1:
+            yield
+            return
+        with _pools("blas").limit(limits=thread_count()):
+            ranks.check_agreement(description())
+            yield
+
+
+def hand(items: Deck) -> Deck:
+    """This process's share of the items."""
+    index, count = ranks.place()
+    return items[index::count]  # type: ignore[no-any-return]
+
+
+def run_of(length: int) -> slice:
+    """This process's share of ``range(length)``, in one piece."""
+    index, count = ranks.place()
+    return slice(index * length // count, (index + 1) * length // count)
+
+
+def total(value: Any) -> Any:
+    """The sum over processes of a number, an array, or a list or tuple of them."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(total, value))
+    if isinstance(value, np.ndarray):
+        return ranks.total(value)
+    return float(ranks.total(np.array([value], dtype=float))[0])
+
+
+def everywhere(work: Callable[[Sequence[Item]], Any], items: Sequence[Item]) -> Any:
+    """``summed`` over the threads of all processes."""
+    return total(summed(work, hand(items)))
+
+
+def by_rows(function: Callable[[Array], Array], array: Array) -> Array:
+    """A function that treats each index of the first axis alone, shared among the processes."""
+    if ranks.place()[1] == 1:
+        return function(array)
+    own = run_of(len(array))
+    part = function(array[own])
+    whole = np.zeros((len(array), *part.shape[1:]))
+    whole[own] = part
+    return ranks.total(whole)

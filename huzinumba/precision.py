@@ -13,6 +13,10 @@ class Precision:
     """Residual of the localization conditions and of their multipliers."""
     response: float
     """Residual of the coupled-perturbed equations."""
+    amplitudes: float
+    """Residual of the coupled-cluster equations."""
+    link_charge: float
+    """How far ONIOM's Mulliken charges may stay out of balance."""
     integrals: float
     """Shell pairs and derivative terms with a Schwarz bound below this are left out."""
     ao_values: float
@@ -21,11 +25,23 @@ class Precision:
 
 PRECISIONS = {
     "default": Precision(
-        orbitals=1e-7, localization=1e-8, response=3e-7, integrals=1e-10, ao_values=1e-6
+        orbitals=1e-7,
+        localization=1e-8,
+        response=3e-7,
+        amplitudes=1e-8,
+        link_charge=1e-6,
+        integrals=1e-10,
+        ao_values=1e-6,
     ),
     # The embedding energy is first order in the low level's residual, and a finite difference
     # magnifies it a thousandfold.
     "tight": Precision(
-        orbitals=2e-11, localization=1e-11, response=1e-9, integrals=1e-14, ao_values=1e-11
+        orbitals=2e-11,
+        localization=1e-11,
+        response=1e-9,
+        amplitudes=1e-11,
+        link_charge=1e-10,
+        integrals=1e-14,
+        ao_values=1e-11,
     ),
 }

@@ -42,26 +42,41 @@ def _key(key: object) -> str | int:
     return elements.SYMBOLS[elements.atomic_number(key) - 1]
 
 
-def name_for(choice: BasisChoice, molecule: Molecule, atom: int) -> str:
-    """The name that a checked choice gives an atom. Its index goes before its element."""
+def _table(choice: BasisChoice) -> dict[str | int, str]:
     if isinstance(choice, str):
-        return choice
-    if names := [entry for entry in choice if isinstance(entry, str)]:
-        if len(names) != len(molecule):
+        return {"default": choice}
+    return {entry[0]: entry[1] for entry in choice if isinstance(entry, tuple)}
+
+
+def name_for_element(choice: BasisChoice, symbol: str) -> str | None:
+    """The name that a checked choice gives an element, if it has one."""
+    table = _table(choice)
+    return table.get(symbol, table.get("default"))
+
+
+def names_for(
+    choice: BasisChoice, molecule: Molecule, atoms: Iterable[int] | None = None
+) -> list[str]:
+    """The name that a checked choice gives each atom. Its index goes before its element."""
+    atoms = range(len(molecule)) if atoms is None else atoms
+    if not (table := _table(choice)):
+        if len(listed := list(map(str, choice))) != len(molecule):
             raise InputError(
-                f"The basis lists {len(names)} names for {len(molecule)} atoms: give one for each."
+                f"The basis lists {len(listed)} names for {len(molecule)} atoms: give one for each."
             )
-        return names[atom]
-    table = {entry[0]: entry[1] for entry in choice if isinstance(entry, tuple)}
+        return [listed[atom] for atom in atoms]
     for key in table:
         if isinstance(key, int) and not 0 <= key < len(molecule):
             raise InputError(
                 f"The basis names atom index {key}, but the molecule has {len(molecule)} atoms: "
                 "indices count from 0."
             )
-    for key in (atom, molecule.symbols[atom], "default"):
-        if key in table:
-            return table[key]
-    raise InputError(
-        f"The basis names no set for atom {label(molecule, atom)}: add its element or a 'default'."
-    )
+    names = []
+    for atom in atoms:
+        if (name := table.get(atom) or name_for_element(choice, molecule.symbols[atom])) is None:
+            raise InputError(
+                f"The basis names no set for atom {label(molecule, atom)}: add its element or a "
+                "'default'."
+            )
+        names.append(name)
+    return names

@@ -1,26 +1,23 @@
-"""The command line's grammar, and the molecule and model that it describes."""
+"""The command line's grammar."""
 
 import argparse
 import re
-from collections import Counter
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import huzinumba as hz
+from huzinumba.drivers.internal import TOLERANCES
+from huzinumba.errors import suggestion
 from huzinumba.less.fitting import THRESHOLDS
 from huzinumba.models.embedding import CRITERIA, PROJECTORS
+from huzinumba.models.layers import SCHEMES
 from huzinumba.precision import PRECISIONS
 
-_EXAMPLE = """example:
-  huzinumba gradient ethanol.xyz --method PBE0-in-PBE --basis def2-SVP --active 1-2"""
-_COMMANDS = {
-    "energy": "compute the energy",
-    "gradient": "compute the energy, its gradient and the dipole",
-}
-_SHARED = ("basis", "fitting", "correlation_fitting", "frozen_core", "grid", "convergence",
-           "max_iterations", "memory")  # fmt: skip
-_EMBEDDING = ("environment_basis", "partition", "population_threshold", "n_active",
-              "separate_core", "projector", "level_shift")  # fmt: skip
-_LESS = ("ao_threshold", "fit_reduction", "fit_threshold")
+_EXAMPLE = """examples:
+  huzinumba gradient ethanol.xyz --method PBE0-in-PBE --basis def2-SVP --active 1-2
+  huzinumba optimize ethanol.xyz --method PBE --basis def2-SVP --output minimum.xyz"""
+
+Add = Callable[..., object]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,34 +30,128 @@ class _Parser(argparse.ArgumentParser):
             **options,
         )
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        """A misspelt flag is named first, since it also makes the right one seem missing."""
+        flags = re.findall(r"--[a-z][a-z-]*", self.format_help().replace(_EXAMPLE, ""))
+        for word in args if args and self.prog != "huzinumba" else ():
+            if re.match("--[A-Za-z]", word) and (flag := word.partition("=")[0]) not in flags:
+                raise hz.InputError(
+                    f"Unknown option {flag}: see {self.prog} --help.{suggestion(flag, flags)}"
+                )
+        return super().parse_known_args(args, namespace)
+
     def error(self, message: str) -> NoReturn:
-        raise hz.InputError(f"{message[0].upper()}{message[1:]}: see {self.prog} --help.")
+        wrong = re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message)
+        hint = suggestion(wrong[1], re.findall(r"[\w-]+", wrong[2])) if wrong else ""
+        raise hz.InputError(f"{message[0].upper()}{message[1:]}: see {self.prog} --help.{hint}")
+
+
+def _result(add: Add) -> None:
+    add("--molden", metavar="FILE", help="write the active and environment orbitals")
+
+
+def _picture(add: Add) -> None:
+    add("--plot", metavar="FILE", help="write a picture: .png, .svg or .pdf")
+
+
+def _long(add: Add) -> None:
+    _picture(add)
+    add("--checkpoint", metavar="FILE", help="write each step there, and resume from it")
+
+
+def _moving(add: Add) -> None:
+    _long(add)
+    add("--freeze", metavar="ATOMS", help="atoms that stay in place, as in 1-4,9")
+    add("--max-steps", type=int, metavar="N", help="default: 200")
+    add("--trajectory", metavar="FILE", help="write the structures as extended XYZ, as they come")
+
+
+def _relaxing(add: Add) -> None:
+    _moving(add)
+    add(
+        "--constrain",
+        action="append",
+        metavar="ATOMS[=VALUE]",
+        help="hold a distance (1,2=1.5), angle or dihedral, in angstrom or degrees; repeatable",
+    )
+    add("--tolerance", type=str.lower, choices=TOLERANCES)
+
+
+def _optimize(add: Add) -> None:
+    add("--transition-state", action="store_true", help="search for a saddle, not a minimum")
+    add("-o", "--output", metavar="FILE", help="write the last structure as XYZ")
+    _relaxing(add)
+
+
+def _scan(add: Add) -> None:
+    add("--atoms", required=True, help="two, three or four, as in 1,2")
+    add("--from", required=True, type=float, metavar="VALUE", help="in angstrom or degrees")
+    add("--to", required=True, type=float, metavar="VALUE")
+    add("--points", type=int, metavar="N", help="default: 11")
+    add("--rigid", action="store_true", help="leave the other coordinates as they are")
+    _relaxing(add)
+
+
+def _neb(add: Add) -> None:
+    add("--images", type=int, metavar="N", help="with the two ends (default: 7)")
+    add("--climb", action=argparse.BooleanOptionalAction, help="default: on")
+    add("--max-force", type=float, metavar="F", help="in hartree/bohr (default: 1e-3)")
+    add("-o", "--output", metavar="FILE", help="write the highest image as XYZ")
+    _moving(add)
+
+
+def _frequencies(add: Add) -> None:
+    add("--atoms", help="move only these, as in 1-4,9")
+    add("--temperature", type=float, metavar="K", help="default: 298.15")
+    add("--pressure", type=float, metavar="PA", help="default: 101325")
+    add("--symmetry-number", type=int, metavar="N", help="for rotation (default: 1)")
+    _long(add)
+
+
+_COMMANDS: dict[str, tuple[str, int | str, Callable[[Add], None]]] = {
+    "energy": ("compute the energy", 1, _result),
+    "gradient": ("compute the energy, its gradient and the dipole", 1, _result),
+    "inspect": ("show the active region, basis sizes and memory, with no SCF", 1, _picture),
+    "optimize": ("find a minimum or a transition state", 1, _optimize),
+    "scan": ("follow a distance, an angle or a dihedral", 1, _scan),
+    "neb": ("find the path between a reactant and a product", 2, _neb),
+    "frequencies": ("compute frequencies, IR intensities and thermochemistry", 1, _frequencies),
+    "profile": ("compare the energies of several structures", "+", _long),
+}
 
 
 def parser() -> argparse.ArgumentParser:
-    """An option that is not given is absent from the result, so that the models' defaults hold."""
+    """An option that is not given is absent from the result, so the library's defaults hold."""
     top = _Parser(prog="huzinumba", description=hz.__doc__)
     top.add_argument("--version", action="version", version=f"huzinumba {hz.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in _COMMANDS.items():
-        _add_options(
-            commands.add_parser(
-                name, help=summary, description=summary, argument_default=argparse.SUPPRESS
-            )
+    for name, (summary, count, own_options) in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, argument_default=argparse.SUPPRESS
         )
+        _molecule(command.add_argument_group("molecule").add_argument, count)
+        _method(command)
+        add = command.add_argument_group(name).add_argument
+        own_options(add)
+        add("--json", nargs="?", const="-", metavar="FILE", help="write JSON there, or print it")
+        add("-v", "--verbose", action="store_true", help="show every iteration")
     return top
 
 
-def _add_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("molecule").add_argument
-    add("file", help="XYZ file, in angstrom")
-    add("--charge", type=int, help="default: charge= on the comment line, or 0")
-    add("--multiplicity", type=int, help="2S + 1; default: multiplicity= on the comment line, or 1")
-    add("--point-charges", metavar="FILE", help="lines of 'q x y z', in angstrom")
-    add("--frame", type=int, metavar="N", help="which structure of the file, from 1")
+def _molecule(add: Add, count: int | str) -> None:
+    add("files", nargs=count, metavar="FILE", help="XYZ, PDB, SDF, MOL, or a format of ASE's")
+    add("--charge", type=int, help="default: the file's, or 0")
+    add("--multiplicity", type=int, help="2S + 1; default: the file's, or 1")
+    add("--point-charges", metavar="FILE", help="lines of 'q x y z' in angstrom, or PQR")
+    add(
+        "--frame", type=int, metavar="N", help="which structure of the file, from 1; -1 is the last"
+    )
+    add("--unit", type=str.lower, choices=("angstrom", "bohr"), help="of the structure's file")
 
+
+def _method(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("method").add_argument
-    add("--method", required=True, help="such as PBE-D3BJ or MP2; HIGH-in-LOW for an embedding")
+    add("--method", required=True, help="such as PBE-D3BJ, MP2, CCSD-in-PBE or 'ONIOM(B3LYP:HF)'")
     add("--basis", required=True, type=_basis, help="a name, or as in 'def2-SVP Fe=def2-TZVP'")
     for flag in ("--fitting", "--correlation-fitting"):
         add(flag, type=_fitting, metavar="BASIS", help="auto (default), a name, or none for exact")
@@ -69,31 +160,35 @@ def _add_options(command: argparse.ArgumentParser) -> None:
     add("--convergence", type=str.lower, choices=PRECISIONS)
     add("--max-iterations", type=int, metavar="N", help="of each SCF and response (default: 100)")
     add("--memory", type=float, metavar="GIB", help="default: most of what the process may use")
+    add("--active", metavar="ATOMS", help="the high-level atoms, from 1, as in 1-4,9")
+    add(
+        "--grow",
+        type=int,
+        metavar="BONDS",
+        help="add the atoms this near them, and all hydrogens on these",
+    )
 
     add = command.add_argument_group("embedding").add_argument
-    add("--active", metavar="ATOMS", help="the high-level atoms, from 1, as in 1-4,9")
     add("--environment-basis", type=_basis, metavar="BASIS", help="for the other atoms")
     add("--partition", type=str.lower, choices=CRITERIA, help="default: spade")
     add("--population-threshold", type=float, metavar="P", help="of active orbitals (default: 0.4)")
-    add(
-        "--n-active",
-        type=_counts,
-        metavar="N",
-        help="so many active orbitals instead; or ALPHA,BETA",
-    )
+    add("--n-active", type=_counts, metavar="N", help="so many orbitals instead; or ALPHA,BETA")
     add("--separate-core", action=argparse.BooleanOptionalAction, help="default: on")
     add("--projector", type=str.lower, choices=PROJECTORS, help="default: huzinaga")
     add("--level-shift", type=float, metavar="MU", help="in hartree (default: 1e6)")
 
-    add = command.add_argument_group(
-        "LESS: only the functions that the high level needs"
-    ).add_argument
+    add = command.add_argument_group("LESS: only the functions that are needed").add_argument
     add("--less", action="store_true", help="turn it on; each option below does so too")
     add("--ao-threshold", type=float, metavar="Q", help="default: 1e-4; 0 keeps every AO")
     add("--fit-reduction", type=str.lower, choices=[*THRESHOLDS, "none"], help="default: domains")
     add("--fit-threshold", type=float, metavar="T", help="default: the paper's for that reduction")
 
-    command.add_argument("-v", "--verbose", action="store_true", help="show every iteration")
+    add = command.add_argument_group("ONIOM").add_argument
+    add("--scheme", type=str.lower, choices=SCHEMES, help="default: stepwise")
+    add("--low-basis", type=_basis, metavar="BASIS", help="default: --basis")
+    add("--link-scale", type=float, metavar="G", help="default: from the covalent radii")
+    add("--active-charge", type=int, metavar="Q", help="default: the molecule's")
+    add("--active-multiplicity", type=int, metavar="M", help="default: the molecule's")
 
 
 def _basis(text: str) -> str | dict[str | int, str]:
@@ -115,63 +210,3 @@ def _counts(text: str) -> tuple[int, ...]:
 
 def _grid(text: str) -> str | tuple[int, ...]:
     return _counts(text) if "," in text else text
-
-
-def molecule(options: dict[str, Any]) -> hz.Molecule:
-    """The molecule that the options describe."""
-    given: dict[str, Any] = {
-        key: options[key] for key in ("charge", "multiplicity", "point_charges") if key in options
-    }
-    if "frame" in options:
-        if options["frame"] < 1:
-            raise hz.InputError(f"There is no frame {options['frame']}: frames count from 1.")
-        given["frame"] = options["frame"] - 1
-    return hz.Molecule.read(options["file"], **given)
-
-
-def model(options: dict[str, Any], atoms: int) -> hz.Single | hz.Embedding:
-    """The model that the options describe, for a molecule with so many atoms."""
-    given = {key: options[key] for key in (*_SHARED, *_EMBEDDING) if key in options}
-    levels = re.split("-in-", options["method"], maxsplit=1, flags=re.IGNORECASE)
-    if len(levels) == 1:
-        if stray := next(
-            (key for key in ("active", "less", *_EMBEDDING, *_LESS) if key in options), None
-        ):
-            raise hz.InputError(
-                f"--{stray.replace('_', '-')} is for embeddings: leave it out, or name two "
-                f"levels, as in --method {levels[0]}-in-PBE."
-            )
-        return hz.Single(method=levels[0], **given)
-    if "active" not in options:
-        raise hz.InputError(
-            f"{options['method']} needs active atoms: add them as in --active 1-4,9."
-        )
-    less: dict[str, Any] = {
-        key: None if options[key] == "none" else options[key] for key in _LESS if key in options
-    }
-    if less or "less" in options:
-        given["less"] = hz.Less(**less)
-    active = _active_atoms(options["active"], options["file"], atoms)
-    return hz.Embedding(high=levels[0], low=levels[1], active=active, **given)
-
-
-def _active_atoms(text: str, file: str, atoms: int) -> list[int]:
-    """Indices from 0, out of a list such as 1-4,9."""
-    numbers: list[int] = []
-    for piece in text.split(","):
-        match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[-–]\s*([0-9]{1,9})\s*)?", piece)
-        if match is None or int(match[1]) > int(match[2] or match[1]):
-            raise hz.InputError(
-                f"Cannot read {piece!r} in --active: give numbers and rising ranges, as in 1-4,9."
-            )
-        first, last = int(match[1]), int(match[2] or match[1])
-        if first < 1 or last > atoms:
-            raise hz.InputError(
-                f"Active atom {first if first < 1 else last} does not exist: {file} has {atoms} "
-                "atoms, counted from 1."
-            )
-        numbers += range(first, last + 1)
-    number, times = Counter(numbers).most_common(1)[0]
-    if times > 1:
-        raise hz.InputError(f"Active atom {number} is listed {times} times: list each atom once.")
-    return [number - 1 for number in numbers]

@@ -1,62 +1,70 @@
-"""The entry point. The report goes to standard output, and all else to standard error."""
+"""The entry point. Results go to standard output, and all else to standard error."""
 
 import io
-import logging
+import os
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import huzinumba as hz
-from huzinumba.cli import arguments
-from huzinumba.report.text import report
+from huzinumba import ranks
+from huzinumba.cli import arguments, commands, progress
+from huzinumba.cli.inputs import Options
+from huzinumba.formats import files
+from huzinumba.models import records
+from huzinumba.molecule import xyz_text
+from huzinumba.report.text import plain
 
 BAD_INPUT, NOT_CONVERGED, OUT_OF_MEMORY, INTERRUPTED = 2, 3, 4, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
+    options: Options = {}
     try:
         options = vars(arguments.parser().parse_args(argv))
-        with _progress(verbose=options.get("verbose", False)):
-            molecule = arguments.molecule(options)
-            model = arguments.model(options, len(molecule))
-            run = model.gradient if options["command"] == "gradient" else model.energy
-            result = run(molecule)
-    except hz.InputError as error:
-        return _fail(str(error), BAD_INPUT)
-    except hz.ConvergenceError as error:
-        return _fail(str(error), NOT_CONVERGED)
+        with progress.shown(verbose=options.get("verbose", False)), ranks.together():
+            output = commands.run(options)
+        if ranks.leads():
+            _deliver(options, output)
+    except (hz.InputError, hz.ConvergenceError) as error:
+        _rescue(options, error.molecule)
+        return _fail(str(error), BAD_INPUT if isinstance(error, hz.InputError) else NOT_CONVERGED)
     except MemoryError:
         return _fail("Out of memory: set --memory below what is free.", OUT_OF_MEMORY)
     except KeyboardInterrupt:
-        return _fail("Interrupted.", INTERRUPTED)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a result is not lost to an ω in its name
-    print(report(result), end="")
+        resume = " Run the same command again to resume." if "checkpoint" in options else ""
+        return _fail(f"Interrupted.{resume}", INTERRUPTED)
     return 0
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"huzinumba: {message}", file=sys.stderr)
-    return status
-
-
-@contextmanager
-def _progress(*, verbose: bool) -> Iterator[None]:
-    """Show warnings as single lines, and each stage as it starts if someone is watching."""
-    log, handler = logging.getLogger("huzinumba"), logging.StreamHandler()
-    level = log.level
-    log.addHandler(handler)
-    log.setLevel(
-        logging.DEBUG if verbose else logging.INFO if sys.stderr.isatty() else logging.WARNING
-    )
+def _print(text: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a result is not lost to an ω in its name
     try:
-        with warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = lambda message, *_, **__: log.warning(
-                "huzinumba: warning: %s", message
-            )
-            yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
+        print(text, end="", flush=True)
+    except BrokenPipeError:  # the reader has seen enough, and the files are still to be written
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _deliver(options: Options, output: commands.Output) -> None:
+    """The report comes first, so that a file that cannot be written does not lose it."""
+    target = options.get("json")
+    _print(records.dumps(output.record) if target == "-" else output.report)
+    if target not in (None, "-"):
+        files.write(target, records.dumps(output.record))
+    for option, write in output.writers.items():
+        if option in options:
+            write(options[option])
+
+
+def _rescue(options: Options, molecule: hz.Molecule | None) -> None:
+    """Hand on the last good structure. It does not go where a converged one is expected."""
+    if molecule is not None and ranks.leads():
+        text = f"Last good structure, not converged (angstrom)\n{xyz_text(molecule)}"
+        (sys.stderr.write if options.get("json") == "-" else _print)(text)
+
+
+def _fail(message: str, status: int) -> int:
+    if ranks.leads():
+        print(f"huzinumba: {plain(message)}", file=sys.stderr)
+    return status

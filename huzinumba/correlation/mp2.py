@@ -12,8 +12,9 @@ from numbers import Real
 import numpy as np
 import scipy.linalg
 
+from huzinumba import parallel
 from huzinumba.arrays import Array
-from huzinumba.correlation.stage import Densities, Window
+from huzinumba.correlation.stage import Densities, Task, Wavefunction, Window
 from huzinumba.errors import InputError
 from huzinumba.integrals.repulsion import Ket, Repulsion
 from huzinumba.linalg import symmetric
@@ -31,12 +32,19 @@ class MP2:
             if not isinstance(weight, Real) or not math.isfinite(weight):
                 raise InputError(f"An MP2 weight is {weight!r}: give a finite number.")
 
-    def energy(self, repulsion: Repulsion, window: Window) -> float:
+    def check(self, channels: int) -> None:
+        """Both spin cases are there."""
+
+    def working_numbers(self, occupied: int, virtual: int) -> int:
+        """A few copies of one orbital's amplitudes."""
+        return 4 * occupied * virtual**2
+
+    def solve(self, task: Task) -> Wavefunction:
         """E = Σ T̃ (ia|jb), the value of the Hylleraas functional at its minimum."""
-        energy = 0.0
+        repulsion, window, energy = task.repulsion, task.window, 0.0
         with _kets(repulsion, window) as kets:
             for s, batch, half in _bras(repulsion, window):
-                for k, level in enumerate(window.occupied_levels[s][batch]):
+                for k, level in parallel.hand(list(enumerate(window.occupied_levels[s][batch]))):
                     bra = window.virtual[s].T @ half[:, k]
                     for t, ket in enumerate(kets):
                         integrals = ket.close(bra)
@@ -44,13 +52,14 @@ class MP2:
                         energy += float(
                             np.vdot(integrals, self._contravariant(amplitudes, s, t, kets))
                         )
-        return energy
+        return Wavefunction(parallel.total(energy))
 
-    def densities(self, repulsion: Repulsion, window: Window) -> Densities:
+    def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:
         """The derivatives of the Hylleraas functional 2 Σ T̃ (ia|jb) + Σ D⁽²⁾ F at fixed T.
 
         Eq. 27 lacks the factor 2, which Eq. 43 has.
         """
+        repulsion, window = task.repulsion, task.window
         holes = [np.zeros((len(levels), len(levels))) for levels in window.occupied_levels]
         particles = [np.zeros((len(levels), len(levels))) for levels in window.virtual_levels]
         by_occupied = [np.zeros_like(orbitals) for orbitals in window.occupied]
@@ -58,8 +67,8 @@ class MP2:
         gradient = np.zeros((len(repulsion.tensor.pairs.basis.atoms), 3))
         with _kets(repulsion, window) as kets:
             for s, batch, half in _bras(repulsion, window):
-                z = np.empty_like(half)
-                for k, level in enumerate(window.occupied_levels[s][batch]):
+                z = np.zeros_like(half)
+                for k, level in parallel.hand(list(enumerate(window.occupied_levels[s][batch]))):
                     bra = window.virtual[s].T @ half[:, k]
                     gamma = np.zeros_like(bra)  # ∂E/∂(ia|P), with the ket held fixed
                     for t, ket in enumerate(kets):
@@ -71,8 +80,10 @@ class MP2:
                     # Each orbital appears in the ket as it does in the bra, hence the factors 2.
                     by_virtual[s] += 2 * half[:, k] @ gamma.T
                     z[:, k] = window.virtual[s] @ gamma
+                z = parallel.total(z)
                 by_occupied[s][:, batch] = 2 * repulsion.back_transform(z)
                 gradient += repulsion.pair_gradient(window.occupied[s][:, batch], half, z)
+        holes, particles, by_virtual = parallel.total((holes, particles, by_virtual))
         return Densities(
             one_particle=tuple(map(symmetric, map(scipy.linalg.block_diag, holes, particles))),
             orbitals=tuple(map(np.hstack, zip(by_occupied, by_virtual, strict=True))),
@@ -99,9 +110,10 @@ def _denominators(window: Window, level: float, s: int, t: int) -> Array:
 @contextmanager
 def _kets(repulsion: Repulsion, window: Window) -> Iterator[list[Ket]]:
     """The |jb) of each channel, and room for one orbital's amplitudes."""
-    amplitudes = max(map(len, window.occupied_levels)) * max(map(len, window.virtual_levels)) ** 2
+    sizes = (max(map(len, levels)) for levels in (window.occupied_levels, window.virtual_levels))
+    numbers = MP2().working_numbers(*sizes)
     with ExitStack() as stack:
-        stack.enter_context(repulsion.tensor.budget.require(4 * amplitudes, "The MP2 amplitudes"))
+        stack.enter_context(repulsion.tensor.budget.require(numbers, "The MP2 amplitudes"))
         yield [
             stack.enter_context(ket) for ket in map(repulsion.ket, window.occupied, window.virtual)
         ]

@@ -1,7 +1,7 @@
 """The correlation stage: the one interface between an SCF and any wavefunction method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -27,6 +27,35 @@ class Window:
     occupied_levels: tuple[Array, ...]
     virtual_levels: tuple[Array, ...]
 
+    @property
+    def singles_gaps(self) -> Array:
+        """ε_a − ε_i of the first channel, as [i, a]."""
+        return np.add.outer(-self.occupied_levels[0], self.virtual_levels[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """All that a correlation method is given."""
+
+    repulsion: Repulsion
+    window: Window
+    tolerance: float
+    response_tolerance: float
+    max_iterations: int
+    guess: tuple[Array, ...] = ()
+    """Earlier amplitudes, in these orbitals."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefunction:
+    """What a correlation method finds."""
+
+    energy: float
+    amplitudes: tuple[Array, ...] = ()
+    """If they are small enough to keep: each with its occupied axes, then as many virtual ones."""
+    iterations: int = 0
+    t1_diagnostic: float | None = None
+
 
 @dataclass(frozen=True, eq=False)
 class Densities:
@@ -39,15 +68,28 @@ class Densities:
     gradient: Array
     """The two-particle density, already contracted with the derivative integrals."""
 
+    @classmethod
+    def of_nothing(cls, task: Task) -> "Densities":
+        """For a window with nowhere to excite to."""
+        occupied, atoms = task.window.occupied, task.repulsion.tensor.pairs.basis.atoms
+        one_particle = tuple(np.zeros((c.shape[1],) * 2) for c in occupied)
+        return cls(one_particle, tuple(map(np.zeros_like, occupied)), np.zeros((len(atoms), 3)))
+
 
 @runtime_checkable
 class Correlation(Protocol):
     """A method whose energy does not change under rotations among occupied or virtual orbitals."""
 
-    def energy(self, repulsion: Repulsion, window: Window) -> float:
+    def check(self, channels: int) -> None:
+        """Refuse, before any work, a spin case that the method lacks."""
+
+    def working_numbers(self, occupied: int, virtual: int) -> int:
+        """How many numbers it must hold at once."""
+
+    def solve(self, task: Task) -> Wavefunction:
         """The correlation energy."""
 
-    def densities(self, repulsion: Repulsion, window: Window) -> Densities:
+    def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:
         """Its derivatives."""
 
 
@@ -56,10 +98,34 @@ class Correlated:
     """What the stage produces."""
 
     method: Correlation
-    energy: float
+    wavefunction: Wavefunction
     frozen: tuple[Mask, ...]
     """Which occupied orbitals were left out."""
     window: Window
+
+
+@dataclass(frozen=True, eq=False)
+class Amplitudes:
+    """Those of an earlier geometry, and the orbitals that they refer to."""
+
+    values: tuple[Array, ...]
+    occupied: Array
+    virtual: Array
+
+    def in_window(self, window: Window, overlap: Array) -> tuple[Array, ...]:
+        """Projected onto new orbitals."""
+        pairs = (self.occupied, window.occupied[0]), (self.virtual, window.virtual[0])
+        turns, projected = [old.T @ overlap @ new for old, new in pairs], []
+        for value in self.values:
+            for axis in range(rank := value.ndim):
+                value = np.tensordot(value, turns[axis >= rank // 2], (0, 0))
+            projected.append(value)
+        return tuple(projected)
+
+
+def _task(system: System, repulsion: Repulsion, window: Window, max_iterations: int) -> Task:
+    precision = system.precision
+    return Task(repulsion, window, precision.amplitudes, precision.response, max_iterations)
 
 
 def forward(
@@ -68,6 +134,8 @@ def forward(
     repulsion: Repulsion,
     state: MeanField,
     frozen_atoms: Sequence[int],
+    max_iterations: int = 100,
+    guess: Amplitudes | None = None,
 ) -> Correlated:
     """Correlate all the orbitals but the cores of ``frozen_atoms``."""
     frozen = tuple(find_cores(system, occupied, frozen_atoms) for occupied in state.occupied)
@@ -91,20 +159,26 @@ def forward(
         occupied_levels=tuple(both[0][~own] for both, own in zip(levels, frozen, strict=True)),
         virtual_levels=tuple(both[1] for both in levels),
     )
-    return Correlated(method, method.energy(repulsion, window), frozen, window)
+    task = _task(system, repulsion, window, max_iterations)
+    if guess is not None:
+        task = replace(task, guess=guess.in_window(window, system.overlap))
+    return Correlated(method, method.solve(task), frozen, window)
 
 
 def backward(
+    system: System,
     repulsion: Repulsion,
     state: MeanField,
     correlated: Correlated,
     effective: EffectiveDensities,
+    max_iterations: int = 100,
 ) -> Demand:
     """What the correlation energy asks of the SCF under it.
 
     Any scaling is in the method's densities, so Csóka 2024 Eq. A1 needs no further a_MP2.
     """
-    densities = correlated.method.densities(repulsion, correlated.window)
+    task = _task(system, repulsion, correlated.window, max_iterations)
+    densities = correlated.method.densities(task, correlated.wavefunction)
     effective.contracted += densities.gradient
     by_orbitals, by_levels = [], []
     for s, c in enumerate(state.coefficients):

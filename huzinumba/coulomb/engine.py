@@ -36,7 +36,7 @@ class Engine:
                 products.elements.ravel(),
                 np.einsum("pmnt,pt->pmn", products.expansion, felt).ravel(),
             )
-        return symmetric(flat.reshape(self.basis.size, -1))
+        return symmetric(parallel.total(flat).reshape(self.basis.size, -1))
 
     def integrals(self, sources: Sources, density: Array) -> Array:
         """Σ_μν D_μν (μν|P), for a symmetric D."""
@@ -60,7 +60,7 @@ class Engine:
         own = sources.weights(coefficients)[: len(field)]
         on_sites = np.zeros_like(sources.centres)
         np.add.at(on_sites, sources.site, -np.einsum("pu,pxu->px", own, field))
-        return on_atoms, on_sites
+        return parallel.total(on_atoms), on_sites
 
     def _moments(self, density: Array) -> list[Array]:
         """The density as [product, t]."""
@@ -80,9 +80,8 @@ class Engine:
 
     def _exerted(self, sources: Sources, moments: Sequence[Array], derivative: int) -> Array:
         """The density's potential on the sources, as [primitive, u]."""
-        return sources.gathered(
-            self._interact(sources, list(map(by_lane, moments)), None, derivative)
-        )
+        by_row = self._interact(sources, list(map(by_lane, moments)), None, derivative)
+        return parallel.total(sources.gathered(by_row))
 
     def _interact(
         self, sources: Sources, on_clouds: Sequence[Array], weights: Array | None, derivative: int

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from huzinumba import parallel
 from huzinumba.arrays import Array, Indices, batches
 from huzinumba.basis.shells import ShellArrays
 from huzinumba.clusters import clusters
@@ -137,7 +138,7 @@ def by_product(array: Array) -> Array:
 
 
 def significant_products(shells: ShellArrays, threshold: float) -> list[Products]:
-    """Each pair of primitives once, if its charge distribution exceeds the threshold."""
+    """This process's share of the pairs of primitives whose charge exceeds the threshold."""
     found = []
     for candidates in _candidates(shells, threshold):
         size = np.concatenate([_sizes(batch) for batch in candidates.in_batches()])
@@ -148,7 +149,11 @@ def significant_products(shells: ShellArrays, threshold: float) -> list[Products
         products = replace(candidates.taking(kept), separation=separation)
         # A cluster is as near as its nearest product, so group by reach as well as by place.
         p, centres = products.gaussian()
-        order, real = clusters(np.column_stack([centres, np.sqrt(separation / p)]), LANES)
+        places = np.column_stack([centres, np.sqrt(separation / p)])
+        order, real = clusters(places, LANES)
+        order, real = parallel.hand(order), parallel.hand(real)
+        if not len(order):
+            continue
         products = products.taking(order.ravel())
         found += replace(products, weight=products.weight * real.ravel()).in_batches()
     return found

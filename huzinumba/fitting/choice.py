@@ -13,6 +13,8 @@ class Fitting:
     basis: Basis
     natural: dict[float, Array] = field(default_factory=dict)
     """For each range ω, the combinations N of whitened functions that are kept."""
+    lost_exchange: dict[float, float] = field(default_factory=dict)
+    """And the exchange energy that the orbitals they were made for have in the others."""
 
     @property
     def size(self) -> int:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
@@ -39,10 +40,12 @@ class FittedRepulsion:
         self.tensor = PairTensor(pairs, kets, tables, budget)
 
     def _from_store(self, array: Array) -> Array:
-        return array if self.tensor.whitened else self.metric.whiten(array)
+        return array if self.tensor.whitened else parallel.by_rows(self.metric.whiten, array)
 
     def _for_store(self, whitened: Array) -> Array:
-        return whitened if self.tensor.whitened else self.metric.to_coefficients(whitened.copy())
+        if self.tensor.whitened:
+            return whitened
+        return parallel.by_rows(self.metric.to_coefficients, whitened.copy())
 
     def _fit(self, density: Array) -> Array:
         """c = V⁻¹ (P|D)."""
@@ -59,12 +62,14 @@ class FittedRepulsion:
         for batch in self.tensor.orbital_batches(left):
             if left is right:
                 half = self.half_transform(left[:, batch]).reshape(size, -1)
+                half = half[:, parallel.run_of(half.shape[1])]
                 total += half @ half.T  # NumPy makes this a rank-k update
             else:
                 both = self.half_transform(np.hstack([left[:, batch], right[:, batch]]))
                 first, second = np.split(both.reshape(size, -1), 2, axis=1)
-                total += first @ second.T
-        return symmetric(total)
+                own = parallel.run_of(first.shape[1])
+                total += first[:, own] @ second[:, own].T
+        return symmetric(parallel.total(total))
 
     def gradient(
         self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
@@ -102,8 +107,9 @@ class FittedRepulsion:
     ) -> Transformed:
         """The weights of (μν|P) in ∇(half · Z). Those of V are added to ``on_metric``."""
         columns, coefficients = self.tensor.columns, self.metric.to_coefficients
-        z = coefficients(z)
-        on_metric -= coefficients(z.reshape(-1, columns).T @ half.reshape(-1, columns))
+        z, own = parallel.by_rows(coefficients, z), parallel.run_of(len(z))
+        product = z[own].reshape(-1, columns).T @ half[own].reshape(-1, columns)
+        on_metric -= parallel.by_rows(coefficients, parallel.total(product))
         return Transformed(2 * orbitals, lambda kets: z[:, :, kets])
 
     def half_transform(self, orbitals: Array) -> Array:
@@ -120,10 +126,11 @@ class FittedRepulsion:
             for batch in self.tensor.orbital_batches(occupied):
                 fitted[batch] = virtual.T @ self.half_transform(occupied[:, batch]).swapaxes(0, 1)
             matrix = fitted.reshape(-1, columns)
-            yield Ket(
-                close=lambda bra: (bra @ matrix.T).reshape(len(bra), *shape),
-                open=lambda weights: weights.reshape(len(weights), len(matrix)) @ matrix,
-            )
+
+            def close(bra: Array, leading: int = shape[0]) -> Array:
+                return (bra @ matrix[: leading * shape[1]].T).reshape(len(bra), leading, shape[1])
+
+            yield Ket(close, lambda weights: weights.reshape(len(weights), len(matrix)) @ matrix)
 
     def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
         on_metric = np.zeros((self.tensor.columns,) * 2)

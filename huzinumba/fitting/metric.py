@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
 from huzinumba.integrals.libcint import Tables
@@ -59,9 +60,9 @@ class Metric:
 
     def gradient(self, weights: Array) -> Array:
         """∇ Σ Γ_PQ (P|Q)."""
-        on_functions = np.empty((self.fitting.size, 3))
-        for shells in self.fitting.shell_batches(_GRADIENT_ROWS):
+        on_functions = np.zeros((self.fitting.size, 3))
+        for shells in parallel.hand(self.fitting.shell_batches(_GRADIENT_ROWS)):
             rows = self.fitting.functions_of(shells)
             moved = self._tables.block("int2c2e_ip1", shells)
             on_functions[rows] = -np.einsum("xpq,pq->px", moved, weights[rows] + weights.T[rows])
-        return self.fitting.by_atom(on_functions)
+        return self.fitting.by_atom(parallel.total(on_functions))

@@ -1,1 +1,1 @@
-"""Readers of the files that chemists have. They return plain lists and arrays."""
+"""Readers and writers of the files that chemists have. They deal in plain lists and arrays."""

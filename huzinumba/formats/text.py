@@ -8,16 +8,39 @@ from pathlib import Path
 
 from huzinumba.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
+MOST_BYTES = 256 * 2**20
+
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "d": "e"})
+
+
+def _check_size(path: object, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{path} is larger than the limit of {MOST_BYTES >> 20} MiB: save the part that you "
+            "need as a file of its own."
+        )
+
+
+def check_readable(path: str | os.PathLike[str]) -> Path:
+    """Refuse a file that is missing or too large, without reading it."""
+    try:
+        _check_size(path, Path(path).stat().st_size)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except TypeError:
+        raise InputError(f"The path is a {type(path).__name__}: give a file's name.") from None
+    return Path(path)
 
 
 def read_lines(path: str | os.PathLike[str]) -> list[str]:
     """The file's lines, without the blank ones at its end."""
     try:
-        data = Path(path).read_bytes()
+        with check_readable(path).open("rb") as file:
+            data = file.read() if Path(path).is_file() else file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    _check_size(path, len(data))
     try:
         text = _decode(data)
     except UnicodeDecodeError:
@@ -27,7 +50,7 @@ def read_lines(path: str | os.PathLike[str]) -> list[str]:
     if not text.strip():
         raise InputError(f"{path} is empty: check the path.")
     # Not str.splitlines, which would also break a comment at a form feed or at U+0085.
-    return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a").rstrip())
+    return re.split(r"\r{0,2}\n|\r", text.replace("\ufeff", "").rstrip("\x1a").rstrip())
 
 
 def _decode(data: bytes) -> str:
@@ -59,5 +82,5 @@ def number(word: str, place: str) -> float:
 
 def count(line: str) -> int | None:
     """The number on a line that holds nothing but a count, and perhaps a remark after it."""
-    match = re.fullmatch(r"\s*([0-9]{1,9})(\s*[#!].*|\s+[^\W\d]\D*)?\s*", line)
+    match = re.fullmatch(r"([0-9]{1,18})(\s*+[#!].*|\s++[^\W\d]\D*+)?", line.strip())
     return int(match[1]) if match else None

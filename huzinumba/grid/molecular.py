@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from huzinumba import parallel
+from huzinumba import parallel, ranks
 from huzinumba.arrays import Array, Indices
 from huzinumba.clusters import clusters
 from huzinumba.grid import cells as cell_functions
@@ -43,8 +43,8 @@ class Grid:
                 placed[atom] = points[kept], (weights * share)[kept], np.full(kept.sum(), atom)
             return placed
 
-        hands = parallel.share(place, range(len(numbers)))
-        by_atom = {atom: part for hand in hands for atom, part in hand.items()}
+        shares = ranks.gathered(parallel.share(place, parallel.hand(range(len(numbers)))))
+        by_atom = {atom: part for hands in shares for hand in hands for atom, part in hand.items()}
         parts = zip(*(by_atom[atom] for atom in range(len(numbers))), strict=True)
         points, weights, owners = map(np.concatenate, parts)
 
@@ -69,4 +69,4 @@ class Grid:
             )
             return gradient
 
-        return np.asarray(parallel.summed(work, range(len(weighted))))
+        return np.asarray(parallel.everywhere(work, range(len(weighted))))

@@ -118,14 +118,15 @@ class Quadrature:
         counts = (reached[blocks] * sizes).sum(axis=1)
         edges = np.unique(np.cumsum(counts) // _PATCH_FUNCTIONS, return_index=True)[1][1:]
         self._layouts: list[tuple[Indices, Mask, Indices, Indices]] = []
-        for run, run_counts in zip(np.split(blocks, edges), np.split(counts, edges), strict=True):
+        runs = list(zip(np.split(blocks, edges), np.split(counts, edges), strict=True))
+        for run, run_counts in parallel.hand(runs):
             functions = np.nonzero(np.repeat(reached[run], sizes, axis=1))[1].astype(np.int32)
             self._layouts.append((run, reached[run], functions, offsets_of(run_counts)))
         self.size = len(blocks) * BLOCK
         """The points that the basis reaches."""
 
-    def share(self, work: Callable[[Iterator[Patch]], Outcome], derivatives: int) -> list[Outcome]:
-        """What ``work`` makes of each thread's patches. A patch lasts until the next is drawn."""
+    def summed(self, work: Callable[[Iterator[Patch]], Outcome], derivatives: int) -> Outcome:
+        """The sum of what ``work`` makes of each hand of patches. One lasts until the next."""
         table = _harmonic_arrays(int(self.basis.shells.ell.max()))
         components = _COMPONENTS[derivatives]
 
@@ -139,4 +140,5 @@ class Quadrature:
                 )
                 yield Patch(self, index, blocks, self.grid.weights[blocks].ravel(), values)
 
-        return parallel.share(lambda hand: work(patches(hand)), range(len(self._layouts)))
+        own = parallel.summed(lambda hand: work(patches(hand)), range(len(self._layouts)))
+        return parallel.total(own)

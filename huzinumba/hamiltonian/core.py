@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from huzinumba.arrays import Array, batches
+from huzinumba.arrays import Array, Indices, batches
 from huzinumba.basis.shells import Basis
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
@@ -56,24 +57,46 @@ class Sites:
         return gradient
 
 
+def attraction(engine: Engine, positions: Array, charges: Array) -> Array:
+    """−Σ_C q_C ⟨μ| 1 / |r − R_C| |ν⟩."""
+    return engine.matrix(Sources.of_points(positions), -charges)
+
+
+def attraction_gradient(engine: Engine, positions: Array, charges: Array, density: Array) -> Array:
+    """∇ of its trace with P on every site, where the first sites are the basis's atoms."""
+    on_atoms, gradient = engine.gradient(Sources.of_points(positions), density, -charges)
+    gradient[: len(on_atoms)] += on_atoms
+    return gradient
+
+
 def core_hamiltonian(engine: Engine, sites: Sites) -> Array:
     """h = T − Σ_C q_C / |r − R_C| + U_ECP."""
-    attraction = engine.matrix(Sources.of_points(sites.positions), -sites.charges)
-    return one_electron.kinetic(engine.basis) + attraction + ecp.potential(engine.basis)
+    basis = engine.basis
+    return (
+        one_electron.kinetic(basis)
+        + attraction(engine, sites.positions, sites.charges)
+        + ecp.potential(basis)
+    )
 
 
 def core_gradient(engine: Engine, sites: Sites, density: Array) -> Array:
     """∇ Tr(h P) on every site."""
     basis = engine.basis
-    on_atoms, gradient = engine.gradient(
-        Sources.of_points(sites.positions), density, -sites.charges
-    )
-    gradient[: sites.nuclei] += (
-        on_atoms
-        + one_electron.kinetic_gradient(basis, density)
-        + ecp.potential_gradient(basis, density)
-    )
+    gradient = attraction_gradient(engine, sites.positions, sites.charges, density)
+    gradient[: sites.nuclei] += one_electron.kinetic_gradient(basis, density)
+    gradient[: sites.nuclei] += ecp.potential_gradient(basis, density)
     return gradient
+
+
+def potentials(engine: Engine, sites: Sites, density: Array, at: Indices) -> Array:
+    """φ at some sites: the derivative of repulsion + Tr(h P) by their charges."""
+    if not len(at):
+        return np.zeros(0)
+    distances = cdist(sites.positions[at], sites.positions)
+    distances[np.arange(len(at)), at] = np.inf
+    distances[at >= sites.nuclei, sites.nuclei :] = np.inf  # charges do not meet each other
+    electronic = engine.integrals(Sources.of_points(sites.positions[at]), density)
+    return np.asarray((1 / distances) @ sites.charges - electronic)
 
 
 def dipole(basis: Basis, density: Array) -> Array:

@@ -1,5 +1,6 @@
 """One basis at one geometry, with the integrals and grids that every Hamiltonian on it shares."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -41,6 +42,13 @@ class System:
     def keeping(self, shells: Mask | None) -> "System":
         """A system of some of the shells. It shares the grids and the budget, and nothing else."""
         return replace(self, basis=self.basis.keeping(shells))
+
+    def among(self, sites: Sites) -> "System":
+        """With other charges around it. It shares all that has been made so far, except h."""
+        changed = copy.copy(self)
+        changed.sites = sites
+        vars(changed).pop("core", None)
+        return changed
 
     @cached_property
     def overlap(self) -> Array:
@@ -90,7 +98,7 @@ class System:
         return self._repulsions[fitting, omega]
 
     def stored_bytes(self) -> int:
-        """The size of the two-electron integrals that are in core now."""
+        """The size of the two-electron integrals that this process has in core now."""
         return sum(repulsion.tensor.stored_bytes for repulsion in self._repulsions.values())
 
     def _grid(self, rule: GridRule) -> Grid:

@@ -16,8 +16,7 @@ def _order(functional: Functional) -> int:
     return int(functional.components > 1)
 
 
-def _whole(halves: Sequence[Matrices]) -> Matrices:
-    half = np.sum(halves, axis=0)
+def _whole(half: Matrices) -> Matrices:
     return np.asarray(half + half.swapaxes(1, 2))
 
 
@@ -39,8 +38,8 @@ def energy_and_potential(
             patch.add_half_matrices(v, halves)
         return energy, halves
 
-    energies, halves = zip(*quadrature.share(work, _order(functional)), strict=True)
-    return sum(energies), _whole(halves)
+    energy, halves = quadrature.summed(work, _order(functional))
+    return energy, _whole(halves)
 
 
 class Kernel:
@@ -73,7 +72,7 @@ class Kernel:
                 patch.add_half_matrices(potential, halves)
             return halves
 
-        return _whole(self._quadrature.share(work, _order(functional)))
+        return _whole(self._quadrature.summed(work, _order(functional)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +88,13 @@ class Term:
 
 def gradient_at_fixed_weights(quadrature: Quadrature, terms: Sequence[Term]) -> tuple[Array, Array]:
     """The terms' gradient as functions and points move, and the integrand that the weights meet."""
-    integrand = np.zeros_like(quadrature.grid.weights)
     densities = [
         (factored(t.density), factored(t.multiplier) if t.multiplier else []) for t in terms
     ]
 
-    def work(patches: Iterator[Patch]) -> Array:
+    def work(patches: Iterator[Patch]) -> tuple[Array, Array]:
         gradient = np.zeros((len(quadrature.basis.atoms), 3))
+        integrand = np.zeros_like(quadrature.grid.weights)
         for patch in patches:
             for term, (d, p) in zip(terms, densities, strict=True):
                 components = term.functional.components
@@ -111,7 +110,7 @@ def gradient_at_fixed_weights(quadrature: Quadrature, terms: Sequence[Term]) -> 
                     potential += _apply(f[0], rho_p)
                 patch.add_gradient(d, potential, gradient)
                 integrand[patch.blocks] += value.reshape(len(patch.blocks), -1)
-        return gradient
+        return gradient, integrand
 
     order = 1 + max(_order(term.functional) for term in terms)
-    return np.sum(quadrature.share(work, order), axis=0), integrand
+    return quadrature.summed(work, order)

@@ -15,6 +15,8 @@ from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.linalg import symmetric
 from huzinumba.memory import Budget
 
+_CACHED = 2**20  # numbers
+
 
 class ExactRepulsion:
     """See ``Repulsion`` for the methods."""
@@ -25,25 +27,27 @@ class ExactRepulsion:
         self.tensor = PairTensor(pairs, pairs.shell_pairs, tables, budget)
 
     def coulomb(self, density: Array) -> Array:
-        packed = self.pairs.pack(density)
-        return self.pairs.unpack(
-            np.concatenate([packed @ part for _, part in self.tensor.blocks()])
-        )
+        packed = self.tensor.pairs.pack(density)
+        columns = np.concatenate([packed @ part for _, part in self.tensor.blocks()])
+        return self.pairs.unpack(parallel.total(columns))
 
     def exchange(self, left: Array, right: Array) -> Array:
-        pairs, density = self.pairs, symmetric(left @ right.T)
+        bras, density = self.tensor.pairs, symmetric(left @ right.T)
+        first, second, weight = (
+            np.concatenate([getattr(bras, name), getattr(self.pairs, name)])
+            for name in ("first", "second", "weight")
+        )
         total = np.zeros_like(density)
         for columns, block in self.tensor.blocks():
+            start = len(bras) + columns.start
 
-            def work(hand: Sequence[int], left: int = columns.start, block: Array = block) -> Array:
+            def work(hand: Sequence[int], start: int = start, block: Array = block) -> Array:
                 part, rows = np.zeros_like(density), np.array(hand, dtype=np.int64)
-                kernels.add_exchange(
-                    block, rows, pairs.first, pairs.second, pairs.weight, left, density, part
-                )
+                kernels.add_exchange(block, rows, first, second, weight, start, density, part)
                 return part
 
-            total += parallel.summed(work, range(len(pairs)))
-        return symmetric(total)
+            total += parallel.summed(work, range(len(bras)))
+        return symmetric(parallel.total(total))
 
     def gradient(
         self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
@@ -69,12 +73,13 @@ class ExactRepulsion:
 
     @contextmanager
     def ket(self, occupied: Array, virtual: Array) -> Iterator[Ket]:
-        at_once = self.tensor.budget.batch // len(occupied) ** 2
+        at_once = min(self.tensor.budget.batch, _CACHED) // len(occupied) ** 2
 
-        def close(bra: Array) -> Array:
-            closed = np.empty((len(bra), occupied.shape[1], virtual.shape[1]))
+        def close(bra: Array, leading: int | None = None) -> Array:
+            first = occupied[:, :leading]
+            closed = np.empty((len(bra), first.shape[1], virtual.shape[1]))
             for rows in batches(len(bra), at_once):
-                closed[rows] = occupied.T @ self.pairs.unpack(bra[rows]) @ virtual
+                closed[rows] = first.T @ self.pairs.unpack(bra[rows]) @ virtual
             return closed
 
         def open_(weights: Array) -> Array:

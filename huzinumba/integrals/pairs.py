@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from huzinumba import parallel
 from huzinumba.arrays import Array, Indices, offsets_of
 from huzinumba.basis.shells import Basis
 from huzinumba.integrals import kernels
@@ -35,8 +36,18 @@ class Pairs:
         routine = Routine("int2e", Tables.of(basis))
         candidates = np.column_stack(np.tril_indices(len(basis.shells.ell)))
         bounds = kernels.schwarz(routine.arguments, candidates, workspace(routine))
-        shells, bounds = candidates[bounds > threshold], bounds[bounds > threshold]
+        kept = bounds > threshold
+        return cls._of_shells(basis, threshold, candidates[kept], bounds[kept])
 
+    def own(self) -> "Pairs":
+        """This process's share."""
+        shells, _, bounds = self.shell_pairs
+        if len(own := parallel.hand(np.arange(len(shells)))) == len(shells):
+            return self
+        return self._of_shells(self.basis, self.threshold, shells[own], bounds[own])
+
+    @classmethod
+    def _of_shells(cls, basis: Basis, threshold: float, shells: Indices, bounds: Array) -> "Pairs":
         starts, sizes = basis.shells.offsets[shells], np.diff(basis.shells.offsets)[shells]
         offsets = offsets_of(sizes.prod(axis=1))
         pair = np.repeat(np.arange(len(shells)), np.diff(offsets))

@@ -13,8 +13,8 @@ from huzinumba.integrals.tensor import PairTensor
 class Ket:
     """The right half |jb) of the integrals (ia|jb) = Σ_P (ia|P) c[P, j, b]."""
 
-    close: Callable[[Array], Array]
-    """[…, P] → […, j, b]: sum over P with c."""
+    close: Callable[..., Array]
+    """[…, P] → […, j, b]: sum over P with c. A second argument asks for only so many j."""
     open: Callable[[Array], Array]
     """[…, j, b] → […, P]: sum over j and b with c."""
 

@@ -2,6 +2,7 @@
 
 P is a fitting function or, for exact integrals, a second pair. The store is that of Csóka 2025
 §2.4, screened and with P fastest, except that it holds one triangle and gathers the other.
+Each process holds some of the rows, and what it makes of them is summed over the processes.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from huzinumba import parallel
+from huzinumba import parallel, ranks
 from huzinumba.arrays import Array, batches
 from huzinumba.integrals import kernels
 from huzinumba.integrals.kernels import ShellPairs
@@ -33,16 +34,17 @@ class PairTensor:
     """Every contraction that exchange, correlation and their gradients need of (μν|P)."""
 
     def __init__(self, pairs: Pairs, kets: ShellPairs, tables: Tables, budget: Budget) -> None:
-        self.pairs, self.kets, self.budget = pairs, kets, budget
+        self.pairs, self.kets, self.budget = pairs.own(), kets, budget
+        self._rows = max(ranks.gathered(len(self.pairs)))
         self.columns = int(kets.offsets[-1])
         """Of the store. ``fold`` can leave it fewer than there are kets."""
         self.whitened = False
         """Whether the owner has folded its metric into the store."""
         self._tables = tables
-        self._fitted = bool(kets.shells[0, 1] < 0)
+        self.fitted = bool(kets.shells[0, 1] < 0)
 
     def _routine(self, suffix: str = "") -> Routine:
-        if not self._fitted:
+        if not self.fitted:
             return Routine(f"int2e{suffix}", self._tables)
         # The optimizer tabulates all pairs of its shells, but of the fitting shells it needs
         # only to see the highest angular momentum.
@@ -74,9 +76,9 @@ class PairTensor:
     @cached_property
     def stored(self) -> Array:
         """The leading columns, as many as the budget had room for."""
-        room = self.budget.free // len(self.pairs)
+        room = min(ranks.gathered(self.budget.free)) // self._rows
         kets = int(np.searchsorted(self.kets.offsets, room, side="right")) - 1
-        self.budget.lend(len(self.pairs) * int(self.kets.offsets[kets]), self._discard)
+        self.budget.lend(self._rows * int(self.kets.offsets[kets]), self._discard)
         return self._compute(slice(0, kets))[1]
 
     def _discard(self) -> None:
@@ -101,7 +103,7 @@ class PairTensor:
         if held == self.columns:
             return
         start = int(np.searchsorted(self.kets.offsets, held))
-        for run in self._runs(start, self.budget.batch // len(self.pairs)):
+        for run in self._runs(start, self.budget.batch // self._rows):
             yield self._compute(run)
 
     def _gathered(self, block: Array, functions: Sequence[int]) -> Iterator[tuple[int, Array]]:
@@ -126,7 +128,7 @@ class PairTensor:
                     np.matmul(partners.T, rows, out=half[mu, :, columns])
 
             parallel.share(work, range(len(orbitals)))
-        return half
+        return parallel.total(half)
 
     def back_transform(self, z: Array) -> Array:
         """Σ_μP (μν|P) Z[μ, i, P]: the derivative of Z · half_transform(C) with respect to C."""
@@ -140,7 +142,7 @@ class PairTensor:
                 return part
 
             total += parallel.summed(work, range(len(z)))
-        return total
+        return parallel.total(total)
 
     def gradient(
         self, transformed: Sequence[Transformed], products: Sequence[tuple[Array, Array]] = ()
@@ -163,5 +165,5 @@ class PairTensor:
                 )  # fmt: skip
             return gradient
 
-        room = self.budget.batch // (parallel.thread_count() * len(pairs))
-        return np.asarray(parallel.summed(work, self._runs(0, min(room, _DERIVATIVE_COLUMNS))))
+        room = self.budget.batch // (parallel.thread_count() * self._rows)
+        return parallel.total(parallel.summed(work, self._runs(0, min(room, _DERIVATIVE_COLUMNS))))

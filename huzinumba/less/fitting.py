@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,25 +50,45 @@ def _largest_of_each_l(own: AtomBasis) -> Array:
     return np.array([bounds[ell == k].max() for k in ell])
 
 
-def natural_functions(
-    system: System, fitting: Basis, active: Orbitals, omega: float
-) -> tuple[Array, Array, Metric]:
-    """Eigenvalues, falling, and eigenvectors N of W = Σ_μi J_μi J_μiᵀ (Eq. 9), and their metric."""
-    repulsion = FittedRepulsion(system.pairs, system.engine, Fitting(fitting), system.budget, omega)
-    w = np.zeros((fitting.size, fitting.size))
-    for orbitals in active:
-        for batch in repulsion.tensor.orbital_batches(orbitals):
-            half = repulsion.half_transform(orbitals[:, batch]).reshape(-1, fitting.size)
-            w += half.T @ half / len(active)
-    values, vectors = np.linalg.eigh(w)
-    return np.maximum(values[::-1], 0.0), vectors[:, ::-1], repulsion.metric
+@dataclass(frozen=True, eq=False)
+class NaturalFunctions:
+    """The eigenvalues, falling, and eigenvectors N of W = Σ_μi J_μi J_μiᵀ (Eq. 9)."""
+
+    values: Array
+    vectors: Array
+    exchange: Array
+    """Each one's part of the active orbitals' exchange energy."""
+    metric: Metric
+
+    @classmethod
+    def of(
+        cls, system: System, fitting: Basis, active: Orbitals, omega: float
+    ) -> "NaturalFunctions":
+        """For one range of the repulsion."""
+        repulsion = FittedRepulsion(
+            system.pairs, system.engine, Fitting(fitting), system.budget, omega
+        )
+        w, exchange = np.zeros((2, fitting.size, fitting.size))
+        for orbitals in active:
+            for batch in repulsion.tensor.orbital_batches(orbitals):
+                half = repulsion.half_transform(orbitals[:, batch])
+                pairs = np.tensordot(orbitals, half, (0, 0)).reshape(-1, fitting.size)
+                half = half.reshape(-1, fitting.size)
+                w += half.T @ half / len(active)
+                exchange -= pairs.T @ pairs / len(active)
+        values, vectors = (own[..., ::-1] for own in np.linalg.eigh(w))
+        parts = np.einsum("pn,pn->n", vectors, exchange @ vectors)
+        return cls(np.maximum(values, 0.0), vectors, parts, repulsion.metric)
 
 
-def mulliken_shells(system: System, fitting: Basis, active: Orbitals, threshold: float) -> Mask:
-    """The shells that the natural auxiliary functions populate (Eq. 11).
+def mulliken_shells(
+    system: System, fitting: Basis, active: Orbitals, atoms: Sequence[int], threshold: float
+) -> Mask:
+    """The active atoms' shells, and those that the natural auxiliary functions populate (Eq. 11).
 
-    N refers to the symmetrically whitened functions: Cholesky's would depend on the atoms' order.
+    Eq. 11 alone drops tight shells of an active chlorine, which costs over 2 kcal/mol. N refers to
+    the symmetrically whitened functions: Cholesky's would depend on the atoms' order.
     """
-    values, vectors, metric = natural_functions(system, fitting, active, 0.0)
-    natural = metric.to_symmetric(vectors[:, values >= THRESHOLDS["naf"]])
-    return net_populations(fitting, natural) >= threshold
+    natural = NaturalFunctions.of(system, fitting, active, 0.0)
+    kept = natural.metric.to_symmetric(natural.vectors[:, natural.values >= THRESHOLDS["naf"]])
+    return np.isin(fitting.shells.atom, atoms) | (net_populations(fitting, kept) >= threshold)

@@ -64,10 +64,10 @@ class Projection:
         s = projector.kept.overlap
         self._a, self._b = projector.forward(active), projector.forward(environment)
 
-        self._norms, self._turn = np.linalg.eigh(self._b.T @ s @ self._b)
-        count = directions_to_keep(self._norms) if directions is None else directions
-        self._stays = np.arange(len(self._norms)) >= len(self._norms) - count
-        self.environment = self._b @ self._turn[:, self._stays] / np.sqrt(self._norms[self._stays])
+        self.norms, self._turn = np.linalg.eigh(self._b.T @ s @ self._b)
+        count = directions_to_keep(self.norms) if directions is None else directions
+        self._stays = np.arange(len(self.norms)) >= len(self.norms) - count
+        self.environment = self._b @ self._turn[:, self._stays] / np.sqrt(self.norms[self._stays])
 
         free = self._a - self.environment @ (self.environment.T @ s @ self._a)
         norms, turn = np.linalg.eigh(free.T @ s @ free)
@@ -97,8 +97,8 @@ class Projection:
 
         # The kept directions are eigenvectors of B′ᵀ s B′, and mix with the lost ones as it moves.
         stays, goes = self._turn[:, self._stays], self._turn[:, ~self._stays]
-        by_kept = before_normalizing(b, by_environment) / np.sqrt(self._norms[self._stays])
-        gaps = self._norms[self._stays] - self._norms[~self._stays, None]
+        by_kept = before_normalizing(b, by_environment) / np.sqrt(self.norms[self._stays])
+        gaps = self.norms[self._stays] - self.norms[~self._stays, None]
         by_gram = symmetric(goes @ (goes.T @ self._b.T @ by_kept / gaps) @ stays.T)
         by_b = by_kept @ stays.T + 2 * s @ self._b @ by_gram
         by_s += self._b @ by_gram @ self._b.T

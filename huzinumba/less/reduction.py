@@ -1,11 +1,11 @@
 """The LESS stage: choose the functions, and carry the orbitals into them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from huzinumba.arrays import Mask, Orbitals
+from huzinumba.arrays import Array, Mask, Orbitals
 from huzinumba.basis.shells import Basis
 from huzinumba.errors import InputError
 from huzinumba.fitting.choice import Fitting
@@ -24,18 +24,44 @@ _MOST_LEAK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Kept:
-    """The discrete choices of LESS, which ``previous=`` carries over."""
+class Selection:
+    """The discrete choices of LESS, which ``previous=`` carries over. What is missing is chosen."""
 
-    basis: Basis
-    dropped: int
+    shells: Mask
+    dropped: int | None = None
     """Near-dependent directions among the kept AOs."""
-    directions: tuple[int, ...]
+    directions: tuple[int, ...] | None = None
     """Of the environment, in each spin channel."""
+    fitting_shells: dict[str, Mask] = field(default_factory=dict)
+    natural_counts: dict[str, int] = field(default_factory=dict)
+    """Both by the fitting basis's use and name, and the latter by the range too."""
+
+    def union(self, other: "Selection") -> "Selection":
+        """All the functions that either keeps."""
+        masks, counts = other.fitting_shells, other.natural_counts
+        return Selection(
+            self.shells | other.shells,
+            fitting_shells={k: own | masks.get(k, own) for k, own in self.fitting_shells.items()},
+            natural_counts={k: max(n, counts.get(k, n)) for k, n in self.natural_counts.items()},
+        )
+
+    @property
+    def size(self) -> int:
+        """Shells and natural functions, all counted together."""
+        masks = (self.shells, *self.fitting_shells.values())
+        return int(sum(mask.sum() for mask in masks) + sum(self.natural_counts.values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """What LESS has left for the high level."""
+
+    selection: Selection
+    basis: Basis
     fittings: dict[str, Fitting]
     """For "SCF" and for "correlation", where they are fitted."""
     stored_bytes: int
-    """Of the subsystem's two-electron integrals."""
+    """Of the subsystem's two-electron integrals, in this process."""
 
 
 class Reduction:
@@ -47,19 +73,19 @@ class Reduction:
         whole: System,
         partition: Partition,
         atoms: Sequence[int],
-        previous: Kept | None,
+        previous: Selection | None,
     ) -> None:
         self._less, self._whole, self._partition = less, whole, partition
-        self._atoms, self._previous, self._fittings = atoms, previous, dict[str, Fitting]()
-        shells = (
-            previous.basis.kept
-            if previous
-            else needed_shells(whole.basis, partition.active, atoms, less.ao_threshold or 0.0)
+        self._atoms, self._fittings = atoms, dict[str, Fitting]()
+        before = previous or Selection(
+            needed_shells(whole.basis, partition.active, atoms, less.ao_threshold or 0.0)
         )
-        self.system = whole.keeping(shells)
-        self.space = Space.of(self.system, previous.dropped if previous else None)
+        self._shells = before.shells
+        self._masks, self._counts = dict(before.fitting_shells), dict(before.natural_counts)
+        self.system = whole.keeping(before.shells)
+        self.space = Space.of(self.system, before.dropped)
         projector = Projector(whole, self.system, self.space)
-        directions = previous.directions if previous else [None] * len(partition.counts)
+        directions = before.directions or [None] * len(partition.counts)
         self._projections = [
             Projection(projector, *channel)
             for channel in zip(partition.active, partition.environment, directions, strict=True)
@@ -79,36 +105,35 @@ class Reduction:
         """What is left of a fitting basis, for 1/r and for the long-range operators ``omegas``."""
         if full is None:
             return None
-        before = self._previous.fittings.get(use) if self._previous else None
-        if before and before.basis.atoms != full.basis.atoms:
-            before = None
-        reduced = self._reduced(full.basis, before, sorted({0.0, *omegas}))
-        self._fittings[use] = reduced
-        return reduced
+        key = " ".join([use, *dict.fromkeys(atom.name for atom in full.basis.atoms)])
+        self._fittings[use] = self._reduced(full.basis, key, sorted({0.0, *omegas}))
+        return self._fittings[use]
 
-    def _reduced(self, basis: Basis, before: Fitting | None, omegas: Sequence[float]) -> Fitting:
+    def _reduced(self, basis: Basis, key: str, omegas: Sequence[float]) -> Fitting:
         scheme, threshold = self._less.fit_reduction, fit_threshold(self._less)
+        if scheme is None:
+            return Fitting(basis)
         if scheme == "naf":
-            natural = {}
+            kept, lost = {}, {}
             for omega in omegas:
-                values, vectors, _ = schemes.natural_functions(
-                    self.system, basis, self.active, omega
+                natural = schemes.NaturalFunctions.of(self.system, basis, self.active, omega)
+                if (name := f"{key} {omega}") not in self._counts:
+                    self._counts[name] = self._some(natural.values >= threshold)
+                kept[omega] = natural.vectors[:, : self._counts[name]].copy()
+                lost[omega] = float(natural.exchange[self._counts[name] :].sum())
+            return Fitting(basis, kept, lost)
+        if len(self._masks.get(key, ())) != len(basis.shells.ell):
+            self._masks[key] = (
+                schemes.domain_shells(
+                    self._whole, basis, self._partition.active, self._atoms, threshold
                 )
-                old = before.natural.get(omega) if before else None
-                count = self._some(values >= threshold) if old is None else old.shape[1]
-                natural[omega] = vectors[:, :count].copy()
-            return Fitting(basis, natural)
-        if scheme is None or before:
-            return Fitting(basis.keeping(before.basis.kept if before else None))
-        shells = (
-            schemes.domain_shells(
-                self._whole, basis, self._partition.active, self._atoms, threshold
+                if scheme == "domains"
+                else schemes.mulliken_shells(
+                    self.system, basis, self.active, self._atoms, threshold
+                )
             )
-            if scheme == "domains"
-            else schemes.mulliken_shells(self.system, basis, self.active, threshold)
-        )
-        self._some(np.repeat(shells, np.diff(basis.shells.offsets)))
-        return Fitting(basis.keeping(shells))
+            self._some(np.repeat(self._masks[key], np.diff(basis.shells.offsets)))
+        return Fitting(basis.keeping(self._masks[key]))
 
     def _some(self, functions: Mask) -> int:
         """How many fitting functions are kept, if that is at least one for each orbital."""
@@ -136,8 +161,13 @@ class Reduction:
     def kept(self) -> Kept:
         """What was chosen, and how large the store has become."""
         directions = tuple(orbitals.shape[1] for orbitals in self.environment)
-        stored = self.system.stored_bytes()
-        return Kept(self.system.basis, self.space.dropped, directions, self._fittings, stored)
+        chosen = Selection(self._shells, self.space.dropped, directions, self._masks, self._counts)
+        return Kept(chosen, self.system.basis, self._fittings, self.system.stored_bytes())
+
+    @property
+    def environment_norms(self) -> list[Array]:
+        """What is left of each environment direction in the kept AOs, rising, in each channel."""
+        return [projection.norms for projection in self._projections]
 
     def backward(
         self, by_active: Orbitals, by_environment: Orbitals, effective: EffectiveDensities

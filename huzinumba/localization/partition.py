@@ -7,12 +7,14 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from huzinumba.arrays import Array, Indices, Mask, Orbitals
-from huzinumba.errors import InputError
+from huzinumba.errors import InputError, warn
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
 from huzinumba.linalg import nearest_orthonormal
 from huzinumba.scf.atoms import find_cores
 from huzinumba.scf.mean_field import MeanField
+
+_NEAR_THRESHOLD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,17 @@ class Partition:
             np.isin(np.arange(n), c[0].columns) for n, c in zip(sizes, self.blocks, strict=True)
         ]
 
+    def with_counts(self, counts: Sequence[Sequence[int]]) -> "Partition":
+        """With so many of the most populated orbitals active, in each block of each channel."""
+        return Partition(
+            tuple(
+                tuple(
+                    replace(b, active=_highest(b.populations, n)) for b, n in zip(*own, strict=True)
+                )
+                for own in zip(self.blocks, counts, strict=True)
+            )
+        )
+
     def mapped(self, function: Callable[[Array], Array]) -> "Partition":
         """With ``function`` applied to all the orbitals."""
         return Partition(
@@ -101,10 +114,10 @@ class Partitioner:
     counts: tuple[int, ...] | None
     separate_core: bool
 
-    def forward(self, system: System, whole: MeanField, previous: Partition | None) -> Partition:
+    def forward(self, system: System, whole: Orbitals, previous: Partition | None) -> Partition:
         """With ``previous``, the active orbitals are those that overlap its active ones most."""
         channels = []
-        for s, occupied in enumerate(whole.occupied):
+        for s, occupied in enumerate(whole):
             with_cores = range(len(system.basis.atoms) if self.separate_core else 0)
             cores = find_cores(system, occupied, with_cores)
             blocks = [
@@ -124,6 +137,17 @@ class Partitioner:
                 f"below the threshold of {self.threshold}. Add their neighbours, or set n_active."
             )
         return partition
+
+    def warn_if_marginal(self, partition: Partition) -> None:
+        """For a fresh choice by the threshold."""
+        populations = np.concatenate([b.populations for blocks in partition.blocks for b in blocks])
+        nearest = populations[np.abs(populations - self.threshold).argmin()]
+        if self.counts is None and abs(nearest - self.threshold) < _NEAR_THRESHOLD:
+            warn(
+                f"An orbital's population on the active atoms, {nearest:.2f}, is near the "
+                f"threshold of {self.threshold}, so the partition may differ between structures: "
+                "compare them with profile, set n_active, or move the boundary."
+            )
 
     def _block(
         self, system: System, occupied: Array, members: Mask, previous: Block | None

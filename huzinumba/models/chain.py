@@ -11,26 +11,26 @@ from huzinumba.errors import ConvergenceError, warn
 from huzinumba.less.options import Less, remedy
 from huzinumba.less.reduction import Reduction
 from huzinumba.models.job import Job
-from huzinumba.models.previous import Carried
-from huzinumba.models.region import Recipe, fittings, region
+from huzinumba.models.region import Recipe, region
 from huzinumba.models.result import Result, Stages
 from huzinumba.response import cpks
 from huzinumba.scf import solver
 from huzinumba.scf.mean_field import MeanField
 
 
-def run(job: Job, recipe: Recipe, carried: Carried, *, backward: bool) -> Result:
+def run(job: Job, recipe: Recipe, *, backward: bool) -> Result:
     """Csóka 2024 Eqs. 4 and 9, and the Lagrangian of Eq. 33."""
     system, effective, limit = job.system, job.effective, job.model.max_iterations
     partitioner, atoms, less = recipe.partitioner, recipe.partitioner.atoms, recipe.less
-    low = job.hamiltonian(recipe.low)
-    fittings(job, recipe)  # a set that lacks an element is refused now, before the SCF
+    low, carried = job.hamiltonian(recipe.low), job.previous
 
-    whole = job.whole_scf(low, "low-level SCF")
+    whole = job.whole_scf(low, "low-level SCF", "low-level SCF")
     _check_spin(job, whole, atoms)
     with job.timed("partition"):
-        partition = partitioner.forward(system, whole, carried.partition)
-        reduction = Reduction(less, system, partition, atoms, carried.kept) if less else None
+        partition = partitioner.forward(system, whole.occupied, carried.partition)
+        if carried.partition is None:
+            partitioner.warn_if_marginal(partition)
+        reduction = Reduction(less, system, partition, atoms, carried.less) if less else None
     with job.timed("high-level SCF"), _blaming(less):
         inner = region(job, recipe, whole, partition, reduction)
         subsystem, embedded = inner.subsystem, inner.subsystem.embedded
@@ -39,7 +39,7 @@ def run(job: Job, recipe: Recipe, carried: Carried, *, backward: bool) -> Result
         if reduction:
             reduction.check(high)
     job.components["low level, whole"] = whole.energy + system.sites.repulsion()
-    job.components |= subsystem.components(high)
+    job.components |= inner.components(high)
     correlated = job.correlate(recipe.high, inner.high.system, inner.pair_fitting, high, atoms)
     job.add_dispersion(recipe.low, range(len(job.molecule)))
     job.add_dispersion(recipe.low, atoms, -1.0)

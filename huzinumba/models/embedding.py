@@ -1,30 +1,33 @@
 """A high level on the active atoms inside a low level on all: the arguments, and their checks."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from huzinumba.basis import choice
 from huzinumba.basis.choice import BasisChoice
-from huzinumba.errors import InputError, check_between, one_of
+from huzinumba.errors import InputError, check_between, check_flag, checked_atoms, is_whole, one_of
 from huzinumba.less.options import Less
 from huzinumba.localization.criteria import Boys, PipekMezey
 from huzinumba.localization.partition import Criterion, Partitioner
 from huzinumba.localization.spade import Spade
-from huzinumba.models import chain
+from huzinumba.models import chain, survey
+from huzinumba.models.carry import Carry
 from huzinumba.models.job import Job
-from huzinumba.models.method import Method, resolve
+from huzinumba.models.method import Method, check_mean_field, resolve
 from huzinumba.models.model import Model
-from huzinumba.models.options import check_flag, is_whole
-from huzinumba.models.previous import Carried, Previous
+from huzinumba.models.records import storable
 from huzinumba.models.region import Recipe
 from huzinumba.models.result import Result
+from huzinumba.models.single import Single, single_like
+from huzinumba.models.size import Size
 from huzinumba.molecule import Molecule
+from huzinumba.scf.atoms import core_count
 
 CRITERIA: dict[str, Criterion] = {"spade": Spade(), "boys": Boys(), "pipek-mezey": PipekMezey()}
 PROJECTORS = ("huzinaga", "level-shift")
 
 
+@storable
 @dataclass(frozen=True, kw_only=True)
 class Embedding(Model):
     """``Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=[0, 1])``.
@@ -47,12 +50,8 @@ class Embedding(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         resolve(self.high)
-        if resolve(self.low).correlation is not None:
-            raise InputError(
-                f"The low level {self.low} is correlated: use Hartree–Fock or a functional "
-                "without MP2."
-            )
-        self._set("active", _checked_atoms(self.active))
+        check_mean_field(self.low)
+        self._set("active", checked_atoms("active", self.active))
         if self.environment_basis is not None:
             self._set(
                 "environment_basis", choice.checked(self.environment_basis, "environment_basis")
@@ -73,6 +72,9 @@ class Embedding(Model):
         if not isinstance(self.less, Less | None):
             raise InputError(f"less is {self.less!r}: give a value such as Less(), or None.")
 
+    def __str__(self) -> str:
+        return f"{self.high}-in-{self.low}"
+
     def _counts(self) -> tuple[int, ...] | None:
         if self.n_active is None:
             return None
@@ -85,51 +87,64 @@ class Embedding(Model):
             criterion, atoms, self.population_threshold, self._counts(), self.separate_core
         )
 
-    def _run(self, molecule: Molecule, previous: Result | None, *, backward: bool) -> Result:
-        if max(self.active) >= len(molecule):
-            raise InputError(
-                f"Active atom {max(self.active)} does not exist: the molecule has {len(molecule)} "
-                "atoms, counted from 0."
-            )
+    def _recipe(self) -> Recipe:
+        shift = self.level_shift if self.projector == "level-shift" else None
+        return Recipe(resolve(self.high), resolve(self.low), self._partitioner(), shift, self.less)
+
+    def _names(self, molecule: Molecule) -> list[str]:
+        active = checked_atoms("active", self.active, len(molecule))
+        rest = [atom for atom in range(len(molecule)) if atom not in active]
+        names = choice.names_for(self.basis, molecule, active)
+        names += choice.names_for(self.environment_basis or self.basis, molecule, rest)
+        return [name for _, name in sorted(zip([*active, *rest], names, strict=True))]
+
+    def _job(self, molecule: Molecule, previous: Carry | None) -> Job:
+        """Choices that were made by other rules are not this model's, and are made afresh."""
+        if previous is not None:
+            before = previous.model
+            if not isinstance(before, Embedding) or before._partitioner() != self._partitioner():
+                previous = replace(previous.guess(), dropped=previous.dropped)
+            elif before.less != self.less:
+                previous = replace(previous, less=None, high=None, amplitudes=None)
+        job = Job(self, molecule, self._names(molecule), previous)
+        _check_counts(self._counts(), job.counts)
+        return job
+
+    def _size(self, molecule: Molecule, job: Job | None = None) -> Size:
+        """Until the partition is known, correlation is counted at its smallest."""
+        job = job or self._job(molecule, None)
+        basis = job.system.basis
+        own = int(basis.on_atoms(self.active).sum())
+        pairs = int(basis.nuclear_charges[list(self.active)].sum()) // 2
+        occupied = (self._counts() or (pairs,))[0] - core_count(
+            basis, self.active
+        ) * self.frozen_core
+        virtual = own - pairs if self.less else basis.size - job.counts[0]
+        sizes = max(occupied, 0), max(virtual, 0)
+        size = job.size(resolve(self.low), resolve(self.high), correlated=sizes)
+        notes = ["LESS will keep only part of these for the high level"] if self.less else []
+        return replace(size, functions=size.functions | {"AOs on active atoms": own}, notes=notes)
+
+    def _run(self, molecule: Molecule, previous: Carry | None, *, backward: bool) -> Result:
         if backward and self.less and self.less.fit_reduction == "naf":
             raise InputError(
                 "Natural auxiliary functions have no gradient here: use fit_reduction='domains'."
             )
-        outer = self.environment_basis or self.basis
-        names = [
-            choice.name_for(self.basis if atom in self.active else outer, molecule, atom)
-            for atom in range(len(molecule))
-        ]
-        job = Job(self, molecule, names, previous)
-        _check_counts(self._counts(), job.counts)
-        recipe = Recipe(
-            high=resolve(self.high),
-            low=resolve(self.low),
-            partitioner=self._partitioner(),
-            level_shift=self.level_shift if self.projector == "level-shift" else None,
-            less=self.less,
-        )
-        return chain.run(job, recipe, self._carried(job.previous), backward=backward)
+        job = self._job(molecule, previous)
+        self._size(molecule, job).check(job.system.budget)
+        return chain.run(job, self._recipe(), backward=backward)
 
-    def _carried(self, previous: Previous | None) -> Carried:
-        """Choices that were made by other rules are not this model's, and are made afresh."""
-        if previous is None or not isinstance(before := previous.model, Embedding):
-            return Carried()
-        if before._partitioner() != self._partitioner():
-            return Carried()
-        return previous.embedding(with_high_level=before.less == self.less)
+    def _low_level(self, molecule: Molecule) -> Single:
+        return single_like(self, self.low, basis=self._names(molecule))
 
+    def _even_handed(
+        self, molecules: Sequence[Molecule], lows: Sequence[Carry | None], *, connected: bool
+    ) -> list[Carry]:
+        ours = [replace(low, model=self) for low in lows if low]
+        return survey.even_handed(self._job, self._recipe(), ours, connected=connected)
 
-def _checked_atoms(active: object) -> tuple[int, ...]:
-    atoms = list(active) if isinstance(active, Iterable) else []
-    if not atoms or not all(map(is_whole, atoms)):
-        raise InputError(f"active is {active!r}: list the active atoms' indices, such as [0, 1].")
-    if min(atoms) < 0:
-        raise InputError(f"Active atom {min(atoms)} does not exist: atoms count from 0.")
-    atom, times = Counter(atoms).most_common(1)[0]
-    if times > 1:
-        raise InputError(f"Active atom {atom} is listed {times} times: list each atom once.")
-    return tuple(map(int, atoms))
+    def _review(self, kept: Carry) -> tuple[list[str], Carry | None]:
+        return survey.review(self._job, self._recipe(), kept)
 
 
 def _check_counts(active: tuple[int, ...] | None, occupied: tuple[int, ...]) -> None:

@@ -3,14 +3,15 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
 
 import numpy as np
 
 from huzinumba import parallel
 from huzinumba.arrays import Array, Matrices
 from huzinumba.basis import library
-from huzinumba.basis.choice import BasisChoice, name_for
+from huzinumba.basis.choice import BasisChoice, names_for
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation import stage as correlation
 from huzinumba.fitting.choice import Fitting
@@ -23,10 +24,11 @@ from huzinumba.hamiltonian.functional import functional
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 from huzinumba.hamiltonian.system import System
 from huzinumba.memory import Budget
+from huzinumba.models.carry import Carry
 from huzinumba.models.method import Method
 from huzinumba.models.options import Options
-from huzinumba.models.previous import Previous
 from huzinumba.models.result import Result, Stages
+from huzinumba.models.size import Size, mean_field_bytes, store_bytes
 from huzinumba.molecule import Molecule, atomic_numbers, electrons_by_spin
 from huzinumba.precision import PRECISIONS
 from huzinumba.response.cpks import Demand
@@ -38,36 +40,67 @@ log = logging.getLogger(__name__)
 
 
 class Job:
-    """Building one checks the input, and does no heavy work."""
+    """Building one checks the input, and does no heavy work.
+
+    A job ``within`` another shares that one's memory and clock.
+    """
 
     def __init__(
-        self, model: Options, molecule: Molecule, names: Sequence[str], previous: Result | None
+        self,
+        model: Options,
+        molecule: Molecule,
+        names: Sequence[str],
+        previous: Carry | None,
+        within: "Job | None" = None,
     ) -> None:
         self.model, self.molecule = model, molecule
         self._numbers = atomic_numbers(molecule)
         basis = Basis(
             molecule.coordinates, tuple(map(library.atom_basis, names, self._numbers.tolist()))
         )
-        self.system = System(
+        self.system: System = System(
             basis,
             core.Sites.of(basis, molecule.point_charges),
             atomic.rule(model.grid),
             PRECISIONS[model.convergence],
-            Budget(model.memory),
+            within.system.budget if within else Budget(model.memory),
         )
         self.counts = electrons_by_spin(molecule, int(basis.nuclear_charges.sum()))
-        self.previous = None if previous is None else Previous(previous, molecule, basis)
+        self.previous = previous.moved(molecule, basis) if previous else Carry(model, molecule)
         self.components: dict[str, float] = {}
-        self.effective = EffectiveDensities(basis)
-        self._timings = {"low-level SCF": 0.0}
+        self._timings: dict[str, float] = within._timings if within else {}
         self._fittings: dict[tuple[library.AtomBasis, ...], Fitting] = {}
 
+    @cached_property
+    def effective(self) -> EffectiveDensities:
+        """What the backward walk has collected."""
+        return EffectiveDensities(self.system.basis)
+
+    def size(self, *methods: Method, correlated: tuple[int, int] | None = None) -> Size:
+        """For the last method, which has ``correlated`` occupied and virtual orbitals, or all."""
+        basis, last = self.system.basis, methods[-1]
+        fitting, pair_fitting = self.fitting(*methods), self.correlation_fitting(last)
+        functions = {"AOs": basis.size}
+        for use, own in (("SCF", fitting), ("correlation", pair_fitting)):
+            functions |= {f"{use} fitting functions": own.size} if own else {}
+        whole = self.fitting(methods[0])
+        least = mean_field_bytes(basis, len(self.counts), whole.size if whole else 0)
+        stores = [fitting] * max(len(functional(last.functional).exchange), fitting is None)
+        if last.correlation is not None:
+            last.correlation.check(len(self.counts))
+            cores = atoms.core_count(basis, range(len(basis.atoms))) * self.model.frozen_core
+            every = max(self.counts[0] - cores, 0), max(basis.size - self.counts[0], 0)
+            least += 8 * last.correlation.working_numbers(*(correlated or every))
+            stores.append(pair_fitting)
+        ample = sum(store_bytes(basis.size, own.size if own else None) for own in stores)
+        return Size(functions, least, ample)
+
     @contextmanager
-    def timed(self, stage: str) -> Iterator[None]:
-        """Count the time inside towards a stage."""
+    def timed(self, stage: str, *, large: bool = False) -> Iterator[None]:
+        """Count the time inside towards a stage. A ``large`` one has big matrices in any basis."""
         log.info("%s", stage)
         start = time.perf_counter()
-        with parallel.for_basis(self.system.basis.size):
+        with nullcontext() if large else parallel.for_basis(self.system.basis.size):
             yield
         self._timings[stage] = self._timings.get(stage, 0.0) + time.perf_counter() - start
 
@@ -85,12 +118,12 @@ class Job:
     def _fitting(self, choice: BasisChoice | None, role: library.Role) -> Fitting | None:
         if choice is None:
             return None
-        sets = tuple(
-            library.fitting_set(own, role)
-            if choice == "auto"
-            else library.atom_basis(name_for(choice, self.molecule, atom), own.number)
-            for atom, own in enumerate(self.system.basis.atoms)
-        )
+        own = self.system.basis.atoms
+        if choice == "auto":
+            sets = tuple(library.fitting_set(atom, role) for atom in own)
+        else:
+            names = names_for(choice, self.molecule)
+            sets = tuple(map(library.atom_basis, names, self._numbers.tolist()))
         # One object for equal sets, so that their integrals are shared.
         return self._fittings.setdefault(sets, Fitting(Basis(self.molecule.coordinates, sets)))
 
@@ -98,16 +131,11 @@ class Job:
         """The method's SCF part, on the whole molecule."""
         return Hamiltonian(self.system, functional(method.functional), self.fitting(method))
 
-    def whole_scf(self, hamiltonian: Hamiltonian, name: str) -> MeanField:
+    def whole_scf(self, hamiltonian: Hamiltonian, name: str, stage: str) -> MeanField:
         """The first stage of every chain."""
-        with self.timed("low-level SCF"):
-            before = self.previous
-            space = Space.of(self.system, before.stages.whole.spaces[0].dropped if before else None)
-            guess = (
-                before.occupied(before.stages.whole)
-                if before
-                else atoms.superposition(self.system.basis)
-            )
+        with self.timed(stage):
+            space = Space.of(self.system, self.previous.dropped)
+            guess = self.previous.occupied or atoms.superposition(self.system.basis)
             problem = solver.Problem(name, hamiltonian, (space,) * len(self.counts))
             return solver.solve(problem, self.counts, guess, self.model.max_iterations)
 
@@ -122,12 +150,13 @@ class Job:
         """Add the method's correlation energy, if it has any, for orbitals ``among`` some atoms."""
         if method.correlation is None:
             return None
-        with self.timed("correlation"):
-            frozen = among if self.model.frozen_core else ()
+        with self.timed("correlation", large=True):
             correlated = correlation.forward(
-                method.correlation, system, system.repulsion(fitting), state, frozen
-            )
-        self.components["correlation"] = correlated.energy
+                method.correlation, system, system.repulsion(fitting), state,
+                among if self.model.frozen_core else (),
+                self.model.max_iterations, self.previous.amplitudes,
+            )  # fmt: skip
+        self.components["correlation"] = correlated.wavefunction.energy
         return correlated
 
     def correlate_backward(
@@ -140,10 +169,9 @@ class Job:
         """The backward half of ``correlate``."""
         if correlated is None:
             return None
-        with self.timed("correlation densities"):
-            return correlation.backward(
-                system.repulsion(fitting), state, correlated, self.effective
-            )
+        with self.timed("correlation densities", large=True):
+            repulsion, limit = system.repulsion(fitting), self.model.max_iterations
+            return correlation.backward(system, repulsion, state, correlated, self.effective, limit)
 
     def add_dispersion(self, method: Method, among: Sequence[int], weight: float = 1.0) -> None:
         """Add the method's dispersion among some atoms, if it has any."""
@@ -156,33 +184,65 @@ class Job:
         self.components["dispersion"] = self.components.get("dispersion", 0.0) + weight * energy
         self.effective.contracted[chosen] += weight * gradient
 
-    def result(self, stages: Stages, density: Matrices) -> Result:
-        """Sum the energy, and assemble the gradient if the chain was walked back."""
-        on_atoms: Array | None = None
-        on_charges = dipole = None
-        if stages.whole_multipliers is not None:
-            with self.timed("gradient assembly"):
-                gradient = assemble(self.effective, self.system)
-                on_atoms, on_charges = np.split(gradient, [len(self.molecule)])
-                dipole = core.dipole(self.system.basis, self.effective.one_particle())
+    def derivatives(self) -> tuple[Array, Array]:
+        """After the backward walk: the gradient on every site, and the relaxed dipole."""
+        with self.timed("gradient assembly"):
+            dipole = core.dipole(self.system.basis, self.effective.one_particle())
+            return assemble(self.effective, self.system), dipole
+
+    def carry(self, stages: Stages) -> Carry:
+        """What the next geometry will take over."""
+        amplitudes = None
+        if stages.correlated and (values := stages.correlated.wavefunction.amplitudes):
+            window = stages.correlated.window
+            amplitudes = correlation.Amplitudes(values, window.occupied[0], window.virtual[0])
+        return Carry(
+            self.model,
+            self.molecule,
+            bases=tuple(atom.name for atom in stages.basis.atoms),
+            occupied=stages.whole.occupied,
+            dropped=stages.whole.spaces[0].dropped,
+            partition=stages.partition,
+            less=stages.less.selection if stages.less else None,
+            high=stages.high.occupied if stages.high else None,
+            amplitudes=amplitudes,
+        )
+
+    def result(
+        self,
+        stages: Stages,
+        density: Matrices,
+        gradient: Array | None = None,
+        dipole: Array | None = None,
+    ) -> Result:
+        """Sum the energy. If the chain was walked back, and no gradient is given, assemble it."""
+        if gradient is None and stages.whole_multipliers is not None:
+            gradient, dipole = self.derivatives()
+        count, top = len(self.molecule), stages.model_high or stages
+        wavefunction = top.correlated.wavefunction if top.correlated else None
         iterated = {
             "low-level SCF": stages.whole,
-            "high-level SCF": stages.high,
-            "high-level Z-vector": stages.high_multipliers,
+            "high-level SCF": top.whole if stages.model_high else stages.high,
+            "amplitudes": wavefunction,
+            "high-level Z-vector": top.whole_multipliers
+            if stages.model_high
+            else stages.high_multipliers,
             "CPKS": stages.whole_multipliers,
         }
-        self._timings.setdefault("high-level SCF", 0.0)
+        has_charges = gradient is not None and self.molecule.point_charges is not None
         return Result(
             energy=float(sum(self.components.values())),
-            gradient=on_atoms,
-            point_charge_gradient=None if self.molecule.point_charges is None else on_charges,
+            gradient=None if gradient is None else gradient[:count],
+            point_charge_gradient=np.asarray(gradient)[count:] if has_charges else None,
             dipole=dipole,
             components=self.components,
-            timings=self._timings,
+            timings=self._timings | {"high-level SCF": self._timings.get("high-level SCF", 0.0)},
             iterations={name: s.iterations for name, s in iterated.items() if s and s.iterations},
             n_active=stages.partition.counts if stages.partition else None,
             spin_squared=spin_squared(density, self.system.overlap),
+            t1_diagnostic=wavefunction.t1_diagnostic if wavefunction else None,
             model=self.model,
             molecule=self.molecule,
             stages=stages,
+            _carry=self.carry(stages),
         )

@@ -3,13 +3,16 @@
 import re
 from dataclasses import dataclass, replace
 
+from huzinumba.correlation.coupled_cluster import CoupledCluster
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.stage import Correlation
 from huzinumba.errors import InputError
 from huzinumba.hamiltonian import functional as functionals
 from huzinumba.hamiltonian.dispersion import Dispersion
+from huzinumba.models.records import storable
 
 
+@storable
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """A level of theory of your own. B2PLYP, for one, is::
@@ -48,13 +51,23 @@ class Method:
 
 
 _PBE0_2 = 0.5 ** (1 / 3)
-_CORRELATED = {  # the functional, then the weights of opposite-spin and same-spin MP2
-    "MP2": ("HF", 1.0, 1.0),
-    "SCS-MP2": ("HF", 6 / 5, 1 / 3),  # Grimme 2003
-    "SOS-MP2": ("HF", 1.3, 0.0),  # Jung, Lochan, Dutoi and Head-Gordon 2004
-    "B2PLYP": ("0.53*HF + 0.47*B88, 0.73*LYP", 0.27, 0.27),  # Grimme 2006
-    "PBE0-DH": ("0.5*HF + 0.5*PBE, 0.875*PBE", 0.125, 0.125),  # Brémond and Adamo 2011
-    "PBE0-2": (f"{_PBE0_2}*HF + {1 - _PBE0_2}*PBE, 0.5*PBE", 0.5, 0.5),  # Chai and Mao 2012
+
+
+def _scaled(opposite_spin: float, same_spin: float | None = None) -> MP2:
+    return MP2(
+        opposite_spin=opposite_spin, same_spin=opposite_spin if same_spin is None else same_spin
+    )
+
+
+_CORRELATED: dict[str, tuple[str, Correlation]] = {
+    "MP2": ("HF", MP2()),
+    "SCS-MP2": ("HF", _scaled(6 / 5, 1 / 3)),  # Grimme 2003
+    "SOS-MP2": ("HF", _scaled(1.3, 0.0)),  # Jung, Lochan, Dutoi and Head-Gordon 2004
+    "B2PLYP": ("0.53*HF + 0.47*B88, 0.73*LYP", _scaled(0.27)),  # Grimme 2006
+    "PBE0-DH": ("0.5*HF + 0.5*PBE, 0.875*PBE", _scaled(0.125)),  # Brémond and Adamo 2011
+    "PBE0-2": (f"{_PBE0_2}*HF + {1 - _PBE0_2}*PBE, 0.5*PBE", _scaled(0.5)),  # Chai and Mao 2012
+    "CCSD": ("HF", CoupledCluster()),
+    "CCSD(T)": ("HF", CoupledCluster(triples=True)),
 }
 # Missing from dftd3. From Bousquet and others 2015, as tabulated in Psi4.
 _MORE_D3 = {"PBE0DH": (0.84, 0.095, 0.0, 6.102)}
@@ -78,11 +91,18 @@ def resolve(method: object) -> Method:
     return _undispersed(name)
 
 
+def check_mean_field(low: str | Method) -> None:
+    """Refuse a low level that is more than an SCF."""
+    if resolve(low).correlation is not None:
+        raise InputError(
+            f"The low level {low} is correlated: use Hartree–Fock or a functional without MP2."
+        )
+
+
 def _undispersed(name: str) -> Method:
-    for known, (recipe, opposite, same) in _CORRELATED.items():
+    for known, (recipe, correlation) in _CORRELATED.items():
         if functionals.plain(known) == functionals.plain(name):
-            weights = MP2(opposite_spin=opposite, same_spin=same)
-            return Method(functional=recipe, correlation=weights, name=known)
+            return Method(functional=recipe, correlation=correlation, name=known)
     if re.fullmatch(r"[^,*+]+-D([234]\S*)?", name, re.IGNORECASE):
         raise InputError(
             f"{name} is ambiguous, or asks for a dispersion model that is not available: the one "

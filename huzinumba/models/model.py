@@ -1,40 +1,82 @@
 """What every model can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.differences import STEP, slope
 from huzinumba.errors import InputError, check_between
+from huzinumba.models import records
+from huzinumba.models.carry import Carry
 from huzinumba.models.options import Options
 from huzinumba.models.result import Result
-from huzinumba.molecule import Molecule
+from huzinumba.models.size import Size
+from huzinumba.molecule import Molecule, check_molecule
+
+Previous = Result | Carry | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Options, ABC):
     """A frozen recipe that turns molecules into results."""
 
-    def energy(self, molecule: Molecule, *, previous: Result | None = None) -> Result:
+    def energy(self, molecule: Molecule, *, previous: Previous = None) -> Result:
         """The energy. ``previous`` lends its orbitals and keeps its discrete choices."""
-        return self._run(_checked(molecule), previous, backward=False)
+        return self._start(molecule, previous, backward=False)
 
-    def gradient(self, molecule: Molecule, *, previous: Result | None = None) -> Result:
+    def gradient(self, molecule: Molecule, *, previous: Previous = None) -> Result:
         """The energy, its analytic gradient, and the relaxed dipole."""
-        return self._run(_checked(molecule), previous, backward=True)
+        return self._start(molecule, previous, backward=True)
+
+    def _start(self, molecule: Molecule, previous: Previous, *, backward: bool) -> Result:
+        def description() -> bytes:
+            job = {"model": records.encode(self), "backward": backward, "guess": previous is None}
+            return records.dumps(job | records.molecule_record(check_molecule(molecule))).encode()
+
+        with parallel.job(description):
+            return self._run(check_molecule(molecule), carry_of(previous), backward=backward)
 
     @abstractmethod
-    def _run(self, molecule: Molecule, previous: Result | None, *, backward: bool) -> Result: ...
+    def _run(self, molecule: Molecule, previous: Carry | None, *, backward: bool) -> Result: ...
+
+    @abstractmethod
+    def _size(self, molecule: Molecule) -> Size:
+        """How large the job is, found with no SCF."""
+
+    def _low_level(self, molecule: Molecule) -> "Model | None":
+        """The cheap model under this one, on the whole molecule."""
+        return None
+
+    def _even_handed(
+        self, molecules: Sequence[Molecule], lows: Sequence[Carry | None], *, connected: bool
+    ) -> Sequence[Carry | None]:
+        """One set of choices for all the structures, given their low-level orbitals.
+
+        Structures are ``connected`` if each is a small step from the one before.
+        """
+        return lows
+
+    def _review(self, kept: Carry) -> tuple[list[str], Carry | None]:
+        """How fresh choices differ from the kept ones, and wider ones to go on with, if any."""
+        return [], None
 
 
-def _checked(molecule: object) -> Molecule:
-    if not isinstance(molecule, Molecule):
+def carry_of(previous: object) -> Carry | None:
+    """What there is to take over."""
+    if isinstance(previous, Carry | None):
+        return previous
+    if not isinstance(previous, Result):
+        raise InputError(f"previous is a {type(previous).__name__}: give an earlier Result.")
+    if previous._carry is None:
         raise InputError(
-            f"The molecule is a {type(molecule).__name__}: give a Molecule, as from Molecule.read."
+            "The previous result was stored, and has no orbitals: run its model on its molecule "
+            "again, and pass that."
         )
-    return molecule
+    return previous._carry
 
 
 def numerical_gradient(
@@ -46,13 +88,16 @@ def numerical_gradient(
     """
     check_between("step", step, 0)
     centre = model.energy(molecule, previous=previous)
-
-    def along(direction: Array) -> float:
-        def energy(distance: float) -> float:
-            moved = molecule.moved(molecule.coordinates + distance * direction)
-            return model.energy(moved, previous=centre).energy
-
-        return float(slope(energy, step))
-
     directions = np.eye(3 * len(molecule)).reshape(-1, len(molecule), 3)
-    return np.reshape([along(direction) for direction in directions], (-1, 3))
+    return np.reshape([slope_along(model, centre, u, step) for u in directions], (-1, 3))
+
+
+def slope_along(model: Model, centre: Result, direction: Array, step: float = STEP) -> float:
+    """The energy's derivative along a displacement (atoms, 3), from four energies."""
+    molecule = centre.molecule
+
+    def energy(distance: float) -> float:
+        moved = molecule.moved(molecule.coordinates + distance * direction)
+        return model.energy(moved, previous=centre).energy
+
+    return float(slope(energy, step))

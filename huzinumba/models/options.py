@@ -2,24 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 
 from huzinumba.basis import choice
 from huzinumba.basis.choice import BasisChoice
-from huzinumba.errors import InputError, check_between, one_of
+from huzinumba.errors import check_between, check_count, check_flag, one_of
 from huzinumba.grid import atomic
 from huzinumba.precision import PRECISIONS
-
-
-def is_whole(value: object) -> bool:
-    """Whether this is an integer, and not a truth value."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def check_flag(argument: str, value: object) -> None:
-    """Refuse anything but True and False, since the text "no" would count as true."""
-    if value not in (True, False):
-        raise InputError(f"{argument} is {value!r}: give True or False.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +36,7 @@ class Options:
             self._set("grid", self.grid.lower() if isinstance(self.grid, str) else tuple(self.grid))
         atomic.rule(self.grid)
         self._set("convergence", one_of("convergence", self.convergence, PRECISIONS))
-        if not is_whole(self.max_iterations) or self.max_iterations < 1:
-            raise InputError(f"max_iterations is {self.max_iterations!r}: give a count from 1.")
+        check_count("max_iterations", self.max_iterations)
         if self.memory is not None:
             check_between("memory (GiB)", self.memory, 0)
 

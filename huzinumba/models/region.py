@@ -36,10 +36,32 @@ class Region:
     pair_fitting: Fitting | None
     subsystem: Subsystem
 
+    def components(self, high: MeanField) -> dict[str, float]:
+        """The subsystem's terms.
 
-def fittings(job: Job, recipe: Recipe) -> tuple[Fitting | None, Fitting | None]:
+        The Coulomb error of natural auxiliary functions cancels between the levels. The exchange
+        error does not, so its first order is added back. Csóka 2025 has no such term.
+        """
+        terms = self.subsystem.components(high)
+        if self.high.fitting and (lost := self.high.fitting.lost_exchange):
+            upper, lower = (
+                sum(weight * lost[omega] for omega, weight in level.functional.exchange)
+                for level in (self.high, self.subsystem.low)
+            )
+            terms["exchange beyond the NAFs"] = float(upper - lower)
+        return terms
+
+
+def fittings(
+    job: Job, recipe: Recipe, reduction: Reduction | None = None
+) -> tuple[Fitting | None, Fitting | None]:
     """For the SCF and for correlation. The subsystem terms share one, so that its errors cancel."""
-    return job.fitting(recipe.high, recipe.low), job.correlation_fitting(recipe.high)
+    scf, pairs = job.fitting(recipe.high, recipe.low), job.correlation_fitting(recipe.high)
+    if reduction is None:
+        return scf, pairs
+    levels = (functional(method.functional) for method in (recipe.high, recipe.low))
+    omegas = [omega for level in levels for omega, _ in level.exchange]
+    return reduction.fitting("SCF", scf, omegas), reduction.fitting("correlation", pairs)
 
 
 def region(
@@ -47,11 +69,7 @@ def region(
 ) -> Region:
     """The region in all the functions, or in those that ``reduction`` keeps."""
     high, low = functional(recipe.high.functional), functional(recipe.low.functional)
-    (fitting, pair_fitting), system = fittings(job, recipe), job.system
-    if reduction:
-        omegas = [omega for omega, _ in high.exchange + low.exchange]
-        fitting, system = reduction.fitting("SCF", fitting, omegas), reduction.system
-        pair_fitting = reduction.fitting("correlation", pair_fitting)
+    (fitting, pair_fitting), system = fittings(job, recipe, reduction), (reduction or job).system
     level, mu = Hamiltonian(system, low, fitting), recipe.level_shift
 
     projector: Huzinaga | LevelShift

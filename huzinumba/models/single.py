@@ -1,16 +1,22 @@
 """One level of theory for the whole molecule: the chain with no partition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
-from huzinumba.basis.choice import name_for
+from huzinumba.basis.choice import names_for
+from huzinumba.models.carry import Carry
 from huzinumba.models.job import Job
 from huzinumba.models.method import Method, resolve
 from huzinumba.models.model import Model
-from huzinumba.models.result import Result, Stages
+from huzinumba.models.options import Options
+from huzinumba.models.records import storable
+from huzinumba.models.result import Result
+from huzinumba.models.size import Size
+from huzinumba.models.whole import Whole
 from huzinumba.molecule import Molecule
-from huzinumba.response import cpks
 
 
+@storable
 @dataclass(frozen=True, kw_only=True)
 class Single(Model):
     """``Single(method="PBE0", basis="def2-SVP")``. docs/reference.md has all the arguments."""
@@ -21,24 +27,26 @@ class Single(Model):
         super().__post_init__()
         resolve(self.method)
 
-    def _run(self, molecule: Molecule, previous: Result | None, *, backward: bool) -> Result:
-        method, atoms = resolve(self.method), range(len(molecule))
-        job = Job(self, molecule, [name_for(self.basis, molecule, a) for a in atoms], previous)
-        level, fitting = job.hamiltonian(method), job.correlation_fitting(method)
+    def __str__(self) -> str:
+        return str(self.method)
 
-        whole = job.whole_scf(level, "SCF")
-        job.components |= {"nuclear repulsion": job.system.sites.repulsion(), **whole.energies}
-        correlated = job.correlate(method, job.system, fitting, whole, atoms)
-        job.add_dispersion(method, atoms)
+    def _job(self, molecule: Molecule, previous: Carry | None = None) -> Job:
+        return Job(self, molecule, names_for(self.basis, molecule), previous)
 
-        multipliers = None
+    def _size(self, molecule: Molecule) -> Size:
+        return self._job(molecule).size(resolve(self.method))
+
+    def _run(self, molecule: Molecule, previous: Carry | None, *, backward: bool) -> Result:
+        job = self._job(molecule, previous)
+        whole = Whole(job, resolve(self.method), "SCF", "low-level SCF")
+        whole.solve()
+        whole.finish()
         if backward:
-            demand = job.correlate_backward(job.system, fitting, whole, correlated)
-            with job.timed("CPKS"):
-                multipliers = cpks.backward(
-                    level, whole, demand, job.effective, self.max_iterations
-                )
-        stages = Stages(
-            job.system.basis, whole, correlated=correlated, whole_multipliers=multipliers
-        )
-        return job.result(stages, whole.density.matrices)
+            whole.backward()
+        return job.result(whole.stages(), whole.state.density.matrices)
+
+
+def single_like(model: Options, method: str | Method, **changes: Any) -> Single:
+    """A whole-molecule model with the shared arguments of another."""
+    shared = {field.name: getattr(model, field.name) for field in fields(Options)}
+    return Single(method=method, **shared | changes)

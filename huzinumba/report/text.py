@@ -1,60 +1,104 @@
 """A result as a page of plain text."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-import scipy.constants
 
 from huzinumba.arrays import Array
 from huzinumba.less.reduction import Kept
 from huzinumba.localization.partition import Partition
 from huzinumba.models.embedding import Embedding
-from huzinumba.models.result import Result
+from huzinumba.models.oniom import Oniom
+from huzinumba.models.options import Options
+from huzinumba.models.result import Result, Stages
 from huzinumba.models.single import Single
-from huzinumba.molecule import formula, label
+from huzinumba.molecule import Molecule, formula, label
+from huzinumba.units import DEBYE
 
-_DEBYE = scipy.constants.value("atomic unit of electric dipole mom.") * scipy.constants.c * 1e21
 _WIDTH = 100
 
 
 def report(result: Result) -> str:
     """What was computed, how it went, and what came out."""
     sections = (_setup, _iterations, _energy, _derivatives, _timings)
-    return "\n\n".join(filter(None, ("\n".join(section(result)) for section in sections))) + "\n"
+    return page(*(section(result) for section in sections))
 
 
-def _field(name: str, value: str) -> str:
+def page(*sections: Iterable[str]) -> str:
+    """Sections of lines, with a blank line between those that have any."""
+    return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"
+
+
+def field(name: str, value: str) -> str:
+    """A named entry, wrapped to the page."""
     return textwrap.fill(value, _WIDTH, initial_indent=f"{name:<17}", subsequent_indent=" " * 17)
 
 
-def _setup(result: Result) -> Iterator[str]:
-    molecule, model, stages = result.molecule, result.model, result.stages
+def plain(text: str) -> str:
+    """A user's name or file name, with nothing in it that a terminal would act on."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def table(caption: str, heads: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The first column is set to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
+    yield caption
+    for first, *rest in (heads, *rows):
+        cells = (cell.rjust(width + 3) for cell, width in zip(rest, widths[1:], strict=True))
+        yield "  " + first.ljust(widths[0]) + "".join(cells)
+
+
+def job(model: Options, molecule: Molecule) -> Iterator[str]:
+    """The molecule and the method."""
     state = f"charge {molecule.charge}, multiplicity {molecule.multiplicity}"
-    yield _field("Molecule", f"{formula(molecule)}, {len(molecule)} atoms, {state}")
+    yield field("Molecule", f"{formula(molecule)}, {len(molecule)} atoms, {state}")
     if molecule.point_charges:
         total = molecule.point_charges.charges.sum()
-        yield _field("Point charges", f"{len(molecule.point_charges)}, in all {total:+.4f} e")
-    if isinstance(model, Single):
-        yield _field("Method", str(model.method))
+        yield field("Point charges", f"{len(molecule.point_charges)}, in all {total:+.4f} e")
+    how = ""
     if isinstance(model, Embedding):
-        how = f"{model.partition} partition, {model.projector} projector"
-        yield _field("Method", f"{model.high}-in-{model.low}, {how}")
+        how = f", {model.partition} partition, {model.projector} projector"
+    if isinstance(model, Oniom):
+        how = f", {model.scheme} scheme"
+    yield field("Method", plain(f"{model}{how}"))
+    if isinstance(model, Embedding | Oniom):
+        yield field("Active atoms", " ".join(label(molecule, a) for a in sorted(model.active)))
+
+
+def _basis(stages: Stages) -> str:
     names = " + ".join(dict.fromkeys(atom.name for atom in stages.basis.atoms))
     extras = {
         "near-dependent directions removed": stages.whole.spaces[0].dropped,
         "electrons in ECPs": sum(atom.ecp_electrons for atom in stages.basis.atoms),
     }
     notes = "".join(f", {count} {what}" for what, count in extras.items() if count)
-    yield _field("Basis", f"{names}, {stages.basis.size} functions{notes}")
-    if isinstance(model, Embedding) and stages.partition:
-        yield _field("Active atoms", " ".join(label(molecule, a) for a in sorted(model.active)))
+    return f"{names}, {stages.basis.size} functions{notes}"
+
+
+def _setup(result: Result) -> Iterator[str]:
+    molecule, stages = result.molecule, result.stages
+    yield from job(result.model, molecule)
+    if stages and stages.partition:
         yield from _orbitals(stages.partition)
-    if stages.less:
-        yield _field("LESS keeps", _kept(stages.less, stages.basis.size))
+    if stages:
+        yield field("Basis", _basis(stages))
+    if stages and stages.less:
+        yield field("LESS keeps", _kept(stages.less, stages.basis.size))
+    if stages and stages.model_high:
+        yield field("Model's basis", _basis(stages.model_high))
+    if result._carry and result._carry.cuts is not None:
+        links = " ".join("-".join(label(molecule, a) for a in cut) for cut in result._carry.cuts)
+        yield field(
+            "Link atoms", f"on {links}, charge {result.link_charge:+.6f}" if links else "none"
+        )
     if molecule.multiplicity > 1:
         pure = (molecule.multiplicity**2 - 1) / 4
-        yield _field("<S^2>", f"{result.spin_squared:.4f} (a pure state has {pure:g})")
+        yield field("<S^2>", f"{result.spin_squared:.4f} (a pure state has {pure:g})")
+    if result.t1_diagnostic is not None:
+        yield field(
+            "T1 diagnostic", f"{result.t1_diagnostic:.4f} (above 0.02, doubt the reference)"
+        )
 
 
 def _orbitals(partition: Partition) -> Iterator[str]:
@@ -72,7 +116,7 @@ def _orbitals(partition: Partition) -> Iterator[str]:
                 f"; population on the active atoms at least {populations[active].min():.2f}, "
                 f"others at most {populations[~active].max():.2f}"
             )
-        yield _field(title, text)
+        yield field(title, text)
 
 
 def _kept(kept: Kept, functions: int) -> str:
@@ -115,8 +159,8 @@ def _derivatives(result: Result) -> Iterator[str]:
         yield _row("charges", result.point_charge_gradient.sum(axis=0)) + "  (their sum)"
     rms, most = np.sqrt(np.mean(result.gradient**2)), np.abs(result.gradient).max()
     yield f"  RMS {rms:.2e}, largest {most:.2e}"
-    yield f"\nRelaxed dipole (debye), {np.linalg.norm(result.dipole) * _DEBYE:.4f} in all"
-    yield _row("", result.dipole * _DEBYE)
+    yield f"\nRelaxed dipole (debye), {np.linalg.norm(result.dipole) * DEBYE:.4f} in all"
+    yield _row("", result.dipole * DEBYE)
 
 
 def _timings(result: Result) -> Iterator[str]:

@@ -34,6 +34,14 @@ class Demand:
     levels: Sequence[Array] | None = None
     """∂E/∂F_pq between the orbitals: a correlation method's one-particle density."""
 
+    @classmethod
+    def of_operator(cls, state: MeanField, operator: Array) -> "Demand":
+        """For the expectation value Tr(D O) of a symmetric operator on both spins."""
+        derivatives = tuple(map(np.zeros_like, state.coefficients))
+        for derivative, occupied in zip(derivatives, state.occupied, strict=True):
+            derivative[:, : occupied.shape[1]] = 2 * occupancy(state.fock) * operator @ occupied
+        return cls(derivatives, [np.zeros(count, dtype=bool) for count in state.counts])
+
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
@@ -83,6 +91,16 @@ def backward(
     return Multipliers(relaxation, tuple(relaxed), tuple(derivatives), iterations)
 
 
+def first_order(
+    hamiltonian: Hamiltonian, state: MeanField, operator: Array, tolerance: float, limit: int
+) -> Density:
+    """∂D/∂s when s O joins the core Hamiltonian: the same equations, for a perturbation."""
+    hessian = Hessian(state, hamiltonian.response(state.density))
+    torque = hessian.virtual_occupied(np.broadcast_to(operator, state.fock.shape))
+    nothing = _to_density(state, [np.zeros((len(levels),) * 2) for levels in state.levels])
+    return hessian.density(_solve(hamiltonian, state, torque, nothing, tolerance, limit)[0])
+
+
 def _relax(
     hamiltonian: Hamiltonian, state: MeanField, demand: Demand, max_iterations: int
 ) -> tuple[list[Array], Density, Matrices, int]:
@@ -103,8 +121,9 @@ def _relax(
 
     known = _to_density(state, z)
     known = known + demand.fock if demand.fock else known
+    tolerance = hamiltonian.system.precision.response
     x, response, iterations = _solve(
-        hamiltonian, state, linalg.flatten(torques), known, max_iterations
+        hamiltonian, state, linalg.flatten(torques), known, tolerance, max_iterations
     )
     for own, block, count in zip(z, linalg.unflatten(x, state.gaps), state.counts, strict=True):
         own[count:, :count], own[:count, count:] = n * block, n * block.T
@@ -124,13 +143,17 @@ def _to_density(state: MeanField, matrices: Sequence[Array]) -> Density:
 
 
 def _solve(
-    hamiltonian: Hamiltonian, state: MeanField, torque: Array, known: Density, max_iterations: int
+    hamiltonian: Hamiltonian,
+    state: MeanField,
+    torque: Array,
+    known: Density,
+    tolerance: float,
+    max_iterations: int,
 ) -> tuple[Array, Matrices, int]:
     """Eqs. 25 and A5: (ε_a − ε_i) x + V[known + d(x)]_ai + torque = 0. Returns x and that V.
 
     Corrections to x are solved for on the draft grid, but the residual is always the true one.
     """
-    tolerance = hamiltonian.system.precision.response
     exact = Hessian(state, hamiltonian.response(state.density))
     inner = exact
     if hamiltonian.uses_grid:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from huzinumba import elements
+from huzinumba import elements, parallel
 from huzinumba.arrays import Array, Indices, Mask
 from huzinumba.basis.library import AtomBasis
 from huzinumba.basis.shells import Basis
@@ -49,6 +49,7 @@ def _fill(basis: Basis, fock: Array, electrons: Indices) -> Array:
 
 
 @functools.cache
+@parallel.alone()
 def _free_atom(own: AtomBasis) -> _Atom:
     """An LDA atom with its open shells filled evenly."""
     basis = Basis(np.zeros((1, 3)), (own,))

@@ -1,0 +1,116 @@
+"""Each command: call the library, and hand on the report and the files that were asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import huzinumba as hz
+from huzinumba.cli import inputs
+from huzinumba.cli.inputs import Options, given
+from huzinumba.drivers.outcome import Outcome
+from huzinumba.errors import check_count
+from huzinumba.formats import files
+from huzinumba.models import records
+from huzinumba.models.model import Model
+from huzinumba.models.result import record_of
+from huzinumba.molecule import sources
+from huzinumba.report import inspection, text
+
+_OUTPUTS = ("json", "molden", "plot", "output", "trajectory", "checkpoint")
+_STEPPING = ("max_steps", "checkpoint", "trajectory")
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a command found."""
+
+    report: str
+    record: dict[str, Any]
+    writers: dict[str, Callable[[str], object]] = field(default_factory=dict)
+    """By the option that names the file."""
+
+
+def run(options: Options) -> Output:
+    """Everything that can be refused is refused before the work starts."""
+    molecules = inputs.molecules(options)
+    model = inputs.model(options, molecules[0])
+    paths = [
+        path for key, path in given(options, *_OUTPUTS).items() if (key, path) != ("json", "-")
+    ]
+    files.check_writable(paths, sources(*molecules))
+    if "plot" in options:
+        from huzinumba.report import plots
+
+        plots.picture_format(options["plot"])
+    return _COMMANDS[options["command"]](options, model, *molecules)
+
+
+def _point(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    result = (model.gradient if options["command"] == "gradient" else model.energy)(molecule)
+    return Output(text.report(result), record_of(result), {"molden": result.write_molden})
+
+
+def _inspect(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    def draw(path: str) -> None:
+        from huzinumba.report import plots
+
+        figure = plots.structure(molecule, getattr(model, "active", ()))
+        files.write(path, plots.rendered(figure, path))
+
+    found = inspection.findings(model, molecule)
+    record = records.stamped("inspection", found, model, molecule)
+    return Output(inspection.report(model, molecule, found), record, {"plot": draw})
+
+
+def _of(outcome: Outcome, structure: hz.Molecule | None = None) -> Output:
+    more = {} if structure is None else {"output": structure.write}
+    return Output(str(outcome), outcome._record(), {"plot": outcome.plot, **more})
+
+
+def _optimize(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    arguments = given(options, "transition_state", "tolerance", *_STEPPING)
+    found = hz.optimize(model, molecule, **arguments, **inputs.held(options, molecule))
+    return _of(found, found.molecule)
+
+
+def _scan(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    check_count("--points", points := options.get("points", 11), 2)
+    values = np.linspace(options["from"], options["to"], points).tolist()
+    arguments = given(options, "tolerance", *_STEPPING) | inputs.held(options, molecule)
+    atoms = inputs.atoms(options, "atoms", molecule)
+    return _of(hz.scan(model, molecule, atoms, values, relaxed="rigid" not in options, **arguments))
+
+
+def _neb(options: Options, model: Model, reactant: hz.Molecule, product: hz.Molecule) -> Output:
+    arguments = given(options, "images", "climb", "max_force", *_STEPPING)
+    found = hz.neb(model, reactant, product, **arguments, **inputs.held(options, reactant))
+    return _of(found, found.highest.molecule)
+
+
+def _frequencies(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    atoms = inputs.atoms(options, "atoms", molecule) if "atoms" in options else None
+    arguments = given(options, "temperature", "pressure", "symmetry_number", "checkpoint")
+    return _of(hz.frequencies(model, molecule, atoms, **arguments))
+
+
+def _profile(options: Options, model: Model, *molecules: hz.Molecule) -> Output:
+    names = [Path(file).stem for file in options["files"]]
+    if len(set(names)) < len(names):
+        names = [f"{number}: {file}" for number, file in enumerate(options["files"], 1)]
+    structures = dict(zip(names, molecules, strict=True))
+    return _of(hz.profile(model, structures, **given(options, "checkpoint")))
+
+
+_COMMANDS: dict[str, Callable[..., Output]] = {
+    "energy": _point,
+    "gradient": _point,
+    "inspect": _inspect,
+    "optimize": _optimize,
+    "scan": _scan,
+    "neb": _neb,
+    "frequencies": _frequencies,
+    "profile": _profile,
+}

@@ -1,0 +1,116 @@
+"""The molecules, the model and the atoms that the options describe. Here atoms count from 1."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import huzinumba as hz
+from huzinumba.models.model import Model
+
+Options = dict[str, Any]
+
+_SHARED = ("basis", "fitting", "correlation_fitting", "frozen_core", "grid", "convergence",
+           "max_iterations", "memory")  # fmt: skip
+_EMBEDDING = ("environment_basis", "partition", "population_threshold", "n_active",
+              "separate_core", "projector", "level_shift")  # fmt: skip
+_LESS = ("ao_threshold", "fit_reduction", "fit_threshold")
+_ONIOM = ("scheme", "low_basis", "link_scale", "active_charge", "active_multiplicity")
+
+
+def given(options: Options, *keys: str) -> Options:
+    """Those of these options that were given."""
+    return {key: options[key] for key in keys if key in options}
+
+
+def molecules(options: Options) -> list[hz.Molecule]:
+    """One for each file."""
+    arguments = given(options, "charge", "multiplicity", "unit")
+    if "point_charges" in options:
+        arguments["point_charges"] = hz.PointCharges.read(options["point_charges"])
+    if "frame" in options:
+        if options["frame"] == 0:
+            raise hz.InputError("There is no frame 0: frames count from 1.")
+        arguments["frame"] = options["frame"] - (options["frame"] > 0)
+    return [hz.Molecule.read(file, **arguments) for file in options["files"]]
+
+
+def _refuse(options: Options, keys: Iterable[str], kind: str, example: str) -> None:
+    if stray := next((key for key in keys if key in options), None):
+        raise hz.InputError(
+            f"--{stray.replace('_', '-')} is for {kind}: leave it out, or name the method as in "
+            f"--method {example}."
+        )
+
+
+def model(options: Options, molecule: hz.Molecule) -> Model:
+    """The kind of model follows from the way that the method is written."""
+    name, shared = options["method"].strip(), given(options, *_SHARED)
+    layered = re.fullmatch(r"ONIOM\s*\(([^:]+):([^:]+)\)", name, re.IGNORECASE)
+    if not layered and name.upper().startswith("ONIOM"):
+        raise hz.InputError(f"Cannot read {name!r}: write two layers, as in 'ONIOM(B3LYP:HF)'.")
+    levels = layered.groups() if layered else re.split("(?i)-in-", name, maxsplit=1)
+    if not layered:
+        _refuse(options, _ONIOM, "ONIOM", "'ONIOM(B3LYP:HF)'")
+    if layered or len(levels) == 1:
+        _refuse(options, ("less", *_EMBEDDING, *_LESS), "embeddings", "PBE0-in-PBE")
+    if len(levels) == 1:
+        _refuse(options, ("active", "grow"), "embeddings and ONIOM", "PBE0-in-PBE")
+        return hz.Single(method=name, **shared)
+    if "active" not in options:
+        raise hz.InputError(f"{name} needs active atoms: add them as in --active 1-4,9.")
+    active = atoms(options, "active", molecule)
+    if "grow" in options:
+        if options["grow"] < 0:
+            raise hz.InputError(f"--grow is {options['grow']}: give a number of bonds from 0.")
+        active = molecule.grow(active, options["grow"])
+    shared |= {"high": levels[0].strip(), "low": levels[1].strip(), "active": active}
+    if layered:
+        return hz.Oniom(**shared, **given(options, *_ONIOM))
+    less: Options = {k: None if v == "none" else v for k, v in given(options, *_LESS).items()}
+    if less or "less" in options:
+        shared["less"] = hz.Less(**less)
+    return hz.Embedding(**shared, **given(options, *_EMBEDDING))
+
+
+def atoms(options: Options, key: str, molecule: hz.Molecule, text: str | None = None) -> list[int]:
+    """Indices from 0, out of a list such as 1-4,9."""
+    numbers: list[int] = []
+    name = "Active atom" if key == "active" else "Atom"
+    for piece in (options[key] if text is None else text).split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[-–]\s*([0-9]{1,9})\s*)?", piece)
+        if match is None or int(match[1]) > int(match[2] or match[1]):
+            raise hz.InputError(
+                f"Cannot read {piece!r} in --{key}: give numbers and rising ranges, as in 1-4,9."
+            )
+        first, last = int(match[1]), int(match[2] or match[1])
+        if first < 1 or last > len(molecule):
+            raise hz.InputError(
+                f"{name} {first if first < 1 else last} does not exist: {options['files'][0]} has "
+                f"{len(molecule)} atoms, counted from 1."
+            )
+        numbers += range(first, last + 1)
+    number, times = Counter(numbers).most_common(1)[0]
+    if times > 1:
+        raise hz.InputError(f"{name} {number} is listed {times} times: list each atom once.")
+    return [number - 1 for number in numbers]
+
+
+def held(options: Options, molecule: hz.Molecule) -> Options:
+    """A driver's ``frozen`` and ``constraints``, as far as they were given."""
+    arguments: Options = (
+        {"frozen": atoms(options, "freeze", molecule)} if "freeze" in options else {}
+    )
+    for entry in options.get("constrain", ()):
+        which, sign, value = entry.partition("=")
+        try:
+            target = float(value) if sign else None
+        except ValueError:
+            raise hz.InputError(
+                f"Cannot read {entry!r} in --constrain: write it as 1,2=1.5."
+            ) from None
+        key = tuple(atoms(options, "constrain", molecule, which))
+        if key in arguments.setdefault("constraints", {}):
+            raise hz.InputError(f"--constrain has {which} twice: hold it once.")
+        arguments["constraints"][key] = target
+    return arguments

@@ -1,0 +1,74 @@
+"""Warnings and progress on standard error: plain lines, and bars only on a terminal."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from huzinumba import ranks
+from huzinumba.report.text import plain
+
+
+def _is_step(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.WARNING or record.name == "huzinumba.drivers"
+
+
+class _Bars(logging.Handler):
+    """The present stage beside a spinner, a bar for each batch, and a line for each step."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        from rich import console, progress
+
+        super().__init__()
+        self._display = stack.enter_context(
+            progress.Progress(
+                progress.SpinnerColumn(),
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TimeElapsedColumn(),
+                console=console.Console(stderr=True),
+                transient=True,
+                refresh_per_second=2,
+            )
+        )
+        self._stage = self._display.add_task("", total=None)
+        self._bars: dict[str, Any] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if bar := getattr(record, "bar", None):
+            title, done, total = bar
+            if title not in self._bars:
+                self._bars[title] = self._display.add_task(title)
+            self._display.update(
+                self._bars[title], description=message, completed=done, total=total
+            )
+        elif _is_step(record):
+            self._display.console.out(message, highlight=False)
+        else:
+            self._display.update(self._stage, description=message)
+
+
+@contextmanager
+def shown(*, verbose: bool) -> Iterator[None]:
+    """Inside, the library's log and warnings reach the user. Afterwards all is as it was."""
+    log = logging.getLogger("huzinumba")
+    with ExitStack() as stack:
+        handler: logging.Handler = logging.StreamHandler()
+        if not ranks.leads():
+            handler = logging.NullHandler()
+        elif sys.stderr.isatty() and not verbose:
+            handler = _Bars(stack)
+        elif not verbose:
+            handler.addFilter(_is_step)
+        log.addHandler(handler)
+        stack.callback(log.removeHandler, handler)
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.DEBUG if verbose else logging.INFO)
+        stack.enter_context(warnings.catch_warnings(action="default", category=UserWarning))
+        warnings.showwarning = lambda message, *_, **__: log.warning(
+            "huzinumba: warning: %s", plain(str(message))
+        )
+        yield

@@ -1,0 +1,1 @@
+"""Jobs of many gradients: minima, transition states, scans, paths and frequencies."""

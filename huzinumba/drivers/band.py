@@ -1,0 +1,146 @@
+"""The nudged elastic band on ASE, from an IDPP path and with a climbing image."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from huzinumba.drivers.coordinates import frozen_atoms
+from huzinumba.drivers.profiles import Profile
+from huzinumba.drivers.surface import Request, Surface, check_alike, log, opened
+from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, check_flag
+from huzinumba.formats.files import Place
+from huzinumba.models.model import Model
+from huzinumba.models.result import Result
+from huzinumba.molecule import Molecule, label
+from huzinumba.units import BOHR
+
+_SPRING = 2.0  # eV/Å²
+_CLIMB_BELOW = 1e-2  # Eh/bohr; before that, the highest image may be far from the saddle
+_LONGEST = 0.1  # Å
+
+
+def neb(
+    model: Model,
+    reactant: Molecule,
+    product: Molecule,
+    images: int = 7,
+    *,
+    climb: bool = True,
+    frozen: Any = (),
+    max_force: float = 1e-3,
+    max_steps: int = 200,
+    checkpoint: Place | None = None,
+    trajectory: Place | None = None,
+    executor: Executor | None = None,
+) -> Profile:
+    """The path between two minima, which count among the ``images``. See docs/drivers.md."""
+    check_alike([reactant, product])
+    check_count("images", images, 3)
+    check_count("max_steps", max_steps)
+    check_flag("climb", climb)
+    check_between("max_force (Eh/bohr)", max_force, 0)
+    held = frozen_atoms(reactant, frozen)
+    job = {"driver": "neb", "images": images, "climb": climb, "frozen": held}
+    with opened(model, [reactant, product], job, checkpoint, trajectory, executor) as surface:
+        model._size(reactant)
+        band = _Band(surface, reactant, product, images, held)
+        surface.choose_even_handedly(band.lanes, band.molecules(), connected=True)
+        band.relax(max_force, max_steps, climb=climb)
+        surface.review(band.lanes)
+        places = np.array([result.molecule.coordinates.ravel() for result in band.results]) * BOHR
+        lengths = np.cumsum([0.0, *np.linalg.norm(np.diff(places, axis=0), axis=1)])
+        found = Profile(tuple(lengths.tolist()), tuple(band.results), "path (Å)")
+        if trajectory is not None:
+            found.write(trajectory)
+        return found
+
+
+class _Band:
+    """ASE's band, whose images are evaluated all at once, so that an executor can share them."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        reactant: Molecule,
+        product: Molecule,
+        count: int,
+        frozen: tuple[int, ...],
+    ) -> None:
+        from ase.build import minimize_rotation_and_translation
+        from ase.constraints import FixAtoms
+        from ase.mep import NEB
+
+        self._surface, self._molecules = surface, [reactant] * (count - 1) + [product]
+        first, last = reactant.to_ase(), product.to_ase()
+        _check_surroundings(reactant, product, frozen)
+        if not (frozen or reactant.point_charges):
+            minimize_rotation_and_translation(first, last)
+        if np.abs(first.positions - last.positions).max() < 1e-3:
+            raise InputError("The reactant and the product are one structure: give two minima.")
+        self._images = [*(first.copy() for _ in range(count - 1)), last]
+        for image in self._images if frozen else ():
+            image.set_constraint(FixAtoms(frozen))
+        self._neb = NEB(self._images, k=_SPRING, method="improvedtangent")
+        self._neb.interpolate("idpp", apply_constraint=True)
+        self.lanes = [f"image {number}" for number in range(1, count + 1)]
+        self.results: list[Result] = []
+
+    def molecules(self) -> list[Molecule]:
+        pairs = zip(self._molecules, self._images, strict=True)
+        return [molecule.moved(image.positions / BOHR) for molecule, image in pairs]
+
+    def _evaluate(self) -> None:
+        from ase import units
+        from ase.calculators.singlepoint import SinglePointCalculator
+
+        moved = slice(1, -1) if self.results else slice(None)
+        requests = list(map(Request, self.lanes, self.molecules(), [None, *self.lanes]))
+        self.results[moved] = self._surface.evaluate(requests[moved], "image")
+        for image, result in zip(self._images, self.results, strict=True):
+            forces = -np.array(result.gradient) * units.Hartree / units.Bohr
+            image.calc = SinglePointCalculator(
+                image, energy=result.energy * units.Hartree, forces=forces
+            )
+        self._surface.last_good = max(self.results, key=lambda result: result.energy).molecule
+        self._surface.show(self.results)
+
+    def _force(self) -> float:
+        from ase import units
+
+        return float(
+            np.linalg.norm(self._neb.get_forces(), axis=1).max() * units.Bohr / units.Hartree
+        )
+
+    def relax(self, max_force: float, max_steps: int, *, climb: bool) -> None:
+        from ase.optimize import BFGS
+
+        optimizer = BFGS(self._neb, logfile=None, maxstep=_LONGEST)
+        for step in range(max_steps + 1):
+            self._evaluate()
+            if climb and self._force() < max(_CLIMB_BELOW, max_force):
+                self._neb.climb = True
+            force, top = self._force(), max(result.energy for result in self.results)
+            log.info("step %3d  highest energy %.8f  largest force %.1e", step, top, force)
+            if force < max_force:
+                return
+            optimizer.step()
+        raise ConvergenceError(
+            f"The band did not converge in {max_steps} steps (largest force {force:.1e}, wanted "
+            f"{max_force:.0e}): raise max_steps and resume, or search from the highest image."
+        )
+
+
+def _check_surroundings(reactant: Molecule, product: Molecule, frozen: tuple[int, ...]) -> None:
+    for atom in frozen:
+        if np.abs(reactant.coordinates[atom] - product.coordinates[atom]).max() > 1e-3:
+            raise InputError(
+                f"Frozen atom {label(reactant, atom)} has two places: put it where it is in the "
+                "reactant, or free it."
+            )
+    first, last = (
+        np.column_stack([own.charges, own.coordinates]) if (own := m.point_charges) else np.zeros(0)
+        for m in (reactant, product)
+    )
+    if not np.array_equal(first, last):
+        raise InputError("The reactant and the product have other point charges: give one set.")

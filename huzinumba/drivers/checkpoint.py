@@ -1,0 +1,139 @@
+"""The checkpoint: every finished step of a job, and the orbitals and choices to go on from.
+
+It is a NumPy archive with no pickle in it. docs/formats.md describes the format.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from huzinumba.errors import InputError
+from huzinumba.formats import files
+from huzinumba.less.reduction import Selection
+from huzinumba.localization.partition import Block, Partition
+from huzinumba.models import records
+from huzinumba.models.carry import Carry
+from huzinumba.models.options import Options
+from huzinumba.molecule import Molecule
+
+_MAY_CHANGE = ("memory", "max_iterations")  # they change no result, and may be the remedy
+_REMEDY = "name another file"
+
+
+@dataclass
+class Journal:
+    """A lane is a run of steps of which each starts from the one before."""
+
+    steps: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    """The coordinates of each, and its result's numbers."""
+    carries: dict[str, Carry] = field(default_factory=dict)
+    """What each lane's next step starts from."""
+
+
+class Checkpoint:
+    """The file of one model, on some structures, in one kind of job."""
+
+    def __init__(
+        self, path: files.Place, model: Options, molecules: Sequence[Molecule], job: dict[str, Any]
+    ) -> None:
+        self._path, self._model = path, model
+        arguments = {k: v for k, v in records.encode(model).items() if k not in _MAY_CHANGE}
+        structures = "".join(records.dumps(records.molecule_record(own)) for own in molecules)
+        identity = {
+            "model": arguments,
+            "molecule": hashlib.sha256(structures.encode()).hexdigest(),
+            "job": job,
+        }
+        self._identity = json.loads(records.dumps(identity))
+
+    def write(self, journal: Journal) -> None:
+        """Replace the file in one step."""
+        arrays: dict[str, Any] = {}
+
+        def set_aside(array: Any) -> Any:
+            if isinstance(array, np.generic):
+                return array.item()
+            arrays[name := f"a{len(arrays)}"] = array
+            return {"array": name}
+
+        header = {
+            "format": "huzinumba checkpoint",
+            "format_version": records.VERSION,
+            **self._identity,
+            "steps": journal.steps,
+            "carries": {lane: _record(carry) for lane, carry in journal.carries.items()},
+        }
+        text = json.dumps(header, default=set_aside).encode()
+        np.savez(buffer := io.BytesIO(), header=np.frombuffer(text, dtype=np.uint8), **arrays)
+        files.write(self._path, buffer.getvalue())
+
+    def read(self) -> Journal:
+        """An empty journal if there is no file yet."""
+        if not Path(self._path).exists() or Path(self._path).stat().st_size == 0:
+            return Journal()
+        try:
+            with Path(self._path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                header = json.loads(
+                    archive["header"].tobytes(),
+                    object_hook=lambda own: archive[own["array"]] if "array" in own else own,
+                )
+            records.check_format(header, self._path, "checkpoint", _REMEDY)
+            for what, ours in self._identity.items():
+                if _folded(header[what]) != _folded(ours):
+                    raise InputError(
+                        f"{self._path} is the checkpoint of another {what}: give the input that "
+                        f"started it, or {_REMEDY}."
+                    )
+            carries = {lane: _carry(own, self._model) for lane, own in header["carries"].items()}
+            return Journal(header["steps"], carries)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise InputError(
+                f"{self._path} is damaged, or not a huzinumba checkpoint: {_REMEDY}."
+            ) from None
+
+
+def _folded(value: Any) -> str:
+    return json.dumps(value, sort_keys=True).lower()
+
+
+_BLOCK = ("columns", "rotation", "orbitals", "populations", "active")
+_SELECTION = ("shells", "dropped", "directions", "fitting_shells", "natural_counts")
+_PLAIN = ("bases", "occupied", "dropped", "high", "cuts", "link_charge")
+
+
+def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(value, name) for name in names}
+
+
+def _record(carry: Carry) -> dict[str, Any]:
+    """Coupled-cluster amplitudes are left out: they are large, and only a guess."""
+    blocks = carry.partition and carry.partition.blocks
+    return _some(carry, _PLAIN) | {
+        "molecule": records.molecule_record(carry.molecule) | {"point_charges": None},
+        "partition": blocks and [[_some(block, _BLOCK) for block in own] for own in blocks],
+        "less": carry.less and _some(carry.less, _SELECTION),
+        "parts": list(map(_record, carry.parts)),
+    }
+
+
+def _tuples(record: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {k: tuple(record[k]) if isinstance(record[k], list) else record[k] for k in names}
+
+
+def _carry(record: dict[str, Any], model: Options) -> Carry:
+    blocks, less = record["partition"], record["less"]
+    return replace(
+        Carry(model, records.molecule(record["molecule"]), **_tuples(record, _PLAIN)),
+        partition=blocks and Partition(tuple(tuple(Block(**b) for b in own) for own in blocks)),
+        less=less and Selection(**_tuples(less, _SELECTION)),
+        parts=tuple(_carry(part, model) for part in record["parts"]),
+    )

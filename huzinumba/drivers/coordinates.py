@@ -1,0 +1,118 @@
+"""Distances, angles and dihedrals, in ångström and degrees, and what an optimization holds."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from huzinumba import bonds
+from huzinumba.errors import InputError, check_between, checked_atoms
+from huzinumba.molecule import Molecule, atomic_numbers, label
+from huzinumba.units import BOHR
+
+Constraints = Mapping[tuple[int, ...], float | None]
+"""From two, three or four atoms to their value, or to None for the one that they have."""
+
+_KINDS = {2: "distance", 3: "angle", 4: "dihedral"}
+
+
+def checked(molecule: Molecule, atoms: object) -> tuple[int, ...]:
+    """The atoms of one coordinate."""
+    found = checked_atoms("atoms", atoms, len(molecule))
+    if len(found) not in _KINDS:
+        raise InputError(
+            f"A coordinate of {len(found)} atoms is unknown: give 2 for a distance, 3 for an "
+            "angle, or 4 for a dihedral."
+        )
+    if len(found) == 4 and any(abs(measure(molecule, found[k : k + 3]) - 90) > 85 for k in (0, 1)):
+        raise InputError(f"The {name(molecule, found)} has three atoms in line: choose others.")
+    return found
+
+
+def checked_value(atoms: Sequence[int], value: object) -> float:
+    """A value that the coordinate can take."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"The {_KINDS[len(atoms)]} is {value!r}: give a finite number.")
+    if len(atoms) < 4:
+        check_between(
+            f"The {_KINDS[len(atoms)]}", value, *((0.1,) if len(atoms) == 2 else (0, 180))
+        )
+    return float(value)
+
+
+def name(molecule: Molecule, atoms: Sequence[int]) -> str:
+    """As in "distance O1-H2 / Å"."""
+    joined = "-".join(label(molecule, atom) for atom in atoms)
+    return f"{_KINDS[len(atoms)]} {joined} ({'Å' if len(atoms) == 2 else 'degrees'})"
+
+
+def measure(molecule: Molecule, atoms: Sequence[int]) -> float:
+    """The coordinate's value."""
+    own = molecule.to_ase()
+    return float((own.get_distance, own.get_angle, own.get_dihedral)[len(atoms) - 2](*atoms))
+
+
+def with_value(
+    molecule: Molecule, atoms: Sequence[int], value: float, frozen: Sequence[int] = ()
+) -> Molecule:
+    """The last atom moves, with all that hangs on it. In a ring it moves alone."""
+    pivot, hinge = atoms[len(atoms) > 2 :][:2]
+    pairs = bonds.bonds(atomic_numbers(molecule), molecule.coordinates)
+    side = bonds.fragment(
+        pairs[~np.isin(pairs, (pivot, hinge)).all(axis=1)], len(molecule), atoms[-1]
+    )
+    moving = [atoms[-1]] if pivot in side or atoms[0] in side else side.tolist()
+    moving = [atom for atom in moving if atom not in frozen]
+    own = molecule.to_ase()
+    if len(atoms) == 2:
+        along = own.get_distance(*atoms, vector=True)
+        own.positions[moving] += along * (value / np.linalg.norm(along) - 1)
+    elif len(atoms) == 3 and abs(measure(molecule, atoms) - 90) > 89.999:
+        raise InputError(f"The {name(molecule, atoms)} is straight: bend it the way it should go.")
+    elif moving:
+        (own.set_angle if len(atoms) == 3 else own.set_dihedral)(*atoms, value, indices=moving)
+    coordinates = molecule.coordinates.copy()
+    coordinates[moving] = own.positions[moving] / BOHR
+    return molecule.moved(coordinates)
+
+
+def frozen_atoms(molecule: Molecule, frozen: object) -> tuple[int, ...]:
+    """Checked, and with at least one atom left to move."""
+    given = list(frozen) if isinstance(frozen, Iterable) else frozen
+    atoms = () if given in ([], None) else checked_atoms("frozen", given, len(molecule))
+    if len(atoms) == len(molecule):
+        raise InputError("All the atoms are frozen: leave some free to move.")
+    return tuple(sorted(atoms))
+
+
+@dataclass(frozen=True)
+class Held:
+    """Atoms that stay where they are, and coordinates that take given values."""
+
+    frozen: tuple[int, ...]
+    values: tuple[tuple[tuple[int, ...], float], ...]
+
+    @classmethod
+    def of(cls, molecule: Molecule, frozen: object, constraints: Constraints | None) -> "Held":
+        """From the user's arguments."""
+        if not isinstance(constraints, Mapping | None):
+            raise InputError(
+                f"constraints is {constraints!r}: give a mapping such as {{(0, 1): 1.2}}, in "
+                "ångström and degrees, with None to hold the present value."
+            )
+        held = cls(frozen_atoms(molecule, frozen), ())
+        for given, value in (constraints or {}).items():
+            atoms = checked(molecule, given)
+            own = measure(molecule, atoms) if value is None else value
+            held = held.also(molecule, atoms, checked_value(atoms, own))
+        return held
+
+    def also(self, molecule: Molecule, atoms: tuple[int, ...], value: float) -> "Held":
+        """With one more constraint."""
+        if set(atoms) <= set(self.frozen) or any(
+            own in (atoms, atoms[::-1]) for own, _ in self.values
+        ):
+            raise InputError(f"The {name(molecule, atoms)} is held twice: hold it once.")
+        return Held(self.frozen, (*self.values, (atoms, value)))

@@ -1,0 +1,84 @@
+"""Hessians from differences of gradients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from huzinumba.arrays import Array
+from huzinumba.drivers import internal
+from huzinumba.drivers.surface import Request, Surface
+from huzinumba.linalg import symmetric
+from huzinumba.models.model import Model
+from huzinumba.models.result import Result
+from huzinumba.models.single import single_like
+from huzinumba.molecule import Molecule
+
+STEP = 5e-3
+"""In bohr."""
+
+
+def coordinates_of(atoms: Sequence[int]) -> list[int]:
+    """The atoms' places in a flattened gradient."""
+    return [3 * atom + axis for atom in atoms for axis in range(3)]
+
+
+def displaced(
+    surface: Surface,
+    centre: Request,
+    atoms: Sequence[int],
+    steps: Sequence[float],
+    title: str = "displacement",
+) -> list[list[Result]]:
+    """For each step, a gradient along each coordinate of the atoms, from the centre's orbitals."""
+    molecule, requests = centre.molecule, []
+    for step in steps:
+        for k in coordinates_of(atoms):
+            moved = molecule.coordinates.copy()
+            moved.flat[k] += step
+            lane = f"{centre.lane}, {k} {step:+}"
+            requests.append(
+                Request(lane, molecule.moved(moved), centre.lane, centre.model, last=True)
+            )
+    results, each = surface.evaluate(requests, title), 3 * len(atoms)
+    return [results[k : k + each] for k in range(0, len(results), each)]
+
+
+def rigid_motions(molecule: Molecule, weights: Array) -> Array:
+    """Orthonormal columns for translation and rotation, in coordinates scaled by the weights."""
+    centred = molecule.coordinates - np.average(molecule.coordinates, 0, weights**2)
+    motions = [np.broadcast_to(axis, centred.shape) for axis in np.eye(3)]
+    motions += [np.cross(axis, centred) for axis in np.eye(3)]
+    columns = np.array([(weights[:, None] * motion).ravel() for motion in motions]).T
+    return np.asarray(scipy.linalg.orth(columns, rcond=2e-3))  # a nearly straight molecule has five
+
+
+def _cheap(model: Model, molecule: Molecule) -> Model:
+    low = model._low_level(molecule)
+    method = getattr(low, "method", "PBE")
+    return single_like(low or model, method, grid="coarse", convergence="default")
+
+
+def for_saddle_search(
+    surface: Surface, lane: str, molecule: Molecule, frozen: Sequence[int], model: Model | None
+) -> Array:
+    """The active atoms' columns from one-sided differences at the low level, the rest empirical."""
+    near = getattr(surface.model, "active", range(len(molecule)))
+    atoms = sorted(set(near) - set(frozen)) or sorted(set(range(len(molecule))) - set(frozen))
+    centre = Request(f"Hessian of {lane}", molecule, model=model or _cheap(surface.model, molecule))
+    (here,), own = surface.evaluate([centre]), coordinates_of(atoms)
+    (moved,) = displaced(surface, centre, atoms, [STEP], "cheap Hessian")
+    rows = np.array([np.ravel(np.subtract(r.gradient, here.gradient)) for r in moved]) / STEP  # type: ignore[arg-type]
+    hessian = internal.model_hessian(molecule)
+    hessian[own], hessian[:, own] = rows, rows.T
+    hessian = symmetric(hessian)
+
+    free = coordinates_of([atom for atom in range(len(molecule)) if atom not in frozen])
+    space = np.eye(len(hessian))[:, free]
+    if not (frozen or molecule.point_charges):
+        space = scipy.linalg.null_space(rigid_motions(molecule, np.ones(len(molecule))).T)
+    # The two sources do not quite match, which can leave soft modes with the wrong sign.
+    curvatures, modes = np.linalg.eigh(space.T @ hessian @ space)
+    curvatures[1:] = np.maximum(np.abs(curvatures[1:]), 2e-3)
+    rigid = np.eye(len(hessian)) - space @ space.T
+    return np.asarray((space @ modes * curvatures) @ (space @ modes).T + 0.05 * rigid)

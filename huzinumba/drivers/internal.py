@@ -1,0 +1,132 @@
+"""geomeTRIC's optimizer in internal coordinates (Wang and Song 2016), with no files and no log."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from huzinumba.arrays import Array
+from huzinumba.drivers.coordinates import Held
+from huzinumba.errors import ConvergenceError, InputError
+from huzinumba.models.result import Result
+from huzinumba.molecule import Molecule
+from huzinumba.units import BOHR
+
+TOLERANCES = {"loose": "GAU_LOOSE", "default": "GAU", "tight": "GAU_TIGHT"}
+
+
+@contextmanager
+def _quiet() -> Iterator[Any]:
+    """The package, with its own logger silent for the time being."""
+    import geometric
+
+    logger = geometric.nifty.logger
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield geometric
+    finally:
+        logger.setLevel(level)
+
+
+def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
+    structure = geometric.molecule.Molecule()
+    structure.elem = [molecule.symbols[atom] for atom in atoms]
+    structure.xyzs = [molecule.coordinates[list(atoms)] * BOHR]
+    structure.build_topology()
+    return structure
+
+
+def model_hessian(molecule: Molecule) -> Array:
+    """A Cartesian Hessian from empirical force constants (Schlegel 1984)."""
+    with _quiet() as geometric:
+        structure = _structure(geometric, molecule, range(len(molecule)))
+        primitives = geometric.internal.PrimitiveInternalCoordinates(structure, connect=True)
+        flat = molecule.coordinates.flatten()
+        b = primitives.wilsonB(flat)
+        return np.asarray(b.T @ primitives.guess_hessian(flat) @ b)
+
+
+def _constraints(internal: Any, molecule: Molecule, held: Held) -> tuple[list[Any], list[float]]:
+    kinds = {2: internal.Distance, 3: internal.Angle, 4: internal.Dihedral}
+    pairs = [
+        (kinds[len(atoms)](*atoms), value / BOHR if len(atoms) == 2 else np.radians(value))
+        for atoms, value in held.values
+    ]
+    axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
+    for atom in held.frozen:
+        pairs += zip((axis(atom, w=1.0) for axis in axes), molecule.coordinates[atom], strict=True)
+    return [primitive for primitive, _ in pairs], [value for _, value in pairs]
+
+
+def check_saddle_search(molecule: Molecule, held: Held) -> None:
+    """geomeTRIC climbs under no constraint. Frozen atoms are hidden from it instead."""
+    if held.values:
+        raise InputError(
+            "A transition-state search takes frozen atoms, but no constrained coordinates: "
+            "leave them out, or freeze their atoms."
+        )
+    if len(molecule) - len(held.frozen) < 2:
+        raise InputError("A transition-state search needs two free atoms: freeze fewer.")
+
+
+def relax(
+    evaluate: Callable[[Molecule], Result],
+    molecule: Molecule,
+    held: Held,
+    tolerance: str,
+    hessian: Array | None = None,
+) -> Result:
+    """Go to a minimum or, given a Hessian, to a saddle. ``evaluate`` raises to end the search."""
+    if len(molecule) == 1:
+        return evaluate(molecule)
+    hidden = held.frozen if hessian is not None else ()
+    free = [atom for atom in range(len(molecule)) if atom not in hidden]
+    options = {
+        "convergence_set": TOLERANCES[tolerance],
+        "convergence_cmax": 1e-4,
+        "enforce": 0.1,
+        "maxiter": 10**9,
+        # Net forces are real where charges or frozen atoms exert them.
+        "subfrctor": int(not (held.frozen or molecule.point_charges)),
+    }
+    if hessian is not None:
+        rows = (3 * np.array(free)[:, None] + np.arange(3)).ravel()
+        start = hessian[np.ix_(rows, rows)].tolist()
+        options |= {"transition": True, "hess_data": start, "frequency": False}
+        options |= {"trust": 0.03, "tmax": 0.06}
+    last: list[Result] = []
+
+    with _quiet() as geometric, tempfile.TemporaryDirectory() as scratch:
+
+        class Engine(geometric.engine.Engine):  # type: ignore[name-defined,misc]
+            def calc(self, coords: Array, *_: object, **__: object) -> dict[str, Any]:
+                coordinates = molecule.coordinates.copy()
+                coordinates[free] = coords.reshape(-1, 3)
+                coordinates[list(held.frozen)] = molecule.coordinates[list(held.frozen)]
+                last[:] = [evaluate(molecule.moved(coordinates))]
+                gradient = np.array(last[0].gradient)[free]
+                return {"energy": last[0].energy, "gradient": gradient.ravel()}
+
+        structure = _structure(geometric, molecule, free)
+        primitives, values = (
+            ([], []) if hidden else _constraints(geometric.internal, molecule, held)
+        )
+        try:
+            coordinates = geometric.internal.DelocalizedInternalCoordinates(
+                structure, build=True, constraints=primitives or None, cvals=values or None,
+                conmethod=1,
+            )  # fmt: skip
+            geometric.optimize.Optimizer(
+                molecule.coordinates[free].flatten(), structure, coordinates, Engine(structure),
+                scratch, geometric.params.OptParams(**options),
+            ).optimizeGeometry()  # fmt: skip
+        except (geometric.errors.Error, np.linalg.LinAlgError) as error:
+            raise ConvergenceError(
+                f"The optimizer's coordinates broke down ({' '.join(str(error).split())[:200]}): "
+                "start again from the last structure, or loosen the constraints."
+            ) from None
+    return last[0]

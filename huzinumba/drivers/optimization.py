@@ -1,0 +1,187 @@
+"""Minima and transition states."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from huzinumba.arrays import Array
+from huzinumba.drivers import hessian as hessians
+from huzinumba.drivers import internal
+from huzinumba.drivers.coordinates import Constraints, Held
+from huzinumba.drivers.outcome import Outcome, Table
+from huzinumba.drivers.surface import (
+    Diverged,
+    Request,
+    Surface,
+    frames,
+    light,
+    log,
+    opened,
+    say_drift,
+)
+from huzinumba.errors import ConvergenceError, InputError, check_count, check_flag, one_of
+from huzinumba.formats.files import Place
+from huzinumba.linalg import largest
+from huzinumba.models import records
+from huzinumba.models.model import Model, carry_of
+from huzinumba.models.result import Result, numbers_of
+from huzinumba.molecule import Molecule, check_molecule, xyz_text
+from huzinumba.units import KCAL
+
+
+@dataclass(frozen=True, eq=False)
+class Optimization(Outcome):
+    """A converged structure, and the way there."""
+
+    molecule: Molecule
+    energy: float
+    result: Result = field(repr=False)
+    """At that structure. It serves as ``previous=``."""
+    _steps: tuple[Result, ...] = field(repr=False)
+
+    @property
+    def trajectory(self) -> tuple[Molecule, ...]:
+        """Every structure that was evaluated, from the first to ``molecule``."""
+        return tuple(step.molecule for step in self._steps)
+
+    @property
+    def energies(self) -> Array:
+        """Along the trajectory."""
+        return np.array([step.energy for step in self._steps])
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the trajectory as extended XYZ."""
+        self._write(path, frames(self._steps))
+
+    @property
+    def _main(self) -> Result:
+        return self.result
+
+    def _forces(self) -> list[float]:
+        return [largest(np.array(step.gradient)) for step in self._steps]
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            (str(k), f"{energy:.8f}", f"{force:.1e}")
+            for k, (energy, force) in enumerate(zip(self.energies, self._forces(), strict=True))
+        ]
+        return [("Optimization, converged", ("step", "hartree", "largest gradient"), rows)]
+
+    def _closing(self) -> Iterator[str]:
+        yield "Final structure (angstrom)"
+        yield xyz_text(self.molecule, self.energy).rstrip()
+
+    def _numbers(self) -> dict[str, Any]:
+        way = {"energies": self.energies, "trajectory": [m.coordinates for m in self.trajectory]}
+        return (
+            numbers_of(self.result) | way | {"units": {"trajectory": records.UNITS["coordinates"]}}
+        )
+
+    def _figure(self) -> Any:
+        from huzinumba.report import plots
+
+        return plots.descent(
+            KCAL * (self.energies - self.energy), self._forces(), str(self.result.model)
+        )
+
+
+@dataclass
+class Descent:
+    """The steps of one search, which may run through several lanes."""
+
+    surface: Surface
+    held: Held
+    tolerance: str
+    max_steps: int
+    shown: bool = True
+    """Whether they make the trajectory."""
+    steps: list[Result] = field(default_factory=list)
+
+    def run(
+        self, lane: str, molecule: Molecule, hessian: Array | None = None
+    ) -> tuple[str, Result]:
+        """The converged result, and the lane that it ended in."""
+
+        def evaluate(moved: Molecule) -> Result:
+            if len(self.steps) > self.max_steps:
+                raise ConvergenceError(
+                    f"The optimization did not converge in {self.max_steps} steps: raise max_steps "
+                    "and resume, or start again from the last structure."
+                )
+            (result,) = self.surface.evaluate([Request(lane, moved)], strict=True)
+            self.steps.append(light(result))
+            self.surface.last_good = moved
+            if self.shown:
+                self.surface.show(self.steps)
+            force = largest(np.delete(np.array(result.gradient), self.held.frozen, axis=0))
+            log.info(
+                "step %3d  energy %.8f  largest gradient %.1e",
+                len(self.steps) - 1,
+                result.energy,
+                force,
+            )
+            return result
+
+        try:
+            return lane, internal.relax(evaluate, molecule, self.held, self.tolerance, hessian)
+        except Diverged:  # lose the optimizer's memory, but not its progress
+            self.surface.start(again := f"{lane}, again", self.surface.carry(lane))
+            return self.run(again, molecule.moved(self.surface.last_place(lane)), hessian)
+
+
+def optimize(
+    model: Model,
+    molecule: Molecule,
+    transition_state: bool = False,
+    *,
+    frozen: Any = (),
+    constraints: Constraints | None = None,
+    tolerance: str = "default",
+    max_steps: int = 200,
+    hessian: Model | None = None,
+    previous: Result | None = None,
+    checkpoint: Place | None = None,
+    trajectory: Place | None = None,
+    executor: Executor | None = None,
+) -> Optimization:
+    """Find the nearest minimum, or transition state. docs/drivers.md has all the arguments."""
+    held = Held.of(check_molecule(molecule), frozen, constraints)
+    tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
+    check_flag("transition_state", transition_state)
+    check_count("max_steps", max_steps)
+    if transition_state:
+        internal.check_saddle_search(molecule, held)
+    if not (hessian is None or (isinstance(hessian, Model) and transition_state)):
+        raise InputError(
+            "hessian is the model for a transition state's first Hessian: give one, or None."
+        )
+    job = {
+        "driver": "optimize",
+        "transition_state": transition_state,
+        "held": vars(held),
+        "hessian": records.encode(hessian),
+    }
+    with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
+        model._size(molecule)  # bad input is refused now, not after the Hessian
+        descent, carry = Descent(surface, held, tolerance, max_steps), carry_of(previous)
+        for lane in (f"round {number}" for number in itertools.count(1)):
+            surface.start(lane, carry)
+            start = None
+            if transition_state:
+                start = hessians.for_saddle_search(surface, lane, molecule, held.frozen, hessian)
+            lane, result = descent.run(lane, molecule, start)
+            findings, carry = model._review(surface.carry(lane))
+            if carry is None:
+                break
+            log.info("%s: going on with them", findings[-1])  # Lee 2019 §III
+            molecule = result.molecule
+        say_drift("the final structure", findings)
+        found = Optimization(result.molecule, result.energy, result, tuple(descent.steps))
+        if trajectory is not None:
+            found.write(trajectory)
+        return found

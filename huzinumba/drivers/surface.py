@@ -1,0 +1,270 @@
+"""One model's energy surface, as the drivers meet it: remembered, resumable, and shared out.
+
+A driver that is started again asks for the same structures in the same order. So resuming is
+replaying: the finished steps come from the checkpoint, and the optimizer's state rebuilds itself.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from huzinumba import ranks
+from huzinumba.drivers.checkpoint import Checkpoint, Journal
+from huzinumba.errors import ConvergenceError, InputError, warn
+from huzinumba.formats import files
+from huzinumba.models.carry import Carry
+from huzinumba.models.model import Model
+from huzinumba.models.result import Result, from_numbers, numbers_of
+from huzinumba.molecule import Molecule, check_molecule, sources, xyz_text
+
+log = logging.getLogger("huzinumba.drivers")
+
+_SAME_PLACE = 1e-5  # bohr; round-off may move a replayed step this far
+
+
+class Diverged(Exception):
+    """The optimizer no longer retraces its checkpoint, as after an upgrade."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One structure to evaluate, as the next step of a lane."""
+
+    lane: str
+    molecule: Molecule
+    source: str | None = None
+    """The lane to start from, if this one has nothing of its own."""
+    model: Model | None = None
+    """Instead of the surface's."""
+    backward: bool = True
+    last: bool = False
+    """If so, its orbitals are not kept."""
+
+
+def _compute(model: Model, request: Request, carry: Carry | None) -> Result:
+    return (model.gradient if request.backward else model.energy)(request.molecule, previous=carry)
+
+
+def _in_worker(model: Model, request: Request, carry: Carry | None) -> Result:
+    with ranks.alone():
+        return light(_compute(model, request, carry), keep=not request.last)
+
+
+def light(result: Result, *, keep: bool = False) -> Result:
+    """Without the stages' matrices, and unless told to ``keep`` them, without any orbitals."""
+    return replace(result, stages=None, _carry=result._carry if keep else None)
+
+
+def frames(results: Sequence[Result]) -> str:
+    """Extended XYZ, with energies and forces."""
+    return "".join(xyz_text(own.molecule, own.energy, own.gradient) for own in results)
+
+
+@dataclass
+class Surface:
+    """Make one with ``opened``."""
+
+    model: Model
+    _journal: Journal
+    _checkpoint: Checkpoint | None
+    _trajectory: files.Place | None
+    _executor: Executor | None
+    last_good: Molecule | None = None
+
+    def __post_init__(self) -> None:
+        self._replayed: Counter[str] = Counter()
+
+    def start(self, lane: str, carry: Carry | None) -> None:
+        """Give a lane its first orbitals and choices, unless it is under way."""
+        if carry is not None:
+            self._journal.carries.setdefault(lane, carry)
+
+    def carry(self, lane: str) -> Carry:
+        """What the lane's last step left."""
+        return self._journal.carries[lane]
+
+    def last_place(self, lane: str) -> Any:
+        """The coordinates of the lane's last step."""
+        return self._journal.steps[lane][-1]["coordinates"]
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether the checkpoint has steps that have not been asked for yet."""
+        return any(self._replayed[lane] < len(own) for lane, own in self._journal.steps.items())
+
+    def evaluate(
+        self,
+        requests: Sequence[Request],
+        title: str | None = None,
+        *,
+        strict: bool = False,
+        shown: bool = False,
+    ) -> list[Result]:
+        """Requests of different lanes. A ``title`` shows their progress.
+
+        If ``shown``, they make the trajectory.
+        Steps of the checkpoint that are not retraced are dropped or, if ``strict``, raise.
+        """
+        results = [self._replay(request, strict) for request in requests]
+        missing = [k for k, result in enumerate(results) if result is None]
+        found = self._computed([requests[k] for k in missing])
+        for done, (k, result) in enumerate(found, len(results) - len(missing) + 1):
+            request = requests[missing[k]]
+            self._remember(request, result)
+            results[missing[k]] = (
+                result if len(results) == 1 else light(result, keep=not request.last)
+            )
+            if shown:
+                self.last_good = result.molecule
+                self.show([own for own in results if own is not None])
+            if title:
+                log.info(
+                    "%s %d of %d",
+                    title,
+                    done,
+                    len(results),
+                    extra={"bar": (title, done, len(results))},
+                )
+        return [result for result in results if result is not None]
+
+    def _replay(self, request: Request, strict: bool) -> Result | None:
+        steps, at = self._journal.steps.get(request.lane, []), self._replayed[request.lane]
+        if at == len(steps):
+            return None
+        if np.abs(steps[at]["coordinates"] - request.molecule.coordinates).max() > _SAME_PLACE:
+            if strict:
+                self._replayed[request.lane] = len(steps)
+                raise Diverged
+            warn(f"The job leaves its checkpoint at step {at} of {request.lane}, and goes on anew.")
+            del steps[at:]
+            return None
+        self._replayed[request.lane] += 1
+        result = from_numbers(steps[at], request.model or self.model, request.molecule)
+        is_last = at + 1 == len(steps)
+        return replace(result, _carry=self._journal.carries.get(request.lane) if is_last else None)
+
+    def _remember(self, request: Request, result: Result) -> None:
+        step = numbers_of(result) | {"coordinates": request.molecule.coordinates}
+        self._journal.steps.setdefault(request.lane, []).append(step)
+        self._replayed[request.lane] += 1
+        if result._carry is not None and not request.last:
+            self._journal.carries[request.lane] = result._carry
+        if self._checkpoint and ranks.leads():
+            self._checkpoint.write(self._journal)
+
+    def _task(self, request: Request) -> tuple[Model, Request, Carry | None]:
+        carries = self._journal.carries
+        carry = carries.get(request.lane) or carries.get(request.source or "")
+        return request.model or self.model, request, carry
+
+    def _computed(self, requests: Sequence[Request]) -> Iterator[tuple[int, Result]]:
+        """As they finish. If one fails, those that can still finish are kept before it raises."""
+        if self._executor is None or len(requests) < 2:
+            yield from ((k, _compute(*self._task(own))) for k, own in enumerate(requests))
+            return
+        finished: SimpleQueue[int] = SimpleQueue()
+        futures: list[Future[Result]] = []
+        failure = None
+        try:
+            for k, request in enumerate(requests):
+                futures.append(self._executor.submit(_in_worker, *self._task(request)))
+                futures[k].add_done_callback(lambda _, k=k: finished.put(k))  # type: ignore[misc]
+            for _ in futures:
+                future = futures[k := finished.get()]
+                if not future.cancelled() and future.exception() is None:
+                    yield k, future.result()
+                elif failure is None:
+                    failure = future
+                    for other in futures:
+                        other.cancel()
+        finally:
+            for future in futures:
+                future.cancel()
+        if failure is not None:
+            failure.result()
+
+    def show(self, results: Sequence[Result]) -> None:
+        """Write the trajectory, unless that would take it back to an earlier state."""
+        if self._trajectory is not None and not self.is_replaying:
+            files.write(self._trajectory, frames(results))
+
+    def choose_even_handedly(
+        self, lanes: Sequence[str], molecules: Sequence[Molecule], *, connected: bool
+    ) -> None:
+        """Start the lanes with one set of discrete choices, from a low-level SCF of each."""
+        low = self.model._low_level(molecules[0])
+        if low is None or all(lane in self._journal.carries for lane in lanes):
+            return
+        names = [f"low level of {lane}" for lane in lanes]
+        before = [None, *names] if connected else [None] * len(names)
+        requests = [
+            Request(name, molecule, source, low, backward=False)
+            for name, molecule, source in zip(names, molecules, before, strict=False)
+        ]
+        lows = [result._carry for result in self.evaluate(requests, "low level")]
+        chosen = self.model._even_handed(molecules, lows, connected=connected)
+        for name, lane, carry in zip(names, lanes, chosen, strict=True):
+            del self._journal.steps[name], self._journal.carries[name]
+            self.start(lane, carry)
+
+    def review(self, lanes: Sequence[str]) -> None:
+        """Say where a fresh choice would differ from the kept one, in one warning."""
+        findings = {lane: self.model._review(self.carry(lane))[0] for lane in lanes}
+        drifted = [lane for lane in lanes if findings[lane]]
+        if drifted:
+            others = f" (and at {len(drifted) - 1} more)" if drifted[1:] else ""
+            say_drift(drifted[0] + others, findings[drifted[0]])
+
+
+def say_drift(where: str, findings: Sequence[str]) -> None:
+    """Warn that the kept choices no longer suit a structure."""
+    if findings:
+        warn(
+            f"At {where}, {' and '.join(findings)}. The kept choice was used, for the sake of one "
+            "smooth surface: check that the active region suits this structure."
+        )
+
+
+@contextmanager
+def opened(
+    model: Model,
+    molecules: Sequence[Molecule],
+    job: dict[str, Any],
+    checkpoint: files.Place | None,
+    trajectory: files.Place | None,
+    executor: Executor | None,
+) -> Iterator[Surface]:
+    """The surface for one job. An error inside leaves with the last good structure."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"The model is a {type(model).__name__}: give a Single, Embedding or Oniom."
+        )
+    if not (executor is None or hasattr(executor, "submit")):
+        raise InputError(f"executor is {executor!r}: give a concurrent.futures.Executor.")
+    with ranks.together():
+        files.check_writable([checkpoint, trajectory], sources(*molecules))
+        file = None if checkpoint is None else Checkpoint(checkpoint, model, molecules, job)
+        surface = Surface(model, file.read() if file else Journal(), file, trajectory, executor)
+        try:
+            yield surface
+        except (InputError, ConvergenceError) as error:
+            error.molecule = surface.last_good
+            raise
+
+
+def check_alike(molecules: Sequence[Molecule]) -> None:
+    """Refuse structures that are not of one molecule."""
+    for number, molecule in enumerate(map(check_molecule, molecules), 1):
+        for what in ("symbols", "charge", "multiplicity"):
+            if getattr(molecule, what) != getattr(molecules[0], what):
+                raise InputError(
+                    f"Structure {number} differs from the first in its {what}: give the same atoms "
+                    "in the same order, with one charge and multiplicity."
+                )

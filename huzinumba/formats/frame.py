@@ -1,0 +1,42 @@
+"""One structure as a file has it, and the refusals that all readers share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+from numpy.typing import ArrayLike
+
+from huzinumba.errors import InputError
+
+MOST_ATOMS = 100_000
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The charge and multiplicity are None unless the file has them."""
+
+    symbols: list[str]
+    coordinates: ArrayLike
+    charge: float | None = None
+    multiplicity: float | None = None
+
+
+Frames = list[Callable[[], Frame]]
+"""A file's structures, each parsed only if it is asked for."""
+
+
+def check_atom_count(count: int, place: str) -> None:
+    """Refuse more atoms than the limit."""
+    if count > MOST_ATOMS:
+        raise InputError(
+            f"{place} has {count:,} atoms, past the limit of {MOST_ATOMS:,}: cut out the part "
+            "that you need."
+        )
+
+
+def refuse_cell(place: str) -> NoReturn:
+    """For a structure that is periodic."""
+    raise InputError(
+        f"{place}: the structure is periodic, and only molecules can be computed. "
+        'Cut out a cluster, or set pbc="F F F".'
+    )

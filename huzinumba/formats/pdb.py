@@ -1,0 +1,104 @@
+"""PDB files, and their PQR variant. ASE's reader takes an α-carbon with no element for calcium."""
+
+import functools
+import re
+from collections.abc import Sequence
+
+from huzinumba import elements
+from huzinumba.errors import InputError, warn
+from huzinumba.formats import labels, text
+from huzinumba.formats.frame import Frame, Frames, check_atom_count
+
+_ATOMS = ("ATOM", "HETATM")
+_DECIMAL = re.compile(r"[-+−]?(?<![0-9])[0-9]*+\.[0-9]++(?:[eEdD][-+]?[0-9]+)?")
+
+
+def _models(lines: Sequence[str]) -> list[list[int]]:
+    models: list[list[int]] = [[]]
+    for row, line in enumerate(lines):
+        if (record := line.lstrip()[:6].upper()).startswith(_ATOMS):
+            models[-1].append(row)
+        elif record.startswith(("END", "MODEL")) and models[-1]:
+            models.append([])
+    return [rows for rows in models if rows]
+
+
+def frames(path: object, lines: list[str], *, pqr: bool = False) -> Frames:
+    """Each model of the file."""
+    if not (models := _models(lines)):
+        raise InputError(f"{path} has no ATOM or HETATM line: check that it is a PDB file.")
+    for row, line in enumerate(lines):
+        if not line.startswith("CRYST1"):
+            continue
+        sides = [
+            text.number(word, f"{path}, line {row + 1}") for word in _DECIMAL.findall(line)[:3]
+        ]
+        if max(sides, default=0.0) > 1:  # a cell of 1 Å stands for none
+            warn(f"{path}, line {row + 1}: the periodic cell is ignored, and one copy is read.")
+            break
+    return [functools.partial(_pqr if pqr else _pdb, path, lines, rows) for rows in models]
+
+
+def _pdb(path: object, lines: list[str], rows: list[int]) -> Frame:
+    check_atom_count(len(rows), str(path))
+    first: dict[str, str] = {}  # each residue's first alternate location
+    kept = [
+        row
+        for row in rows
+        if (mark := lines[row][16:17]) in " " or first.setdefault(lines[row][21:27], mark) == mark
+    ]
+    if len(kept) < len(rows):
+        warn(f"{path} has alternate locations: the first of each residue is read.")
+    names, coordinates, charges = [], [], []
+    for row in kept:
+        line, place = lines[row].ljust(80), f"{path}, line {row + 1}"
+        if line[34] + line[42] + line[50] != "..." or line[53] == " ":
+            raise InputError(
+                f"{place}: columns 31 to 54 do not hold three coordinates. Keep PDB's fixed "
+                "columns, or save the structure as XYZ."
+            )
+        coordinates.append([text.number(line[k : k + 8].strip(), place) for k in (30, 38, 46)])
+        names.append(_element(line) or line[12:16].strip() or "?")
+        if formal := re.fullmatch(r"([0-9])([+-])", line[78:80]):
+            charges.append(int(formal[2] + formal[1]))
+    return Frame(labels.symbols(names, coordinates, path, kept), coordinates, sum(charges))
+
+
+def _element(line: str) -> str | None:
+    """From its own columns, or from where the name starts: a one-letter symbol is indented."""
+    stated = line[76:78].strip().capitalize()
+    if stated in elements.SYMBOLS or stated == "D":
+        return stated
+    is_ion = line[12:16].strip() == line[17:21].strip()
+    if line[12] in " 0123456789" and line[13] in "HCNOSP" and line[:4] == "ATOM" and not is_ion:
+        two_letters = line[13:15].upper() in ("CL", "NA") or line[13:16] in ("SOD", "POT", "CAL")
+        return None if two_letters or line[14].islower() else line[13]
+    return None
+
+
+def pqr_records(lines: Sequence[str]) -> list[int]:
+    """The rows of the first model's atoms."""
+    if len(models := _models(lines)) > 1 and any(line.startswith("MODEL") for line in lines):
+        warn(f"The charges' file holds {len(models)} models. The first is used.")
+        return models[0]
+    return [row for rows in models for row in rows]
+
+
+def pqr_fields(line: str, place: str) -> list[float]:
+    """x, y, z and q. Wide coordinates may run into each other."""
+    found = _DECIMAL.findall(line)
+    if len(found) != 5:
+        raise InputError(
+            f"{place}: expected x, y, z, charge and radius, each with a decimal point. "
+            "Give a PQR file, such as pdb2pqr writes."
+        )
+    return [text.number(word, place) for word in found[:4]]
+
+
+def _pqr(path: object, lines: list[str], rows: list[int]) -> Frame:
+    check_atom_count(len(rows), str(path))
+    fields = [pqr_fields(lines[row], f"{path}, line {row + 1}") for row in rows]
+    names = [re.sub(r"^\s*[A-Za-z]+\s*[0-9]+", "", lines[row]).split()[0] for row in rows]
+    coordinates, total = [own[:3] for own in fields], sum(own[3] for own in fields)
+    charge = round(total) if abs(total - round(total)) < 0.05 else None
+    return Frame(labels.symbols(names, coordinates, path, rows), coordinates, charge)

@@ -1,0 +1,82 @@
+"""The model system: the active atoms, with a hydrogen on each bond that leaves them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from huzinumba import bonds
+from huzinumba.arrays import Array, Indices
+from huzinumba.errors import InputError, warn
+from huzinumba.molecule import Molecule, atomic_numbers, label
+
+_MULTIPLE = 0.92  # of the sum of the radii: aromatic and amide bonds are shorter than this
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Every site of the model system is a fixed combination of the real atoms."""
+
+    active: Indices
+    cuts: Indices
+    """(links, 2): the inner atom, and the outer one that the link replaces."""
+    background: Indices
+    """The atoms that bear embedding charges: neither active nor replaced."""
+    placement: Array
+    """(sites, real atoms). The active atoms come first, then the links, then the background."""
+
+    @classmethod
+    def of(
+        cls, molecule: Molecule, active: Sequence[int], cuts: Indices, scale: float | None
+    ) -> "Links":
+        """A link sits at inner + g (outer − inner). By default g is a ratio of sums of radii."""
+        inner, outer = cuts.T
+        radii = bonds.covalent_radii(atomic_numbers(molecule))
+        g = (radii[inner] + bonds.covalent_radii(1)) / (radii[inner] + radii[outer])
+        g = g[:, None] if scale is None else np.array(scale)
+        background = np.setdiff1d(np.arange(len(molecule)), [*active, *outer])
+        one = np.eye(len(molecule))
+        rows = one[list(active)], (1 - g) * one[inner] + g * one[outer], one[background]
+        return cls(np.array(active), cuts, background, np.vstack(rows))
+
+    @property
+    def link_sites(self) -> Indices:
+        """Where the links stand among the sites."""
+        return len(self.active) + np.arange(len(self.cuts))
+
+    @property
+    def background_sites(self) -> Indices:
+        """Where the embedding charges do."""
+        return len(self.active) + len(self.cuts) + np.arange(len(self.background))
+
+    def model_system(self, molecule: Molecule, charge: int, multiplicity: int) -> Molecule:
+        """The capped active atoms, without any charges around them."""
+        symbols = [molecule.symbols[atom] for atom in self.active] + ["H"] * len(self.cuts)
+        electrons = int(atomic_numbers(molecule)[self.active].sum()) + len(self.cuts) - charge
+        if electrons < max(multiplicity - 1, 1) or (electrons + multiplicity) % 2 == 0:
+            raise InputError(
+                f"The model system ({' '.join(label(molecule, atom) for atom in self.active)} and "
+                f"{len(self.cuts)} link atoms) has {electrons} electrons at charge {charge}, which "
+                f"cannot have multiplicity {multiplicity}: set active_charge or "
+                "active_multiplicity, or cut only single bonds."
+            )
+        positions = self.placement[: len(symbols)] @ molecule.coordinates
+        return Molecule(symbols, positions, "bohr", charge, multiplicity)
+
+
+def find_cuts(molecule: Molecule, active: Sequence[int]) -> Indices:
+    """The bonds to cap, as (inner, outer)."""
+    numbers = atomic_numbers(molecule)
+    cuts = bonds.leaving(bonds.bonds(numbers, molecule.coordinates), active)
+    for cut, stretch in zip(cuts, bonds.stretch(numbers, molecule.coordinates, cuts), strict=True):
+        name = "–".join(label(molecule, atom) for atom in cut)
+        if (numbers[cut] == 1).any():
+            raise InputError(
+                f"The active region cuts {name}, a bond to hydrogen: put both atoms on one side."
+            )
+        if stretch < _MULTIPLE:
+            warn(
+                f"The active region cuts {name}, which is as short as a multiple bond. A link "
+                "hydrogen stands in badly for that: move the boundary to a single bond."
+            )
+    return cuts
