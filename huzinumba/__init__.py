@@ -10,6 +10,7 @@ from huzinumba.drivers.scans import scan
 from huzinumba.drivers.vibrations import frequencies
 from huzinumba.errors import ConvergenceError, InputError
 from huzinumba.less.options import Less
+from huzinumba.localization.criteria import Localization
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.method import Method
 from huzinumba.models.model import numerical_gradient
@@ -25,6 +26,7 @@ __all__ = [
     "Embedding",
     "InputError",
     "Less",
+    "Localization",
     "Method",
     "Molecule",
     "Oniom",

@@ -84,7 +84,7 @@ class Checkpoint:
                     archive["header"].tobytes(),
                     object_hook=lambda own: archive[own["array"]] if "array" in own else own,
                 )
-            records.check_format(header, self._path, "checkpoint", _REMEDY)
+            records.check_format(header, self._path, ["checkpoint"], _REMEDY)
             for what, ours in self._identity.items():
                 if _folded(header[what]) != _folded(ours):
                     raise InputError(

@@ -118,7 +118,7 @@ def relax(
         try:
             coordinates = geometric.internal.DelocalizedInternalCoordinates(
                 structure, build=True, constraints=primitives or None, cvals=values or None,
-                conmethod=1,
+                conmethod=int(bool(primitives)),
             )  # fmt: skip
             geometric.optimize.Optimizer(
                 molecule.coordinates[free].flatten(), structure, coordinates, Engine(structure),

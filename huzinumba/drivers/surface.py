@@ -146,7 +146,8 @@ class Surface:
             del steps[at:]
             return None
         self._replayed[request.lane] += 1
-        result = from_numbers(steps[at], request.model or self.model, request.molecule)
+        molecule = request.molecule.moved(steps[at]["coordinates"])
+        result = from_numbers(steps[at], request.model or self.model, molecule)
         is_last = at + 1 == len(steps)
         return replace(result, _carry=self._journal.carries.get(request.lane) if is_last else None)
 

@@ -11,6 +11,7 @@ from huzinumba.errors import InputError
 MOST_BYTES = 256 * 2**20
 
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]{0,20}[mK]")
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "d": "e"})
 
 
@@ -47,6 +48,7 @@ def read_lines(path: str | os.PathLike[str]) -> list[str]:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path} is not a text file: save it as plain text.")
+    text = _TERMINAL_COLOUR.sub("", text)
     if not text.strip():
         raise InputError(f"{path} is empty: check the path.")
     # Not str.splitlines, which would also break a comment at a form feed or at U+0085.

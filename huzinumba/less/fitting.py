@@ -21,18 +21,20 @@ THRESHOLDS = {"domains": 2.0, "naf": 5e-4, "mulliken": 0.3}
 _PRIMARY_CHARGE = 0.05
 
 
-def domain_shells(
-    whole: System, fitting: Basis, active: Orbitals, atoms: Sequence[int], threshold: float
-) -> Mask:
-    """All shells of the primary domain, and those that pass the Schwarz test of Eq. 13.
+def primary_domain(whole: System, active: Orbitals, atoms: Sequence[int]) -> Mask:
+    """The active atoms, and those on which the active orbitals have a Löwdin charge above 0.05.
 
-    SPADE's orbitals are not localized one by one, so the Löwdin charges are summed over them.
+    SPADE's orbitals are not localized one by one, so the charges are summed over them.
     """
-    basis = whole.basis
-    charges = [basis.by_atom(((whole.overlap_root @ c) ** 2).sum(axis=1)) for c in active]
+    charges = [whole.basis.by_atom(((whole.overlap_root @ c) ** 2).sum(axis=1)) for c in active]
     primary = np.max(charges, axis=0) > _PRIMARY_CHARGE
     primary[list(atoms)] = True
+    return np.asarray(primary)
 
+
+def domain_shells(whole: System, fitting: Basis, primary: Mask, threshold: float) -> Mask:
+    """All shells of the primary domain, and those that pass the Schwarz test of Eq. 13."""
+    basis = whole.basis
     pairs, reach = whole.pairs.shell_pairs, np.zeros(len(basis.atoms))
     first, second = basis.shells.atom[pairs.shells].T
     for here, there in ((first, second), (second, first)):
@@ -82,13 +84,13 @@ class NaturalFunctions:
 
 
 def mulliken_shells(
-    system: System, fitting: Basis, active: Orbitals, atoms: Sequence[int], threshold: float
+    system: System, fitting: Basis, active: Orbitals, primary: Mask, threshold: float
 ) -> Mask:
-    """The active atoms' shells, and those that the natural auxiliary functions populate (Eq. 11).
+    """The primary domain's shells, and those that the natural functions populate (Eq. 11).
 
     Eq. 11 alone drops tight shells of an active chlorine, which costs over 2 kcal/mol. N refers to
     the symmetrically whitened functions: Cholesky's would depend on the atoms' order.
     """
     natural = NaturalFunctions.of(system, fitting, active, 0.0)
     kept = natural.metric.to_symmetric(natural.vectors[:, natural.values >= THRESHOLDS["naf"]])
-    return np.isin(fitting.shells.atom, atoms) | (net_populations(fitting, kept) >= threshold)
+    return primary[fitting.shells.atom] | (net_populations(fitting, kept) >= threshold)

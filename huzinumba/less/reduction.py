@@ -123,14 +123,11 @@ class Reduction:
                 lost[omega] = float(natural.exchange[self._counts[name] :].sum())
             return Fitting(basis, kept, lost)
         if len(self._masks.get(key, ())) != len(basis.shells.ell):
+            primary = schemes.primary_domain(self._whole, self._partition.active, self._atoms)
             self._masks[key] = (
-                schemes.domain_shells(
-                    self._whole, basis, self._partition.active, self._atoms, threshold
-                )
+                schemes.domain_shells(self._whole, basis, primary, threshold)
                 if scheme == "domains"
-                else schemes.mulliken_shells(
-                    self.system, basis, self.active, self._atoms, threshold
-                )
+                else schemes.mulliken_shells(self.system, basis, self.active, primary, threshold)
             )
             self._some(np.repeat(self._masks[key], np.diff(basis.shells.offsets)))
         return Fitting(basis.keeping(self._masks[key]))

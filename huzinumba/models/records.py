@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from typing import Any, NoReturn, TypeVar
@@ -133,10 +133,12 @@ def dumps(record: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def check_format(record: Any, path: object, kind: str, remedy: str) -> None:
+def check_format(record: Any, path: object, kinds: Sequence[str], remedy: str) -> None:
     """Refuse a record of another kind, or from a later release."""
-    if not isinstance(record, dict) or record.get("format") != f"huzinumba {kind}":
-        raise InputError(f"{path} is not a huzinumba {kind}: {remedy}.")
+    if not isinstance(record, dict) or record.get("format") not in [
+        f"huzinumba {k}" for k in kinds
+    ]:
+        raise InputError(f"{path} is not a huzinumba {kinds[0]}: {remedy}.")
     if record.get("format_version") != VERSION:
         raise InputError(
             f"{path} has format version {record.get('format_version')!r}, and this release reads "
@@ -145,16 +147,16 @@ def check_format(record: Any, path: object, kind: str, remedy: str) -> None:
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str], kind: str) -> Iterator[dict[str, Any]]:
+def reading(path: str | os.PathLike[str], *kinds: str) -> Iterator[dict[str, Any]]:
     """A stored record. A field that is missing or malformed becomes an ``InputError``."""
     try:
         record = json.loads("\n".join(text.read_lines(path)))
-        check_format(record, path, kind, "give a file that save or --json wrote")
+        check_format(record, path, kinds, "give a file that save or --json wrote")
         yield record
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(
-            f"{path} is damaged, or no {kind} ({type(error).__name__}: {error}): give a file that "
-            "save or --json wrote."
+            f"{path} is damaged, or no {kinds[0]} ({type(error).__name__}: {error}): give a "
+            "file that save or --json wrote."
         ) from None

@@ -77,7 +77,7 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         """Read what ``save`` or ``--json`` wrote. Its ``model`` can run its ``molecule`` again."""
-        with records.reading(path, "result") as record:
+        with records.reading(path, "result", "optimization") as record:
             model, molecule = records.decode(record["model"]), records.molecule(record["molecule"])
             return from_numbers(record, model, molecule)
 

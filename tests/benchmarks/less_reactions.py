@@ -38,7 +38,9 @@ def main():
     changes = [KCAL * (b - a) for a, b in zip(before, after, strict=True)]
     print(f"{options.reaction}, {options.basis}: AO reduction alone {changes[0]:+.3f}")
     for reduction, change in zip(REDUCTIONS[1:], changes[1:], strict=True):
-        print(f"  with {reduction:<9}{change:+.3f}, of which the fitting {change - changes[0]:+.4f}")
+        print(
+            f"  with {reduction:<9}{change:+.3f}, of which the fitting {change - changes[0]:+.4f}"
+        )
 
 
 if __name__ == "__main__":

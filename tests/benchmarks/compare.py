@@ -1,0 +1,102 @@
+"""Time jobs in turn on one molecule, each in a process of its own, against the first.
+
+    python tests/benchmarks/compare.py tamoxifen.xyz PBE pyfock:PBE pyscf:PBE0 \\
+        "PBE0-in-PBE --active 46-57 --less"
+
+A job is our --method with any further options, or a peer's. "2x1:" before one of ours runs it on
+two MPI ranks of one thread, and "1x1:" on one thread. Every job is an energy and a gradient, and
+its time includes starting Python. Run each program once beforehand, so that it has compiled.
+"""
+
+import argparse
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def command(job, file, basis, output, peer_python):
+    """What to run, and with how many threads."""
+    prefix, method, *options = re.fullmatch(r"(?:(pyscf|pyfock|\dx\d):)?(\S+) ?(.*)", job).groups()
+    options = shlex.split(options[0])
+    if prefix in ("pyscf", "pyfock"):
+        peers, exact = Path(__file__).with_name("peers.py"), "exact" if options else "fitted"
+        return [peer_python, peers, prefix, file, method, basis, exact, output], CORES
+    ranks, threads = map(int, prefix.split("x")) if prefix else (1, CORES)
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    ours = [sys.executable, "-m", "huzinumba", "gradient", file, "--method", method]
+    return [*launcher, *ours, "--basis", basis, *options, "--json", output], threads
+
+
+def measure(job, file, basis="def2-SVP", limit=None, peer_python=sys.executable):
+    """The job's record with its seconds and peak GiB. If it was stopped, there are only these."""
+    with tempfile.TemporaryDirectory() as folder:
+        output, printed = Path(folder, "result.json"), Path(folder, "printed.txt")
+        words, threads = command(job, str(file), basis, output, peer_python)
+        pools = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
+        start = time.perf_counter()
+        with printed.open("w") as stream:
+            process = subprocess.Popen(words, env=os.environ | pools, stdout=stream)
+        timer = threading.Timer(limit or 1e6, process.kill)
+        timer.start()
+        _, status, usage = os.wait4(process.pid, 0)
+        timer.cancel()
+        seconds, process.returncode = time.perf_counter() - start, status
+        found = {"seconds": seconds, "peak": usage.ru_maxrss / 2**20}
+        if status and not (limit and seconds >= limit):
+            raise SystemExit(f"{job} failed.")
+        kept = re.search(r"LESS keeps +(.*?stored)", " ".join(printed.read_text().split()))
+        return (
+            found if status else found | json.loads(output.read_text()) | {"kept": kept and kept[1]}
+        )
+
+
+def show(job, found, first):
+    over = "" if "energy" in found else "stopped after "
+    print(
+        f"{job}: {over}{found['seconds']:.1f} s, {found['seconds'] / first['seconds']:.2f} times "
+        f"the first, peak {found['peak']:.2f} GiB"
+    )
+    if "energy" in found:
+        stages = (f"{name} {seconds:.1f}" for name, seconds in found["timings"].items() if seconds)
+        print("  " + ", ".join(stages))
+        print(f"  energy {found['energy']:.8f}", end="")
+        if np.shape(found["gradient"]) == np.shape(first["gradient"]) and found is not first:
+            apart = np.abs(np.subtract(found["gradient"], first["gradient"])).max()
+            print(
+                f", {found['energy'] - first['energy']:+.1e} from the first; gradient {apart:.1e}",
+                end="",
+            )
+        print(f"\n  LESS keeps {found['kept']}" if found["kept"] else "")
+    sys.stdout.flush()
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("file")
+    parser.add_argument("jobs", nargs="+")
+    parser.add_argument("--basis", default="def2-SVP")
+    parser.add_argument("--give-up", type=float, help="stop a peer at this multiple of the first")
+    parser.add_argument("--peer-python", default=sys.executable, help="one that has the peers")
+    options, first = parser.parse_args(), None
+    for job in options.jobs:
+        limited = first and options.give_up and job.startswith("py")
+        limit = options.give_up * first["seconds"] if limited else None
+        found = measure(job, options.file, options.basis, limit, options.peer_python)
+        show(job, found, first := first or found)
+
+
+if __name__ == "__main__":
+    main()

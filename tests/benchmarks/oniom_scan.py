@@ -1,0 +1,48 @@
+"""Tripathy 2023 Fig. 6: a rigid O–H scan of an acid with two waters, against full B3LYP.
+
+It prints each scheme's error in the relative energy, in kcal/mol, from 1.0 to 1.6 Å.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import huzinumba as hz
+from huzinumba.drivers.coordinates import with_value
+from huzinumba.models.layers import SCHEMES
+from huzinumba.units import KCAL
+
+MOLECULES = Path(__file__).parents[1] / "molecules"
+
+
+def curve(model, molecules):
+    energies, result = [], None
+    for molecule in molecules:
+        result = model.energy(molecule, previous=result)
+        energies.append(result.energy)
+    return KCAL * (np.array(energies) - energies[0])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("acid", choices=["tfa", "perfluoropivalic-acid"])
+    parser.add_argument("--points", type=int, default=4)
+    options = parser.parse_args()
+    acid, values = (
+        hz.Molecule.read(MOLECULES / f"{options.acid}-water2.xyz"),
+        np.linspace(1.0, 1.6, options.points),
+    )
+    molecules = [with_value(acid, (6, 7), value) for value in values]
+    shared = {"basis": "6-31+G*", "fitting": "def2-universal-jkfit", "grid": "coarse"}
+    full = curve(hz.Single(method="B3LYP", **shared), molecules)
+    print(f"{'O-H':<14}", values.round(2), f"\n{'B3LYP':<14}", full.round(2), flush=True)
+    for scheme in SCHEMES:
+        model = hz.Oniom(
+            high="B3LYP", low="HF", low_basis="3-21G", active=range(10), scheme=scheme, **shared
+        )
+        print(f"{scheme:<14}", (curve(model, molecules) - full).round(2), flush=True)
+
+
+if __name__ == "__main__":
+    main()

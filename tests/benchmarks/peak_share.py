@@ -1,0 +1,58 @@
+"""What share of this machine's matrix-product rate the XC and exchange builds reach.
+
+Only the builds' matrix products are counted as work, but all of their time is.
+"""
+
+import argparse
+import time
+
+import numpy as np
+
+import huzinumba as hz
+from huzinumba.density import Density
+from huzinumba.grid.kernels import BLOCK
+from huzinumba.hamiltonian import xc
+from huzinumba.models.method import resolve
+from huzinumba.scf.space import Space
+
+
+def best_of(count, work):
+    times = []
+    for _ in range(count):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    job = hz.Single(method="PBE0", basis="def2-SVP")._job(
+        hz.Molecule.read(parser.parse_args().file)
+    )
+    level, system, occupied = job.hamiltonian(resolve("PBE0")), job.system, job.counts[0]
+    density = Density.of((Space.of(system).vectors[:, -occupied:],))
+    matrix = np.random.default_rng(0).normal(size=(2000, 2000))
+    peak = 2 * 2000**3 / best_of(4, lambda: matrix @ matrix)
+    print(f"matrix product: {peak / 1e9:.0f} GFLOP/s")
+
+    sizes = np.concatenate([np.diff(starts) for *_, starts in system.quadrature._layouts])
+    tensor, size = system.repulsion(level.fitting).tensor, system.basis.size
+    builds = {
+        "XC": (
+            2 * BLOCK * np.sum(sizes * (sizes + np.minimum(sizes, 2 * occupied))),
+            lambda: xc.energy_and_potential(level.functional, system.quadrature, density),
+        ),
+        "exchange": (
+            (4 * len(tensor.pairs) + size**2) * occupied * tensor.columns,
+            lambda: level.exchange(density),
+        ),
+    }
+    for name, (operations, build) in builds.items():
+        seconds = best_of(3, build)
+        print(f"{name}: {seconds:.2f} s, {operations / seconds / peak:.0%} of that")
+
+
+if __name__ == "__main__":
+    main()

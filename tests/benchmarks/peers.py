@@ -1,0 +1,71 @@
+"""One energy and gradient by another program, as compare.py runs it. It writes JSON to a file.
+
+The peers have our bases and fitting bases. Their level-3 grids have fewer angular points than our
+default, they stop at an energy change of 1e-7 or 1e-9 Eh, and they leave out the grid's response.
+"""
+
+import json
+import os
+import sys
+import time
+
+import numpy as np
+
+
+def pyscf(file, method, basis, exact):
+    from pyscf import cc, dft, gto, scf
+    from pyscf.grad import ccsd_t
+
+    mole = gto.M(atom=file, basis=basis, verbose=0, max_memory=16000)
+    if not method.upper().startswith("CCSD"):
+        mean_field = dft.RKS(mole, xc=method)
+        if not exact:
+            role = "jkfit" if dft.libxc.is_hybrid_xc(method) else "jfit"
+            mean_field = mean_field.density_fit(f"def2-universal-{role}")
+        yield mean_field.kernel()
+        assert mean_field.converged
+        yield mean_field.nuc_grad_method().kernel()
+        return
+    cluster = cc.CCSD(scf.RHF(mole).run()).set_frozen()
+    integrals = cluster.ao2mo()
+    cluster.kernel(eris=integrals)
+    if method.upper() == "CCSD":
+        yield cluster.e_tot
+        yield cluster.nuc_grad_method().kernel(eris=integrals)
+        return
+    from pyscf.cc import ccsd_t_lambda
+
+    yield cluster.e_tot + cluster.ccsd_t(eris=integrals)
+    _, l1, l2 = ccsd_t_lambda.kernel(cluster, integrals, cluster.t1, cluster.t2, verbose=0)
+    yield ccsd_t.Gradients(cluster).kernel(cluster.t1, cluster.t2, l1, l2, integrals)
+
+
+def pyfock(file, method, basis, exact):
+    from pyfock import DFT, Basis, DFT_Grad, Mol
+
+    assert method.upper() == "PBE" and not exact, "only fitted PBE is set up for PyFock"
+    mol = Mol(coordfile=file)
+    orbital, fitting = (
+        Basis(mol, {"all": Basis.load(mol=mol, basis_name=name)})
+        for name in (basis, "def2-universal-jfit")
+    )
+    cores = int(os.environ["OMP_NUM_THREADS"])
+    job = DFT(mol, orbital, fitting, xc=[101, 130], save_ao_values=True, ncores=cores)
+    job.sao = True
+    yield job.scf()[0]
+    assert job.converged
+    yield DFT_Grad(job).calculate()["gradient"]
+
+
+def main(program, file, method, basis, exact, output):
+    start = time.perf_counter()
+    steps = {"pyscf": pyscf, "pyfock": pyfock}[program](file, method, basis, exact == "exact")
+    energy, middle = next(steps), time.perf_counter()
+    gradient = np.asarray(next(steps)).tolist()
+    timings = {"energy": middle - start, "gradient": time.perf_counter() - middle}
+    with open(output, "w") as stream:
+        json.dump({"energy": float(energy), "gradient": gradient, "timings": timings}, stream)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

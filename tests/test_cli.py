@@ -1,0 +1,147 @@
+"""The commands, as a user types them."""
+
+import json
+import os
+import pty
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from common import METHANOL, MINIMAL, WATER, environment, python
+
+import huzinumba as hz
+from huzinumba.cli.main import main
+
+HF = "--method HF --basis STO-3G --fitting none"
+EMBEDDED = "methanol.xyz --method mp2-IN-hf --basis sto-3g --fitting none"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    METHANOL.write("methanol.xyz")
+    WATER.write("water.xyz")
+    WATER.moved(WATER.coordinates * [1, 1.15, 0.9]).write("bent.xyz")
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_the_report_and_the_json_hold_the_librarys_result(run):
+    expected = hz.Embedding(high="MP2", low="HF", active=[0, 1], **MINIMAL).gradient(METHANOL)
+    status, out, err = run(
+        f"gradient {EMBEDDED} --active 1 --grow 0 --json out.json --molden out.molden"
+    )
+    assert (status, err) == (0, "")
+    for wanted in (
+        "O1 H2\n",
+        "5 of 9",
+        "Iterations",
+        f"{expected.energy:.7f}"[:-1],
+        "Gradient",
+        "Time",
+    ):
+        assert wanted in out
+    assert np.allclose(hz.Result.load("out.json").gradient, expected.gradient, atol=1e-8)
+    assert os.path.getsize("out.molden") > 1000
+    record = json.loads(run(f"energy {EMBEDDED} --active 1-2 --less --json")[1])
+    assert record["n_active"] == [5] and record["gradient"] is None and record["model"]["less"]
+
+
+def test_oniom_and_coupled_cluster(run):
+    line = "gradient methanol.xyz --method 'ONIOM(CCSD(T):HF)' --basis 3-21G"
+    status, out, _ = run(f"{line} --low-basis STO-3G --fitting none --active 1-2 --scheme ct")
+    assert status == 0 and "on O1-C3, charge" in out and "T1 diagnostic" in out
+
+
+def test_inspect_runs_no_scf(run, monkeypatch):
+    monkeypatch.setattr(
+        "huzinumba.scf.solver.converge", lambda *_: pytest.fail("an SCF was started")
+    )
+    status, out, _ = run(f"inspect {EMBEDDED} --active 1-2 --plot picture.svg")
+    assert status == 0 and "O1-C3" in out and "14 AOs" in out and "GiB" in out
+    assert os.path.getsize("picture.svg") > 1000
+
+
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [
+        (
+            "optimize water.xyz --constrain 1,2=1.1 --freeze 1 -o end.xyz --trajectory way.xyz",
+            "trajectory",
+        ),
+        ("scan water.xyz --atoms 2,1,3 --from 100 --to 110 --points 2 --rigid", "positions"),
+        ("neb water.xyz bent.xyz --images 3 --no-climb --max-force 5e-3 -o top.xyz", "barrier"),
+        ("frequencies water.xyz --atoms 2-3 --temperature 310", "free_energy"),
+        ("profile water.xyz bent.xyz", "relative_energies"),
+    ],
+)
+def test_each_driver(run, line, key):
+    status, out, err = run(f"{line} {HF} --plot figure.png --json out.json --checkpoint job")
+    assert status == 0 and "hartree" in out and err and "\x1b" not in err
+    with open("out.json") as stream, open("figure.png", "rb") as figure:
+        assert key in json.load(stream) and figure.read(4) == b"\x89PNG"
+    assert run(f"{line} {HF} --checkpoint job")[:2] == (0, out)
+
+
+def test_running_out_of_steps_prints_the_last_structure_and_fails(run):
+    status, out, err = run(f"optimize bent.xyz {HF} --max-steps 1 -o end.xyz")
+    assert status == 3 and "not converged" in out and "raise max_steps" in err
+    assert not os.path.exists("end.xyz")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"gradient {EMBEDDED} --active 1-12", "methanol.xyz has 6 atoms, counted from 1"),
+        (f"gradient {EMBEDDED} --active 1,1", "listed 2 times"),
+        (f"gradient {EMBEDDED} --active one", "Cannot read"),
+        (f"gradient {EMBEDDED}", "needs active atoms"),
+        (f"gradient {EMBEDDED} --active 1 --partition boyz", "Did you mean boys"),
+        ("gradient water.xyz --metod HF --basis STO-3G", "Did you mean --method"),
+        ("gradiant water.xyz", "Did you mean gradient"),
+        (f"energy water.xyz {HF} --less", "--less is for embeddings"),
+        (f"energy water.xyz {HF} --charge 1", "multiplicity"),
+        (f"energy missing.xyz {HF}", "Cannot read missing.xyz"),
+        (f"energy water.xyz {HF} --json ./water.xyz", "overwrite an input"),
+        (f"optimize water.xyz {HF} -o a.xyz --trajectory a.xyz", "overwrite another output"),
+        (f"optimize water.xyz {HF} --plot a.doc", "picture format"),
+        ("", "required"),
+    ],
+)
+def test_bad_input_is_one_line(run, line, message, monkeypatch):
+    monkeypatch.setattr("huzinumba.scf.solver.solve", lambda *_: pytest.fail("an SCF was started"))
+    status, out, err = run(line)
+    assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+
+
+def test_help_compiles_nothing_and_imports_no_mpi(tmp_path):
+    script = """
+import sys
+from huzinumba.cli.main import main
+try:
+    main(["gradient", "--help"])
+finally:
+    print({"mpi4py", "matplotlib", "geometric", "rich"} & set(sys.modules))
+"""
+    done = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert done.returncode == 0 and "--active" in done.stdout and "set()" in done.stdout
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_a_terminal_gets_bars(run):
+    ours, theirs = pty.openpty()
+    words = shlex.split(f"profile water.xyz bent.xyz {HF}")
+    command, shown = [sys.executable, "-m", "huzinumba", *words], b""
+    with subprocess.Popen(
+        command, stderr=theirs, stdout=subprocess.PIPE, env=environment(TERM="xterm")
+    ) as process:
+        os.close(theirs)
+        try:
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        except OSError:  # how Linux ends a terminal
+            pass
+        assert b"\x1b" not in process.stdout.read()
+    os.close(ours)
+    assert process.returncode == 0 and b"\x1b" in shown and b"structure 2 of 2" in shown

@@ -1,0 +1,158 @@
+"""MP2 and coupled cluster against PySCF, and their refusals."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from common import HYDROXYMETHYL, METHANOL, MINIMAL, QUICK, WATER, embedding, mole_of
+from hypothesis import given
+from hypothesis import strategies as st
+from pyscf import cc, mp, scf
+from pyscf.cc import ccsd_t_lambda
+from pyscf.grad import ccsd_t
+
+import huzinumba as hz
+from huzinumba.correlation import blocks
+from huzinumba.correlation.contractions import Tensor, contract, derivatives
+from huzinumba.testing import check_gradient
+
+EXACT = {"basis": "6-31G*", "fitting": None, "convergence": "tight"}
+
+
+def reference(molecule):
+    return scf.HF(mole_of(molecule, "6-31G*")).run(conv_tol=1e-13, conv_tol_grad=1e-9)
+
+
+def all_active(high, molecule, **arguments):
+    model = hz.Embedding(high=high, low="LDA", active=range(len(molecule)), grid=(20, 50), **EXACT)
+    return replace(model, **arguments).gradient(molecule)
+
+
+@pytest.mark.parametrize("frozen", [0, 1])
+def test_mp2_equals_pyscf(frozen):
+    theirs = mp.MP2(reference(WATER), frozen=frozen).run()
+    ours = all_active("MP2", WATER, frozen_core=bool(frozen))
+    assert ours.energy == pytest.approx(theirs.e_tot, abs=1e-9)
+    assert np.allclose(ours.gradient, theirs.nuc_grad_method().kernel(), rtol=0, atol=1e-7)
+
+
+def test_spin_scaling_and_open_shells_equal_pyscf():
+    theirs = mp.MP2(reference(HYDROXYMETHYL), frozen=2).run()
+    for name, opposite, same in (("SCS-MP2", 1.2, 1 / 3), ("SOS-MP2", 1.3, 0)):
+        ours = hz.Single(method=name, **EXACT).energy(HYDROXYMETHYL).components["correlation"]
+        assert ours == pytest.approx(
+            opposite * theirs.e_corr_os + same * theirs.e_corr_ss, abs=1e-8
+        )
+
+
+@pytest.mark.parametrize("frozen", [0, 1])
+def test_coupled_cluster_equals_pyscf(frozen):
+    theirs = cc.CCSD(reference(WATER), frozen=frozen).run(conv_tol=1e-12, conv_tol_normt=1e-10)
+    ours = all_active("CCSD", WATER, frozen_core=bool(frozen))
+    assert ours.energy == pytest.approx(theirs.e_tot, abs=1e-8)
+    assert ours.t1_diagnostic == pytest.approx(theirs.get_t1_diagnostic(), abs=1e-8)
+    assert np.allclose(ours.gradient, theirs.nuc_grad_method().kernel(), rtol=0, atol=1e-7)
+
+    integrals, ours = theirs.ao2mo(), all_active("CCSD(T)", WATER, frozen_core=bool(frozen))
+    _, l1, l2 = ccsd_t_lambda.kernel(theirs, integrals, theirs.t1, theirs.t2, tol=1e-10, verbose=0)
+    gradient = ccsd_t.Gradients(theirs).kernel(theirs.t1, theirs.t2, l1, l2, integrals)
+    assert ours.energy == pytest.approx(theirs.e_tot + theirs.ccsd_t(), abs=1e-8)
+    assert np.allclose(ours.gradient, gradient, rtol=0, atol=1e-7)
+
+
+def test_degenerate_orbitals_do_no_harm_to_the_triples():
+    hydrogens = [[1.03 * np.cos(a), 1.03 * np.sin(a), -0.35] for a in np.radians([0, 120, 240])]
+    chloromethane = hz.Molecule(["Cl", "C", "H", "H", "H"], [[0, 0, 1.85], [0, 0, 0], *hydrogens])
+    model = embedding("CCSD(T)", "HF", active=[0], fitting=None)
+    assert (
+        np.diff(model.energy(chloromethane).stages.correlated.window.occupied_levels[0]).min()
+        < 1e-9
+    )
+    assert check_gradient(model, chloromethane) > 0
+
+
+@pytest.mark.parametrize("fitting", ["auto", None], ids=["fitted", "exact"])
+def test_coupled_cluster_in_batches_is_the_same(fitting, monkeypatch):
+    model = hz.Single(method="CCSD(T)", basis="6-31G", fitting=fitting)
+    expected = model.gradient(WATER)
+    monkeypatch.setattr(
+        "huzinumba.memory.Budget.could_hold", lambda _, numbers: numbers != (8 * 9) ** 2 // 2
+    )
+    monkeypatch.setattr(
+        "huzinumba.integrals.tensor.batches",
+        lambda n, _: [slice(k, min(k + 3, n)) for k in range(0, n, 3)],
+    )
+    batched = model.gradient(WATER)
+    assert batched.energy == pytest.approx(expected.energy, abs=1e-10)
+    assert np.allclose(batched.gradient, expected.gradient, rtol=0, atol=1e-8)
+
+
+def test_no_four_virtual_array_is_whole_with_fitting():
+    hydrogen = hz.Molecule(["H", "H"], [[0, 0, 0], [0, 0, 0.74]])
+    model = hz.Single(method="MP2", basis="cc-pVQZ")
+    window, job = model.energy(hydrogen).stages.correlated.window, model._job(hydrogen)
+    repulsion, size = (
+        job.system.repulsion(job._fitting("auto", "rifit")),
+        window.virtual[0].shape[1],
+    )
+    x = np.eye(size)[None, None]
+    repulsion.half_transform(window.occupied[0])
+    tracemalloc.start()
+    with blocks.ladder(repulsion, window) as ladder:
+        assert np.abs(ladder(x)).max() > 0
+    blocks.backward(repulsion, window, {}, x, x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * size**4 / 2
+
+
+@given(
+    st.sampled_from(
+        ["kcda,ijcd->ijka", "kcad,id->kcia", "ia,jb->ijab", "kcld,ilda->kcia", "iajb,ijab->"]
+    ),
+    st.integers(0, 99),
+)
+def test_a_contraction_and_its_derivatives(indices, seed):
+    random = np.random.default_rng(seed)
+    a, b, out = indices.replace("->", ",").split(",")
+    size = {letter: random.integers(1, 5) for letter in sorted(a + b)}
+    x, y, w = (random.normal(size=[size[letter] for letter in own]) for own in (a, b, out))
+    product = contract(indices, first := Tensor(x), second := Tensor(y))
+    by_x, by_y = derivatives({product: w}, [first, second])
+    assert np.allclose(product.value, np.einsum(indices, x, y))
+    assert np.allclose(by_x, np.einsum(f"{out},{b}->{a}", w, y))
+    assert np.allclose(by_y, np.einsum(f"{out},{a}->{b}", w, x))
+
+
+def test_a_users_double_hybrid_is_a_small_value():
+    weights = hz.MP2(opposite_spin=0.27, same_spin=0.27)
+    own = hz.Method(
+        functional="0.53*HF + 0.47*B88, 0.73*LYP", correlation=weights, dispersion="b2plyp"
+    )
+    first, second = (hz.Single(method=m, **QUICK).energy(WATER) for m in (own, "b2plyp-d3bj"))
+    assert first.energy == pytest.approx(second.energy, abs=1e-12)
+    assert first.components["dispersion"] < 0 and first.components["correlation"] < 0
+
+
+@pytest.mark.parametrize("method", ["MP2", "CCSD(T)"])
+def test_no_virtual_orbital_means_no_correlation(method):
+    pair = hz.Molecule(["He", "He"], [[0, 0, 0], [0, 0, 1.5]])
+    ours, expected = (hz.Single(method=m, **MINIMAL).gradient(pair) for m in (method, "HF"))
+    assert ours.energy == expected.energy
+    assert np.allclose(ours.gradient, expected.gradient)
+
+
+def test_refusals():
+    with pytest.raises(hz.InputError, match=r"Open-shell CCSD\(T\)"):
+        embedding("CCSD(T)").energy(HYDROXYMETHYL)
+    with pytest.raises(hz.InputError, match="no valence orbital"):
+        hz.Single(method="MP2", **MINIMAL).energy(hz.Molecule(["Li"], [[0, 0, 0]], charge=1))
+    with pytest.raises(hz.InputError, match="HOMO–LUMO gap"):
+        own = hz.Method(functional="PBE", correlation=hz.MP2())
+        hz.Single(method=own, **QUICK).energy(hz.Molecule(["H", "H"], [[0, 0, 0], [0, 0, 6.0]]))
+    with pytest.raises(hz.InputError, match=r"allow about 0\.\d GiB, or use LESS"):
+        embedding("CCSD", "HF", memory=0.015).energy(METHANOL)
+    with pytest.raises(hz.ConvergenceError, match="CCSD equations"):
+        start = hz.Single(method="HF", **MINIMAL).energy(WATER)
+        hz.Single(method="CCSD", **MINIMAL, max_iterations=3).energy(WATER, previous=start)

@@ -1,0 +1,192 @@
+"""Minima, saddles, scans, bands, frequencies and profiles."""
+
+import logging
+from dataclasses import replace
+
+import ase.io
+import numpy as np
+import pytest
+from ase import units
+from ase.md.verlet import VelocityVerlet
+from common import METHANOL, MINIMAL, WATER, among, embedding, mole_of
+from pyscf import scf
+from pyscf.hessian import thermo
+
+import huzinumba as hz
+from huzinumba.ase import Calculator
+from huzinumba.drivers.coordinates import measure
+from huzinumba.units import BOHR
+
+HF = hz.Single(method="HF", **MINIMAL)
+EMBEDDED = embedding("MP2", "HF", **MINIMAL, convergence="default")
+
+
+def ammonia(height):
+    hydrogens = [[0.95 * np.cos(a), 0.95 * np.sin(a), -height] for a in (0, 2.1, 4.2)]
+    return hz.Molecule(["N", "H", "H", "H"], [[0, 0, 0], *hydrogens])
+
+
+@pytest.fixture(scope="module")
+def water():
+    return hz.optimize(HF, WATER, tolerance="tight")
+
+
+def test_a_minimum_with_no_stray_file_or_output(tmp_path, monkeypatch, capfd, caplog):
+    monkeypatch.chdir(tmp_path)
+    caplog.set_level(logging.WARNING)
+    root, way = (list(logging.root.handlers), logging.root.level), tmp_path / "way.xyz"
+    found = hz.optimize(EMBEDDED, METHANOL, trajectory=way)
+    assert np.abs(EMBEDDED.gradient(found.molecule).gradient).max() < 4.5e-4
+    assert found.energy == found.energies[-1] < found.energies[0]
+    assert list(tmp_path.iterdir()) == [way]
+    assert (list(logging.root.handlers), logging.root.level) == root
+    assert capfd.readouterr() == ("", "") and not caplog.records
+    frames = ase.io.read(way, ":")
+    assert len(frames) == len(found.trajectory)
+    assert frames[-1].get_potential_energy() == pytest.approx(found.energy * units.Hartree)
+    assert np.allclose(frames[-1].get_forces(), -found.result.gradient * units.Hartree / units.Bohr)
+
+
+def test_frozen_atoms_and_constraints():
+    constraints = {(0, 1): 1.05, (1, 0, 2): None, (1, 0, 2, 3): 150}
+    found = hz.optimize(HF, among(METHANOL), frozen=[2, 3, 4], constraints=constraints).molecule
+    assert np.array_equal(found.coordinates[2:5], METHANOL.coordinates[2:5])
+    wanted = [1.05, measure(METHANOL, (1, 0, 2)), 150]
+    assert [measure(found, atoms) for atoms in constraints] == pytest.approx(wanted, abs=1e-3)
+    assert np.abs(HF.gradient(found).gradient[5]).max() < 4.5e-4
+
+
+def test_band_and_saddle_search_agree():
+    reactant = hz.optimize(HF, ammonia(0.4)).molecule
+    product = reactant.moved(reactant.coordinates * [1, 1, -1])
+    band = hz.neb(HF, reactant, product, images=4)
+    saddle = hz.optimize(HF, ammonia(0.1), transition_state=True, hessian=HF)
+    assert band.energies.max() == pytest.approx(saddle.energy, abs=2e-5)
+    assert band.barrier > 0.01 and np.all(np.diff(band.positions) > 0)
+    assert np.sum(hz.frequencies(HF, saddle.molecule).frequencies < 0) == 1
+
+
+def test_a_saddle_search_takes_its_hessian_from_the_low_level(monkeypatch):
+    calls, gradient = [], hz.Embedding.gradient
+    monkeypatch.setattr(
+        hz.Embedding, "gradient", lambda *a, **k: calls.append(1) or gradient(*a, **k)
+    )
+    start = METHANOL.to_ase()
+    start.set_dihedral(3, 2, 0, 1, 15)
+    found = hz.optimize(EMBEDDED, hz.Molecule.from_ase(start), transition_state=True)
+    assert np.cos(np.radians(measure(found.molecule, (3, 2, 0, 1)))) > 0.999
+    assert len(calls) == len(found.trajectory) < 18
+
+
+def test_frequencies_and_thermochemistry_equal_pyscf(water):
+    ours = hz.frequencies(HF, water.molecule, symmetry_number=2, masses=[15.999, 1.008, 1.008])
+    mean_field = scf.RHF(mole_of(water.molecule, "STO-3G")).run()
+    analysis = thermo.harmonic_analysis(mean_field.mol, mean_field.Hessian().kernel())
+    theirs = thermo.thermo(mean_field, analysis["freq_au"], 298.15, 101325)
+    assert ours.frequencies == pytest.approx(analysis["freq_wavenumber"], abs=0.5)
+    assert ours.zero_point_energy == pytest.approx(theirs["ZPE"][0], abs=2e-6)
+    assert ours.enthalpy == pytest.approx(theirs["H_tot"][0], abs=2e-6)
+    assert ours.free_energy == pytest.approx(theirs["G_tot"][0], abs=3e-6)
+    for mode, intensity in zip(ours.modes, ours.intensities, strict=True):
+        step = 0.005 * mode / np.sqrt([15.999, 1.008, 1.008] @ (mode**2).sum(axis=1))
+        ends = [
+            HF.gradient(water.molecule.moved(water.molecule.coordinates + s * step))
+            for s in (1, -1)
+        ]
+        slope = (ends[0].dipole - ends[1].dipole) / 0.01
+        assert intensity == pytest.approx(974.88 * slope @ slope, rel=2e-3)
+    assert len(hz.frequencies(HF, water.molecule, [1]).frequencies) == 3
+
+
+def test_frequencies_of_a_linear_molecule_and_off_a_minimum():
+    with pytest.warns(UserWarning, match="optimize the structure first"):
+        found = hz.frequencies(HF, hz.Molecule(["H", "F"], [[0, 0, 0], [0.5, 0.5, 0.5]]))
+    assert len(found.frequencies) == 1 and found.entropy > 0
+
+
+@pytest.mark.filterwarnings("ignore:At point")
+@pytest.mark.parametrize("less", [None, hz.Less(ao_threshold=3e-3)], ids=["all functions", "LESS"])
+def test_a_rigid_scan_has_no_jumps(less):
+    values = np.linspace(1.0, 1.4, 5)
+    found = hz.scan(replace(EMBEDDED, less=less), METHANOL, [0, 1], values, relaxed=False)
+    axis = METHANOL.coordinates[1] - METHANOL.coordinates[0]
+    slopes = np.array(
+        [result.gradient[1] @ axis / np.linalg.norm(axis) for result in found.results]
+    )
+    boole = 2 * 0.1 / BOHR / 45 * slopes @ [7, 32, 12, 32, 7]
+    assert [measure(molecule, (0, 1)) for molecule in found.molecules] == pytest.approx(values)
+    assert boole == pytest.approx(found.relative_energies[-1], abs=1e-5)
+
+
+def test_a_relaxed_scan_lies_below_the_rigid_one():
+    model = replace(EMBEDDED, n_active=4, less=hz.Less(ao_threshold=0.2))
+    relaxed, rigid = (
+        hz.scan(model, WATER, [1, 0, 2], [100, 120], relaxed=own) for own in (True, False)
+    )
+    assert [measure(molecule, (1, 0, 2)) for molecule in relaxed.molecules] == pytest.approx(
+        [100, 120], abs=1e-3
+    )
+    assert np.all(relaxed.energies < rigid.energies)
+
+
+@pytest.mark.filterwarnings("ignore:An orbital's population")
+def test_a_profile_is_even_handed():
+    stretched = METHANOL.coordinates.copy()
+    stretched[:2, 0] += 0.9
+    pair = {"near": METHANOL, "far\x1b[2J": METHANOL.moved(stretched)}
+    model = replace(EMBEDDED, less=hz.Less(ao_threshold=5e-3))
+    bonds = [
+        np.sort(model.energy(m).stages.partition.blocks[0][1].populations)[3] for m in pair.values()
+    ]
+    model = replace(model, population_threshold=np.mean(bonds))
+    fresh = [model.energy(molecule) for molecule in pair.values()]
+    assert fresh[0].n_active != fresh[1].n_active
+    with pytest.warns(UserWarning, match="a fresh partition has 4 active orbitals, not 5"):
+        found = hz.profile(model, pair)
+    assert [result.n_active for result in found.results] == [(5,), (5,)]
+    shells = [result._carry.less.shells for result in found.results]
+    assert np.array_equal(*shells) and all(
+        (shells[0] >= own._carry.less.shells).all() for own in fresh
+    )
+    assert "\x1b" not in str(found)
+
+
+def test_an_optimization_goes_on_when_less_needs_more_functions(caplog):
+    stretched = METHANOL.coordinates.copy()
+    stretched[:2, 0] += 0.8
+    model = replace(EMBEDDED, high="HF", less=hz.Less(ao_threshold=9e-3))
+    first = model.energy(METHANOL.moved(stretched))
+    with caplog.at_level("INFO", "huzinumba.drivers"):
+        found = hz.optimize(model, first.molecule, tolerance="loose")
+    assert "more shells" in caplog.text
+    assert found.result._carry.less.size > first._carry.less.size
+
+
+def test_every_driver_takes_oniom(tmp_path):
+    model = hz.Oniom(
+        high="HF", low="HF", basis="3-21G", low_basis="STO-3G", fitting=None, active=[0, 1]
+    )
+    found = hz.optimize(model, METHANOL, tolerance="loose", checkpoint=tmp_path / "job")
+    assert (
+        hz.optimize(model, METHANOL, tolerance="loose", checkpoint=tmp_path / "job").energy
+        == found.energy
+    )
+    assert hz.profile(model, [found.molecule, METHANOL]).barrier == pytest.approx(
+        found.energies[0] - found.energy, abs=1e-6
+    )
+    assert hz.scan(model, found.molecule, [0, 1], [0.97, 1.2], relaxed=False).barrier > 0.01
+
+
+def test_the_calculator_speaks_ases_units_and_conserves_energy():
+    atoms = METHANOL.to_ase()
+    atoms.calc, expected = Calculator(EMBEDDED), EMBEDDED.gradient(METHANOL)
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy * units.Hartree, abs=1e-5)
+    assert np.allclose(
+        atoms.get_forces(), -expected.gradient * units.Hartree / units.Bohr, atol=1e-4
+    )
+    assert np.allclose(atoms.get_dipole_moment(), expected.dipole * units.Bohr, atol=1e-5)
+    start = atoms.get_total_energy()
+    VelocityVerlet(atoms, 0.25 * units.fs).run(8)
+    assert atoms.get_kinetic_energy() > 100 * abs(atoms.get_total_energy() - start)
+    assert atoms.calc.result.iterations["low-level SCF"] < expected.iterations["low-level SCF"]
+    assert atoms.calc.drift() == []

@@ -1,0 +1,166 @@
+"""What an embedding must be, whatever the geometry."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from common import (
+    HYDROXYMETHYL,
+    METHANOL,
+    METHOXIDE,
+    MINIMAL,
+    QUICK,
+    WATER,
+    among,
+    costly,
+    embedding,
+    read,
+)
+from hypothesis import given
+from hypothesis import strategies as st
+
+import huzinumba as hz
+from huzinumba.hamiltonian.dispersion import Dispersion
+from huzinumba.integrals.one_electron import overlap
+from huzinumba.molecule import atomic_numbers
+from huzinumba.testing import (
+    check_orthogonality,
+    check_symmetry,
+    distortions,
+    rotations,
+    translations,
+)
+
+partitions = st.sampled_from(["spade", "boys", "pipek-mezey"])
+
+
+@costly
+@given(distortions(METHANOL), partitions)
+def test_active_orbitals_are_orthogonal_to_the_environment(molecule, partition):
+    result = embedding("HF", "LDA", partition=partition, convergence="default").energy(molecule)
+    assert check_orthogonality(result, 1e-12) > 0
+
+
+@costly
+@given(distortions(METHANOL), partitions)
+def test_same_in_same_is_the_low_level(molecule, partition):
+    whole = hz.Single(method="PBE", **QUICK).gradient(molecule)
+    embedded = embedding("PBE", "PBE", partition=partition).gradient(molecule)
+    assert embedded.energy == pytest.approx(whole.energy, abs=1e-9)
+    assert np.allclose(embedded.gradient, whole.gradient, rtol=0, atol=1e-8)
+
+
+@costly
+@given(distortions(WATER), st.sampled_from(["PBE0", "MP2", "B2PLYP"]))
+def test_all_atoms_active_is_the_high_level(molecule, high):
+    model = embedding(high, "LDA", active=range(3))
+    whole = hz.Single(method=high, correlation_fitting=model.correlation_fitting, **QUICK)
+    embedded, expected = model.gradient(molecule), whole.gradient(molecule)
+    assert embedded.energy == pytest.approx(expected.energy, abs=1e-9)
+    assert np.allclose(embedded.gradient, expected.gradient, rtol=0, atol=1e-8)
+
+
+@costly
+@given(translations(), st.permutations(range(6)), partitions)
+def test_translation_and_atom_order_change_nothing(translation, order, partition):
+    model = embedding("HF", "LDA", partition=partition, basis="STO-3G")
+    assert check_symmetry(model, among(METHANOL), 1e-8, translation=translation, order=order) > 0
+
+
+@costly
+@given(rotations())
+def test_rotation_changes_only_the_grids_error(rotation):
+    assert check_symmetry(embedding("MP2", "HF", n_active=4), WATER, 1e-8, rotation=rotation) > 0
+    model = embedding(grid="default", convergence="default", n_active=4)
+    assert check_symmetry(model, WATER, 5e-5, rotation=rotation) > 0
+
+
+@pytest.mark.filterwarnings("ignore:An orbital's population")
+@pytest.mark.parametrize("active", [[0], [0, 1], [0, 1, 2]])
+def test_the_projectors_agree_on_water(active):
+    model = embedding("MP2", "LDA", active=active, partition="boys")
+    shifted = replace(model, projector="level-shift").energy(read("water"))
+    assert shifted.energy == pytest.approx(model.energy(read("water")).energy, abs=1e-5)
+
+
+def test_the_projectors_agree_on_an_anion_with_a_positive_homo():
+    model = embedding("PBE0", "PBE", active=[1, 2, 3, 4], n_active=4)
+    exact, shifted = (
+        replace(model, projector=p).energy(METHOXIDE) for p in ("huzinaga", "level-shift")
+    )
+    assert exact.stages.whole.levels[0][exact.stages.whole.counts[0] - 1] > 0
+    assert shifted.energy == pytest.approx(exact.energy, abs=1e-5)
+
+
+def test_the_solution_is_that_of_the_huzinaga_matrix():
+    stages = embedding("HF", "LDA").energy(METHANOL).stages
+    s, fock, b = overlap(stages.basis), stages.high.fock[0], stages.partition.environment[0]
+    lowest = scipy.linalg.eigh(fock - s @ b @ b.T @ fock - fock @ b @ b.T @ s, s)[1][:, :5]
+    assert np.allclose(2 * lowest @ lowest.T, stages.high.density.matrices[0], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:An orbital's population")
+def test_previous_keeps_the_choice_that_a_fresh_run_would_change():
+    model = embedding("MP2", "HF", active=[0], **MINIMAL, partition="boys")
+    stretched = WATER.coordinates.copy()
+    stretched[1] += 0.3 * (stretched[1] - stretched[0])
+    far = WATER.moved(stretched)
+    weakest = [
+        model.energy(m).stages.partition.blocks[0][1].populations.min() for m in (WATER, far)
+    ]
+    model = replace(model, population_threshold=np.mean(weakest))
+    near = model.energy(WATER)
+    assert model.energy(far).n_active != near.n_active
+    assert model.energy(far, previous=near).n_active == near.n_active
+
+
+def test_runs_repeat_and_previous_saves_iterations():
+    model = embedding("CCSD", "LDA", basis="STO-3G", convergence="default")
+    first, second = model.energy(METHANOL), pickle.loads(pickle.dumps(model)).energy(METHANOL)
+    turned = METHANOL.moved(METHANOL.coordinates[:, [1, 2, 0]])
+    again = model.energy(turned, previous=pickle.loads(pickle.dumps(first)))
+    assert second.energy == first.energy
+    assert again.energy == pytest.approx(first.energy, abs=1e-7)
+    assert all(again.iterations[name] < count for name, count in first.iterations.items())
+
+
+def test_threads_and_small_memory_change_nothing(monkeypatch):
+    model, results = embedding("B2PLYP", "LDA", convergence="default"), []
+    for threads, memory in (("1", None), ("3", None), ("2", 0.015)):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        results.append(replace(model, memory=memory).gradient(METHANOL))
+    for other in results[1:]:
+        assert other.energy == pytest.approx(results[0].energy, abs=1e-9)
+        assert np.allclose(other.gradient, results[0].gradient, rtol=0, atol=1e-8)
+
+
+def test_dispersion_is_subtractive():
+    def d3(name, atoms):
+        return Dispersion(name).energy_and_gradient(
+            atomic_numbers(METHANOL)[atoms], METHANOL.coordinates[atoms]
+        )[0]
+
+    result = embedding("HF-D3BJ", "PBE-D3BJ", **MINIMAL, convergence="default").energy(METHANOL)
+    expected = d3("pbe", slice(None)) - d3("pbe", slice(2)) + d3("hf", slice(2))
+    assert result.components["dispersion"] == pytest.approx(expected, abs=1e-12)
+    assert sum(result.components.values()) == pytest.approx(result.energy, abs=1e-12)
+
+
+def test_an_open_shell_reports_its_spin_and_warns_if_that_is_elsewhere():
+    model = embedding("HF", "HF", active=[0, 1, 2], population_threshold=0.2, **MINIMAL)
+    result = model.energy(HYDROXYMETHYL)
+    assert result.n_active[0] == result.n_active[1] + 1
+    assert 0.75 < result.spin_squared < 0.8
+    with pytest.warns(UserWarning, match="spin density"):
+        replace(model, active=[3, 4]).energy(HYDROXYMETHYL)
+
+
+def test_a_population_near_the_threshold_draws_a_warning():
+    model = embedding("HF", "HF", **MINIMAL)
+    valence = model.energy(METHANOL).stages.partition.blocks[0][1]
+    with pytest.warns(UserWarning, match="near the threshold"):
+        replace(
+            model, population_threshold=valence.populations[valence.active].min() - 0.01
+        ).energy(METHANOL)

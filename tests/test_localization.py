@@ -1,0 +1,55 @@
+"""Symmetric molecules, on which plain sweeps stop at a saddle."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from common import MINIMAL, read
+
+import huzinumba as hz
+from huzinumba.linalg import symmetric
+from huzinumba.localization.criteria import Boys, PipekMezey
+from huzinumba.localization.maximize import Objective, maximize
+
+
+def ring(count, radius, z, phase=0.0):
+    angles = 2 * np.pi * np.arange(count) / count + phase
+    return [[radius * np.cos(a), radius * np.sin(a), z] for a in angles]
+
+
+ETHANE = hz.Molecule(
+    ["C"] * 2 + ["H"] * 6,
+    [[0, 0, 0.765], [0, 0, -0.765], *ring(3, 1.02, 1.16), *ring(3, 1.02, -1.16, np.pi)],
+)
+BENZENE = hz.Molecule(["C"] * 6 + ["H"] * 6, ring(6, 1.39, 0) + ring(6, 2.48, 0))
+
+
+@pytest.mark.parametrize(
+    ("molecule", "criterion"),
+    [(ETHANE, Boys()), (BENZENE, Boys()), (read("water"), PipekMezey())],
+    ids=["ethane", "benzene", "water"],
+)
+def test_localization_ends_at_a_true_maximum(molecule, criterion):
+    model = hz.Single(method="HF", **MINIMAL)
+    system, occupied = model._job(molecule).system, model.energy(molecule).stages.whole.occupied[0]
+    q = criterion.matrices(system, occupied)
+
+    def value(turn):
+        return (np.einsum("aii->ai", turn.T @ q @ turn) ** 2).sum()
+
+    # The hard start is the canonical orbitals, where the gradient vanishes by symmetry.
+    for start in (None, np.eye(q.shape[1])):
+        best = maximize(q, start, 1e-10)
+        here = Objective(symmetric(best.T @ q @ best))
+        hessian = np.array([here.hessian(unit) for unit in np.eye(len(here.gradient))])
+        assert np.abs(here.gradient).max() < 1e-8
+        assert np.linalg.eigvalsh(symmetric(hessian)).min() > -1e-6
+        for generator in np.random.default_rng(0).normal(size=(20, *best.shape)):
+            assert value(best @ scipy.linalg.expm(0.01 * (generator - generator.T))) < value(best)
+
+
+def test_cores_are_found_by_character_where_levels_interleave():
+    oxide = hz.Molecule(["Ca", "O"], [[0, 0, 0], [0, 0, 1.82]])
+    model = hz.Embedding(high="HF", low="HF", active=[0], basis="3-21G", fitting=None, n_active=9)
+    core, valence = model.energy(oxide).stages.partition.blocks[0]
+    assert len(core.columns) == 10
+    assert core.active.sum() == 9 and not valence.active.any()

@@ -1,0 +1,131 @@
+"""ONIOM's five schemes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from common import METHANOL, WATER, among, chain, read
+
+import huzinumba as hz
+from huzinumba.integrals.one_electron import overlap
+from huzinumba.models.layers import SCHEMES
+from huzinumba.testing import check_gradient
+
+ETHANOL = read("ethanol-distorted")
+DIMER = hz.Molecule(
+    WATER.symbols * 2,
+    np.vstack([WATER.coordinates, WATER.coordinates[:, ::-1] + [1.5, 4.5, -2.5]]),
+    "bohr",
+)
+SHAPES = {
+    "one link": (ETHANOL, range(5)),
+    "two links": (chain(3), [5, 6, 7]),
+    "none": (DIMER, range(3)),
+}
+
+
+def oniom(active, high="HF", low="HF", **arguments):
+    shared = {
+        "basis": "3-21G",
+        "low_basis": "STO-3G",
+        "fitting": None,
+        "grid": (20, 50),
+        "convergence": "tight",
+    }
+    return hz.Oniom(high=high, low=low, active=active, **shared | arguments)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_gradient(scheme, shape):
+    molecule, active = SHAPES[shape]
+    assert check_gradient(oniom(active, scheme=scheme), molecule) > 0
+
+
+RADICAL = hz.Molecule(ETHANOL.symbols[:-1], ETHANOL.coordinates[:-1], "bohr", multiplicity=2)
+
+
+@pytest.mark.parametrize(
+    ("model", "molecule"),
+    [
+        (
+            oniom(range(5), "B3LYP-D3BJ", "LDA", fitting="def2-universal-jfit"),
+            among(ETHANOL, hz.PointCharges([0.5], [[0, 3, 2]])),
+        ),
+        (oniom(range(5), "MP2", scheme="simultaneous"), ETHANOL),
+        (oniom([0, 1], "CCSD(T)", scheme="ee"), METHANOL),
+        (oniom([5, 6, 7]), RADICAL),
+        (oniom(range(5), scheme="simultaneous", active_multiplicity=1), RADICAL),
+    ],
+    ids=["DFT in charges", "MP2", "CCSD(T)", "open model", "open surroundings"],
+)
+def test_gradient_with_other_levels(model, molecule):
+    assert check_gradient(model, molecule) > 0
+
+
+def test_mechanical_is_three_plain_calculations():
+    result = oniom([0, 1], scheme="mechanical", link_scale=0.7).energy(METHANOL)
+    o, h, c = METHANOL.coordinates[:3]
+    capped = hz.Molecule(["O", "H", "H"], [o, h, o + 0.7 * (c - o)], "bohr")
+    real, high, low = (
+        hz.Single(method="HF", basis=basis, fitting=None).energy(molecule).energy
+        for basis, molecule in (("STO-3G", METHANOL), ("3-21G", capped), ("STO-3G", capped))
+    )
+    assert result.energy == pytest.approx(real + high - low, abs=1e-9)
+    assert result.link_charge == 0
+
+
+@pytest.mark.parametrize("scheme", ["ct", "simultaneous"])
+def test_the_link_charge_balances_the_mulliken_charges(scheme):
+    model = oniom(range(5), scheme=scheme)
+    result = model.energy(ETHANOL)
+
+    def electrons(stages):
+        populations = (stages.whole.density.matrices[0] * overlap(stages.basis)).sum(axis=1)
+        return stages.basis.by_atom(populations)[:5].sum()
+
+    assert electrons(result.stages.model_low) == pytest.approx(electrons(result.stages), abs=1e-9)
+    assert abs(result.link_charge) > 1e-3 and result.iterations["link charge"] <= 5
+    assert model.energy(ETHANOL, previous=result).iterations["link charge"] <= 1
+
+
+def test_all_atoms_active_is_the_high_level():
+    expected = hz.Single(method="HF", basis="3-21G", fitting=None).gradient(among(WATER))
+    result = oniom(range(3)).gradient(among(WATER))
+    assert result.energy == pytest.approx(expected.energy, abs=1e-9)
+    assert np.allclose(result.point_charge_gradient, expected.point_charge_gradient, atol=1e-6)
+
+
+def test_previous_keeps_a_link_on_a_bond_that_has_stretched():
+    model, moved = (
+        oniom([0, 1], scheme="mechanical", convergence="default"),
+        METHANOL.coordinates.copy(),
+    )
+    moved[:2, 0] += 1.0
+    start = model.energy(METHANOL)
+    assert (
+        len(model.energy(METHANOL.moved(moved), previous=start).stages.model_low.basis.atoms) == 3
+    )
+    with pytest.raises(hz.InputError, match="O1 H2 and 0 link atoms"):
+        model.energy(METHANOL.moved(moved))
+
+
+def test_refusals_and_warnings():
+    with pytest.raises(hz.InputError, match="O1–H2, a bond to hydrogen"):
+        oniom([0]).energy(METHANOL)
+    with pytest.raises(hz.InputError, match=r"O1 H2 .* 9 electrons"):
+        oniom([0, 1], active_charge=1).energy(METHANOL)
+    with pytest.raises(hz.InputError, match="simultaneous"):
+        oniom([0, 1], "MP2")
+    with (
+        pytest.warns(UserWarning, match="multiple bond"),
+        pytest.raises(hz.InputError, match="electrons"),
+    ):
+        oniom([0], active_charge=0).energy(read("propanoate-distorted"))
+    charged = oniom(
+        range(5), scheme="ct", active_charge=1, active_multiplicity=2, convergence="default"
+    )
+    with pytest.warns(UserWarning, match="link charge is"):
+        charged.energy(ETHANOL)
+    with pytest.raises(hz.ConvergenceError, match="link charge did not converge"):
+        replace(charged, active_charge=4, active_multiplicity=1).energy(ETHANOL)

@@ -1,0 +1,40 @@
+"""Energies from other implementations. Each record names its source."""
+
+import json
+
+import pytest
+from common import MOLECULES, ROOT
+
+import huzinumba as hz
+
+RECORDS = list(map(json.loads, (ROOT / "tests" / "references.jsonl").read_text().splitlines()))
+QUICK_ONES = (0, 5, 7, 10, 12, 20, 21, 27, 41)
+
+
+def case(index, record):
+    arguments = record["arguments"]
+    levels = arguments.get("method") or f"{arguments['high']}-in-{arguments['low']}"
+    name = "-".join(
+        [str(index), levels, arguments.get("scheme") or arguments.get("partition", "whole")]
+    )
+    return pytest.param(record, id=name, marks=[] if index in QUICK_ONES else [pytest.mark.slow])
+
+
+@pytest.mark.filterwarnings("ignore:An orbital's population")
+@pytest.mark.parametrize("record", [case(*own) for own in enumerate(RECORDS)])
+def test_record(record, request, figure):
+    folder = request.getfixturevalue("geometries") if record["public"] else MOLECULES
+    molecule = hz.Molecule.read(
+        folder / record["molecule"],
+        charge=record["charge"],
+        multiplicity=record["multiplicity"],
+        point_charges=MOLECULES / record["point_charges"] if "point_charges" in record else None,
+    )
+    model = getattr(hz, record["model"])(**record["arguments"], grid="fine", convergence="tight")
+    result = model.energy(molecule)
+    figure(f"{result.energy - record['energy']:+.1e} of {record['tolerance']:.0e}")
+    assert result.energy == pytest.approx(record["energy"], abs=record["tolerance"])
+    if "n_active" in record:
+        assert list(result.n_active) == record["n_active"]
+    if "link_charge" in record:
+        assert result.link_charge == pytest.approx(record["link_charge"], abs=1e-4)

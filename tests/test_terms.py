@@ -1,0 +1,161 @@
+"""Each term alone: its potential against its energy, and its gradient at a fixed density."""
+
+import numpy as np
+import pytest
+from common import CHARGES, HYDROXYMETHYL, QUICK, WATER, among, costly
+from hypothesis import given
+
+import huzinumba as hz
+from huzinumba.density import Density
+from huzinumba.differences import slope
+from huzinumba.gradient import assembly
+from huzinumba.gradient.effective import MeanFieldTerm
+from huzinumba.hamiltonian import core
+from huzinumba.hamiltonian.dispersion import Dispersion
+from huzinumba.integrals import ecp, one_electron
+from huzinumba.linalg import symmetric
+from huzinumba.models.method import resolve
+from huzinumba.molecule import atomic_numbers
+from huzinumba.testing import distortions
+
+IODIDE = hz.Molecule(["I", "H"], [[0, 0.1, 0], [0.4, 0.9, 1.3]])
+LEVELS = ["HF", "LDA", "PBE", "r2SCAN", "CAM-B3LYP"]
+
+
+def job_of(molecule, **arguments):
+    return hz.Single(method="HF", **QUICK | arguments)._job(molecule)
+
+
+def assert_slope(energy, gradient, molecule, tolerance=1e-7):
+    direction = np.random.default_rng(0).normal(size=(len(molecule), 3))
+    direction /= np.linalg.norm(direction)
+    numerical = slope(lambda t: energy(molecule.moved(molecule.coordinates + t * direction)))
+    assert abs(numerical) > 1e3 * tolerance
+    assert np.vdot(gradient[: len(molecule)], direction) == pytest.approx(numerical, abs=tolerance)
+
+
+def densities(molecule):
+    """A real one, so that ρ stays positive, and a change of it."""
+    whole = hz.Single(method="HF", basis="3-21G", fitting=None).energy(molecule).stages.whole
+    random = np.random.default_rng(0)
+    mixed = tuple(
+        v @ random.normal(size=g.shape) / 20 for v, g in zip(whole.virtual, whole.gaps, strict=True)
+    )
+    return whole.density, Density(mixed, whole.occupied)
+
+
+ONE_ELECTRON = {
+    "overlap": (lambda s: s.overlap, lambda s, p: one_electron.overlap_gradient(s.basis, p)),
+    "kinetic": (
+        lambda s: one_electron.kinetic(s.basis),
+        lambda s, p: one_electron.kinetic_gradient(s.basis, p),
+    ),
+    "ecp": (lambda s: ecp.potential(s.basis), lambda s, p: ecp.potential_gradient(s.basis, p)),
+    "core": (lambda s: s.core, lambda s, p: core.core_gradient(s.engine, s.sites, p)),
+}
+
+
+@pytest.mark.parametrize("term", ONE_ELECTRON)
+def test_one_electron_gradient(term):
+    (matrix, gradient), molecule = ONE_ELECTRON[term], among(IODIDE)
+    system = job_of(molecule, basis="def2-SVP").system
+    p = symmetric(np.random.default_rng(0).normal(size=system.overlap.shape))
+    assert np.allclose(matrix(system), matrix(system).T, atol=1e-12)
+    assert_slope(
+        lambda m: np.vdot(p, matrix(job_of(m, basis="def2-SVP").system)),
+        gradient(system, p),
+        molecule,
+    )
+
+
+def test_position_gradient():
+    basis = job_of(WATER).system.basis
+    p = symmetric(np.random.default_rng(0).normal(size=(3, basis.size, basis.size)))
+
+    def energy(molecule):
+        system, shift = job_of(molecule).system, (molecule.coordinates - WATER.coordinates).mean(0)
+        return np.vdot(p, system.position + shift[:, None, None] * system.overlap)
+
+    assert_slope(energy, one_electron.position_gradient(basis, p), WATER)
+
+
+def test_nuclear_repulsion_and_dispersion_gradients():
+    sites, numbers, d3 = (
+        job_of(among(WATER)).system.sites,
+        atomic_numbers(WATER),
+        Dispersion("blyp"),
+    )
+    assert_slope(
+        lambda m: job_of(m).system.sites.repulsion(), sites.repulsion_gradient(), among(WATER)
+    )
+    gradient = d3.energy_and_gradient(numbers, WATER.coordinates)[1]
+    assert_slope(
+        lambda m: d3.energy_and_gradient(numbers, m.coordinates)[0], gradient, WATER, 1e-11
+    )
+
+
+def test_potentials_are_derivatives_by_the_charges():
+    system, d = job_of(among(WATER)).system, densities(WATER)[0].matrices[0]
+
+    def energy(site, added):
+        charges = system.sites.charges + added * np.eye(3 + len(CHARGES))[site]
+        own = system.among(core.Sites(charges, system.sites.positions, 3))
+        return own.sites.repulsion() + np.vdot(d, own.core)
+
+    numerical = [slope(lambda t, site=site: energy(site, t)) for site in (1, 4)]
+    assert core.potentials(system.engine, system.sites, d, np.array([1, 4])) == pytest.approx(
+        numerical, abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("molecule", [WATER, HYDROXYMETHYL], ids=["closed", "open"])
+@pytest.mark.parametrize("name", LEVELS)
+def test_fock_and_response_are_the_energys_derivatives(name, molecule):
+    level, (density, change) = job_of(molecule).hamiltonian(resolve(name)), densities(molecule)
+
+    def fock(t):  # the orbitals move, and the second order drops out of a central difference
+        scale = np.sqrt(len(density.left) / 2)
+        pairs = zip(density.left, change.left, strict=True)
+        factors = tuple(own + t * scale * moved / 2 for own, moved in pairs)
+        return level.fock(Density(factors, factors))
+
+    matrices, response = level.fock(density).matrices, level.response(density)(change)
+    assert np.allclose(matrices, matrices.swapaxes(1, 2), atol=1e-12)
+    assert np.abs(response).max() > 1e-3
+    assert np.vdot(matrices, change.matrices) == pytest.approx(
+        slope(lambda t: fock(t).energy), abs=1e-8
+    )
+    assert np.allclose(response, slope(lambda t: fock(t).matrices), atol=1e-6)
+
+
+@pytest.mark.parametrize("fitting", ["def2-universal-jfit", None], ids=["fitted", "exact"])
+@pytest.mark.parametrize("name", LEVELS)
+def test_two_electron_and_grid_gradients(name, fitting):
+    molecule = HYDROXYMETHYL if fitting else WATER
+    density, change = densities(molecule)
+
+    def energy(moved):
+        level = job_of(moved, fitting=fitting).hamiltonian(resolve(name))
+        fock = level.fock(density)
+        two_electron = fock.energy - fock.energies["one-electron"]
+        return two_electron + np.vdot(change.matrices, fock.matrices - level.system.core)
+
+    terms = [
+        MeanFieldTerm(
+            job_of(molecule, fitting=fitting).hamiltonian(resolve(name)), 1.0, density, change
+        )
+    ]
+    assert_slope(
+        energy, assembly.two_electron_gradient(terms) + assembly.xc_gradient(terms), molecule
+    )
+
+
+@costly
+@given(distortions(WATER, 0.3))
+def test_the_response_is_a_symmetric_operator(molecule):
+    density, first = densities(molecule)
+    second = first.mapped(np.sin)
+    response = job_of(molecule).hamiltonian(resolve("B3LYP")).response(density)
+    product = np.vdot(first.matrices, response(second))
+    assert abs(product) > 1e-5
+    assert product == pytest.approx(np.vdot(second.matrices, response(first)), abs=1e-10)
