@@ -85,8 +85,9 @@ def test_less(method, projector, rms):
     model = model_of(
         method, [0, 1], basis="def2-SV(P)", grid=(30, 110), less=hz.Less(), projector=projector
     )
-    assert_really_reduced(model.energy(chain(5)))
-    assert rms(model, chain(5), 5e-8) > 0
+    molecule = chain(7 if "PBE" in method else 5)  # PBE's orbitals have the longer tails
+    assert_really_reduced(model.energy(molecule))
+    assert rms(model, molecule, 5e-8) > 0
 
 
 LEE = {  # Table I: mean absolute errors, which are below the RMS errors that we bound by them

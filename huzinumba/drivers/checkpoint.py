@@ -107,7 +107,7 @@ def _folded(value: Any) -> str:
 
 _BLOCK = ("columns", "rotation", "orbitals", "populations", "active")
 _SELECTION = ("shells", "dropped", "directions", "fitting_shells", "natural_counts")
-_PLAIN = ("bases", "occupied", "dropped", "high", "cuts", "link_charge")
+_PLAIN = ("bases", "occupied", "dropped", "mixing", "high", "cuts", "link_charge")
 
 
 def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
@@ -115,7 +115,7 @@ def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _record(carry: Carry) -> dict[str, Any]:
-    """Coupled-cluster amplitudes are left out: they are large, and only a guess."""
+    """Amplitudes and the draft grid's error are left out: they are large, and only guesses."""
     blocks = carry.partition and carry.partition.blocks
     return _some(carry, _PLAIN) | {
         "molecule": records.molecule_record(carry.molecule) | {"point_charges": None},

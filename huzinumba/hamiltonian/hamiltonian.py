@@ -27,6 +27,8 @@ class Fock:
     matrices: Matrices
     xc: Matrices
     """The part of ``matrices`` that comes from the grid."""
+    draft_error: Matrices | None = None
+    """That part less its draft, if both were made."""
 
     @property
     def energy(self) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from huzinumba.arrays import Array, Indices, Orbitals
+from huzinumba.arrays import Array, Indices, Matrices, Orbitals
 from huzinumba.basis.harmonics import turned
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation.stage import Amplitudes
@@ -25,6 +25,9 @@ class Carry:
     """The name of each atom's."""
     occupied: Orbitals | None = None
     dropped: int | None = None
+    mixing: Orbitals | None = None
+    """The CPKS solution, for ``occupied``."""
+    draft_error: Matrices | None = None
     partition: Partition | None = None
     less: Selection | None = None
     high: Orbitals | None = None
@@ -56,6 +59,7 @@ class Carry:
         def follow(orbitals: Array, own: Basis = basis) -> Array:
             return turned(own, orbitals, rotation)
 
+        error = self.draft_error
         amplitudes = self.amplitudes and replace(
             self.amplitudes,
             occupied=follow(self.amplitudes.occupied, kept),
@@ -65,6 +69,8 @@ class Carry:
             self,
             molecule=molecule,
             occupied=self.occupied and tuple(map(follow, self.occupied)),
+            mixing=self.mixing and tuple(map(follow, self.mixing)),
+            draft_error=error if error is None else np.array([follow(follow(e).T) for e in error]),
             partition=self.partition and self.partition.mapped(follow),
             high=self.high and tuple(follow(orbitals, kept) for orbitals in self.high),
             amplitudes=amplitudes,

@@ -57,7 +57,8 @@ def run(job: Job, recipe: Recipe, *, backward: bool) -> Result:
                 system, whole, partition, by.active, by.environment, effective
             )
         with job.timed("CPKS"):
-            demand = cpks.Demand(by_orbitals, partition.cores, fock=by.fock)
+            guess = Density(carried.mixing, carried.occupied or ()) if carried.mixing else None
+            demand = cpks.Demand(by_orbitals, partition.cores, fock=by.fock, guess=guess)
             whole_z = cpks.backward(low, whole, demand, effective, limit)
         stages = replace(
             stages,

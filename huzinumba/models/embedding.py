@@ -103,7 +103,9 @@ class Embedding(Model):
         if previous is not None:
             before = previous.model
             if not isinstance(before, Embedding) or before._partitioner() != self._partitioner():
-                previous = replace(previous.guess(), dropped=previous.dropped)
+                previous = replace(
+                    previous.guess(), dropped=previous.dropped, draft_error=previous.draft_error
+                )
             elif before.less != self.less:
                 previous = replace(previous, less=None, high=None, amplitudes=None)
         job = Job(self, molecule, self._names(molecule), previous)

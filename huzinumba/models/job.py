@@ -90,7 +90,14 @@ class Job:
             last.correlation.check(len(self.counts))
             cores = atoms.core_count(basis, range(len(basis.atoms))) * self.model.frozen_core
             every = max(self.counts[0] - cores, 0), max(basis.size - self.counts[0], 0)
-            least += 8 * last.correlation.working_numbers(*(correlated or every))
+            occupied, virtual = correlated or every
+            least += 8 * last.correlation.working_numbers(occupied, virtual)
+            least += (
+                8
+                * occupied
+                * virtual
+                * (pair_fitting.size if pair_fitting and not correlated else 0)
+            )
             stores.append(pair_fitting)
         ample = sum(store_bytes(basis.size, own.size if own else None) for own in stores)
         return Size(functions, least, ample)
@@ -136,7 +143,8 @@ class Job:
         with self.timed(stage):
             space = Space.of(self.system, self.previous.dropped)
             guess = self.previous.occupied or atoms.superposition(self.system.basis)
-            problem = solver.Problem(name, hamiltonian, (space,) * len(self.counts))
+            spaces = (space,) * len(self.counts)
+            problem = solver.Problem(name, hamiltonian, spaces, 0.0, self.previous.draft_error)
             return solver.solve(problem, self.counts, guess, self.model.max_iterations)
 
     def correlate(
@@ -193,6 +201,7 @@ class Job:
     def carry(self, stages: Stages) -> Carry:
         """What the next geometry will take over."""
         amplitudes = None
+        mixing = stages.whole_multipliers.mixing if stages.whole_multipliers else None
         if stages.correlated and (values := stages.correlated.wavefunction.amplitudes):
             window = stages.correlated.window
             amplitudes = correlation.Amplitudes(values, window.occupied[0], window.virtual[0])
@@ -202,6 +211,8 @@ class Job:
             bases=tuple(atom.name for atom in stages.basis.atoms),
             occupied=stages.whole.occupied,
             dropped=stages.whole.spaces[0].dropped,
+            mixing=mixing.left if mixing else None,
+            draft_error=stages.whole.draft_error,
             partition=stages.partition,
             less=stages.less.selection if stages.less else None,
             high=stages.high.occupied if stages.high else None,

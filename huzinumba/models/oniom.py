@@ -75,6 +75,7 @@ class Oniom(Model):
         real = Job(
             self, molecule, choice.names_for(self.low_basis or self.basis, molecule), previous
         )
+        whole = Whole(real, resolve(self.low), "real system's low-level SCF", "low-level SCF")
         before = real.previous
         if not isinstance(before.model, Oniom) or sorted(before.model.active) != active:
             before = before.guess()
@@ -101,7 +102,7 @@ class Oniom(Model):
         real.previous = replace(before, cuts=cuts)
         return (
             links,
-            Whole(real, resolve(self.low), "real system's low-level SCF", "low-level SCF"),
+            whole,
             layer(self.low, self.low_basis or self.basis, 0, "model low-level SCF"),
             layer(self.high, self.basis, 1, "high-level SCF"),
         )

@@ -31,6 +31,8 @@ class Single(Model):
         return str(self.method)
 
     def _job(self, molecule: Molecule, previous: Carry | None = None) -> Job:
+        if previous is not None and not isinstance(previous.model, Single):
+            previous = previous.guess()
         return Job(self, molecule, names_for(self.basis, molecule), previous)
 
     def _size(self, molecule: Molecule) -> Size:

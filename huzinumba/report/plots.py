@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from scipy.spatial.transform import Rotation
 
 from huzinumba import bonds
 from huzinumba.arrays import Array
@@ -92,7 +93,8 @@ def structure(molecule: Molecule, active: Sequence[int]) -> Figure:
     from ase.data.colors import jmol_colors
 
     numbers, centred = atomic_numbers(molecule), molecule.coordinates - molecule.coordinates.mean(0)
-    x, y, depth = (centred @ np.linalg.eigh(centred.T @ centred)[1][:, ::-1]).T
+    tilt = Rotation.from_euler("xy", (20, 12), degrees=True).as_matrix()  # or CH2 hides an H
+    x, y, depth = (centred @ np.linalg.eigh(centred.T @ centred)[1][:, ::-1] @ tilt).T
     inside = np.isin(np.arange(len(molecule)), list(active))
     width, height = np.ptp(x) + 4, np.ptp(y) + 4
     scale = float(np.clip(9 / width, 0.12, 0.55))  # inches to the bohr

@@ -33,6 +33,8 @@ class Demand:
     """∂E/∂F_μν."""
     levels: Sequence[Array] | None = None
     """∂E/∂F_pq between the orbitals: a correlation method's one-particle density."""
+    guess: Density | None = None
+    """The ``mixing`` of a geometry nearby."""
 
     @classmethod
     def of_operator(cls, state: MeanField, operator: Array) -> "Demand":
@@ -54,6 +56,8 @@ class Multipliers:
     orbital_derivative: Orbitals
     """∂L/∂C without the orthogonality terms and any level shift."""
     iterations: int
+    mixing: Density | None = None
+    """z, as the virtual combinations that mix into the occupied orbitals, and those."""
 
 
 def backward(
@@ -68,11 +72,13 @@ def backward(
     system, n = hamiltonian.system, occupancy(state.fock)
     z: list[Array]
     if demand is None:
-        relaxation, iterations = None, 0
+        relaxation, mixing, iterations = None, None, 0
         z = [np.zeros((len(levels), len(levels))) for levels in state.levels]
         explicit = [np.zeros_like(c) for c in state.coefficients]
     else:
-        z, relaxation, response, iterations = _relax(hamiltonian, state, demand, max_iterations)
+        z, mixing, response, iterations = _relax(hamiltonian, state, demand, max_iterations)
+        relaxation = _to_density(state, z)
+        relaxation = relaxation + demand.fock if demand.fock else relaxation
         explicit = [derivative.copy() for derivative in demand.orbitals]
         for total, potential, occupied in zip(explicit, response, state.occupied, strict=True):
             total[:, : occupied.shape[1]] += 2 * n * potential @ occupied
@@ -88,7 +94,7 @@ def backward(
         dependence = state.spaces[s].backward(system, c, derivatives[s])
         effective.add_overlap(weight * (c @ x @ c.T + dependence), system.basis)
     effective.terms.append(MeanFieldTerm(hamiltonian, weight, state.density, relaxation))
-    return Multipliers(relaxation, tuple(relaxed), tuple(derivatives), iterations)
+    return Multipliers(relaxation, tuple(relaxed), tuple(derivatives), iterations, mixing)
 
 
 def first_order(
@@ -104,7 +110,7 @@ def first_order(
 def _relax(
     hamiltonian: Hamiltonian, state: MeanField, demand: Demand, max_iterations: int
 ) -> tuple[list[Array], Density, Matrices, int]:
-    """The multipliers between the orbitals, d, V[d], and the iterations that it took."""
+    """The multipliers between the orbitals, the mixing, V[d], and the iterations that it took."""
     n, z, torques = occupancy(state.fock), [], []
     for s, (c, levels, count) in enumerate(
         zip(state.coefficients, state.levels, state.counts, strict=True)
@@ -121,14 +127,21 @@ def _relax(
 
     known = _to_density(state, z)
     known = known + demand.fock if demand.fock else known
-    tolerance = hamiltonian.system.precision.response
+    tolerance, start = hamiltonian.system.precision.response, None
+    if guess := demand.guess:
+        overlap = hamiltonian.system.overlap
+        channels = zip(state.virtual, guess.left, guess.right, state.occupied, strict=True)
+        start = linalg.flatten(
+            [a.T @ (overlap @ mixed) @ (old.T @ overlap @ i) for a, mixed, old, i in channels]
+        )
     x, response, iterations = _solve(
-        hamiltonian, state, linalg.flatten(torques), known, tolerance, max_iterations
+        hamiltonian, state, linalg.flatten(torques), known, tolerance, max_iterations, start
     )
-    for own, block, count in zip(z, linalg.unflatten(x, state.gaps), state.counts, strict=True):
+    blocks = linalg.unflatten(x, state.gaps)
+    for own, block, count in zip(z, blocks, state.counts, strict=True):
         own[count:, :count], own[:count, count:] = n * block, n * block.T
-    relaxation = _to_density(state, z)
-    return z, relaxation + demand.fock if demand.fock else relaxation, response, iterations
+    mixing = Density(tuple(map(np.matmul, state.virtual, blocks)), state.occupied)
+    return z, mixing, response, iterations
 
 
 def _to_density(state: MeanField, matrices: Sequence[Array]) -> Density:
@@ -149,6 +162,7 @@ def _solve(
     known: Density,
     tolerance: float,
     max_iterations: int,
+    start: Array | None = None,
 ) -> tuple[Array, Matrices, int]:
     """Eqs. 25 and A5: (ε_a − ε_i) x + V[known + d(x)]_ai + torque = 0. Returns x and that V.
 
@@ -159,7 +173,10 @@ def _solve(
     if hamiltonian.uses_grid:
         inner = Hessian(state, hamiltonian.response(state.density, draft=True))
     x, iterations, last = np.zeros_like(torque), 0, np.inf
-    response, true = inner.response(known), inner is exact
+    if start is None:
+        response, true = inner.response(known), inner is exact
+    else:  # as good as the first round of drafts
+        x, response, true = start, exact.response(known + exact.density(start)), True
     while True:
         residual = -torque - linalg.flatten(state.gaps) * x - exact.virtual_occupied(response)
         error = linalg.largest(residual)

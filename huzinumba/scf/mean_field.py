@@ -27,6 +27,8 @@ class MeanField:
     energies: dict[str, float]
     """The terms of E[D], with neither."""
     iterations: int
+    draft_error: Matrices | None = None
+    """What the draft grid lacks of F here. It serves the next geometry too."""
 
     @classmethod
     def canonical(

@@ -6,7 +6,7 @@ where that was last measured. Only an iteration on the real grid can end the loo
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ Coordinates = tuple[Array, ...]
 """Of the occupied orbitals in each channel's space."""
 
 _FIRST_CHECK = 3e-4  # about the draft grid's own error
+_WARM_CHECK = 2e-5  # about what is left of that after a correction from the last geometry
 _NEXT_CHECK = 3e-3  # about the share of that error which a correction leaves
 _NEAR = 1e-3
 _PATIENCE = 8  # iterations in which DIIS must halve the residual
@@ -40,6 +41,8 @@ class Problem:
     spaces: tuple[Space, ...]
     potential: Matrices | float = 0.0
     """v."""
+    draft_error: Matrices | None = None
+    """That of a geometry nearby."""
 
     def density(self, occupied: Coordinates) -> Density:
         """D."""
@@ -52,7 +55,8 @@ class Problem:
     def state(self, occupied: Coordinates, fock: Fock, iterations: int) -> MeanField:
         """The canonical form of an iterate."""
         matrices = fock.matrices + self.potential
-        return MeanField.canonical(self.spaces, occupied, matrices, fock.energies, iterations)
+        state = MeanField.canonical(self.spaces, occupied, matrices, fock.energies, iterations)
+        return replace(state, draft_error=fock.draft_error)
 
 
 def solve(
@@ -91,6 +95,8 @@ class _Drafts:
         self.in_use = problem.hamiltonian.uses_grid
         self._correction: Matrices | float = 0.0
         self._check_below, self._last_checked = _FIRST_CHECK, np.inf
+        if problem.draft_error is not None:
+            self._correction, self._check_below = problem.draft_error, _WARM_CHECK
 
     def build(self, occupied: Coordinates, diis: Diis) -> "_Iterate":
         """One iteration's Fock matrix. A new correction goes into the history of ``diis`` too."""
@@ -101,11 +107,12 @@ class _Drafts:
         draft = _Iterate(problem, occupied, density, fock, self._correction)
         if draft.error > max(self._check_below, self._tolerance / 2):
             return draft
+        real = problem.hamiltonian.with_xc(fock, density)
+        self._correction = real.xc - fock.xc
         true = _Iterate(
-            problem, occupied, density, problem.hamiltonian.with_xc(fock, density), None
+            problem, occupied, density, replace(real, draft_error=self._correction), None
         )
         diis.correct(flatten(true.f) - flatten(draft.f), true.residual - draft.residual)
-        self._correction = true.fock.xc - fock.xc
         self.in_use = true.error < self._last_checked / 3
         self._check_below, self._last_checked = _NEXT_CHECK * true.error, true.error
         return true
