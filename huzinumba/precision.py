@@ -9,6 +9,8 @@ class Precision:
 
     orbitals: float
     """Residual of an SCF: F D − D F in an orthonormal basis."""
+    polish: float
+    """An SCF goes on towards this share of that, for as long as round-off lets it gain."""
     localization: float
     """Residual of the localization conditions and of their multipliers."""
     response: float
@@ -26,6 +28,7 @@ class Precision:
 PRECISIONS = {
     "default": Precision(
         orbitals=1e-7,
+        polish=1.0,
         localization=1e-8,
         response=3e-7,
         amplitudes=1e-8,
@@ -37,6 +40,7 @@ PRECISIONS = {
     # magnifies it a thousandfold.
     "tight": Precision(
         orbitals=2e-11,
+        polish=0.1,
         localization=1e-11,
         response=1e-9,
         amplitudes=1e-11,

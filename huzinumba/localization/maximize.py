@@ -17,6 +17,7 @@ from huzinumba.errors import ConvergenceError
 _SWEEPS, _SWEPT = 100, 1e-6
 _STEPS, _LONGEST = 500, 0.3
 _FLAT = 1e-7  # curvature of the wrong sign that is too slight to follow
+_SHORT = 1e4
 _SOLVER_ITERATIONS = 1000
 
 
@@ -119,7 +120,7 @@ def maximize(q: Array, start: Array | None, tolerance: float) -> Array:
         # Distant orbitals have steep conditions, which round-off keeps from vanishing.
         if linalg.largest(here.gradient / np.maximum(here.diagonal, 1.0)) < tolerance:
             if (down := here.way_down()) is None:
-                return rotation
+                return rotation @ _last_turn(here, tolerance)
             rotation = rotation @ linalg.rotation(here.antisymmetric(_LONGEST * down))
             radius = _LONGEST
             continue
@@ -137,6 +138,16 @@ def maximize(q: Array, start: Array | None, tolerance: float) -> Array:
         f"The localization did not converge in {_STEPS} steps: use partition='spade', which "
         "needs no iteration."
     )
+
+
+def _last_turn(here: Objective, tolerance: float) -> Array:
+    """One step past the tolerance, since the energy is first order in what is left.
+
+    Along a flat direction that step could be long, and is then not taken.
+    """
+    step = here.step(_LONGEST, tolerance / 100).x
+    is_short = linalg.largest(step) < _SHORT * tolerance
+    return linalg.rotation(here.antisymmetric(step * is_short))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -29,6 +29,7 @@ _FIRST_CHECK = 3e-4  # about the draft grid's own error
 _WARM_CHECK = 2e-5  # about what is left of that after a correction from the last geometry
 _NEXT_CHECK = 3e-3  # about the share of that error which a correction leaves
 _NEAR = 1e-3
+_GAINING = 0.7  # a residual that falls by less has met round-off
 _PATIENCE = 8  # iterations in which DIIS must halve the residual
 
 
@@ -91,7 +92,8 @@ class _Drafts:
     """Fock builds that use the draft grid for as long as it helps."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
-        self._problem, self._tolerance = problem, tolerance
+        self._problem, self._tolerance, self._last = problem, tolerance, np.inf
+        self.goal = tolerance * problem.hamiltonian.system.precision.polish
         self.in_use = problem.hamiltonian.uses_grid
         self._correction: Matrices | float = 0.0
         self._check_below, self._last_checked = _FIRST_CHECK, np.inf
@@ -105,7 +107,11 @@ class _Drafts:
         if not self.in_use:
             return _Iterate(problem, occupied, density, fock, None)
         draft = _Iterate(problem, occupied, density, fock, self._correction)
-        if draft.error > max(self._check_below, self._tolerance / 2):
+        at_floor, self._last = (
+            _GAINING * self._last < draft.error < self._tolerance / 2,
+            draft.error,
+        )
+        if draft.error > max(self._check_below, self.goal / 2) and not at_floor:
             return draft
         real = problem.hamiltonian.with_xc(fock, density)
         self._correction = real.xc - fock.xc
@@ -156,7 +162,9 @@ def converge(
             "%s %3d  energy %.10f  residual %.1e%s%s", problem.name, iteration, now.energy,
             now.error, "  (draft)" if now.is_draft else "", "  (Newton)" if newton else "",
         )  # fmt: skip
-        if now.error < tolerance and not now.is_draft:
+        gaining = now.error < _GAINING * min(errors[-1:], default=np.inf)
+        wanted = drafts.goal if gaining and iteration < max_iterations else tolerance
+        if now.error < wanted and not now.is_draft:
             return occupied, now.fock, iteration
         errors.append(now.error)
         # Near the end the energy tells less than the residual, and differs between the grids.

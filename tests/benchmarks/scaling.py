@@ -1,30 +1,73 @@
-"""How LESS PBE0-in-PBE grows along the C20, C40 and C100 acids, with COOH and two CH2 active."""
+"""How LESS PBE0-in-PBE grows along the C20, C40 and C100 acids, with COOH and two CH2 active.
+
+From the largest it projects a 571-atom job on several nodes like this one. For that it measures the
+time in loops that MPI ranks share out, and the size of the sums that they would exchange.
+"""
 
 import math
-import re
+import multiprocessing
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from compare import measure, show
+import huzinumba as hz
+from huzinumba import parallel, ranks
 
 MOLECULES = Path(__file__).parents[1] / "molecules"
-JOB = "PBE0-in-PBE --active 1-10 --less"
+ATOMS, FUNCTIONS, BANDWIDTH = 571, 5400, 10e9  # a protein in def2-SVP; bytes a second
+
+
+def run(carbons):
+    found, share = {"shared": 0.0, "bytes": 0}, parallel.share
+
+    def timed(work, items):
+        start = time.perf_counter()
+        outcome = share(work, items)
+        found["shared"] += time.perf_counter() - start
+        return outcome
+
+    def counted(array):
+        found["bytes"] += array.nbytes
+        return array
+
+    parallel.share, ranks.total = timed, counted
+    molecule = hz.Molecule.read(MOLECULES / f"alkanoic-acid-c{carbons}.xyz")
+    model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=range(10), less=hz.Less())
+    start = time.perf_counter()
+    result = model.gradient(molecule)
+    return found | {
+        "seconds": time.perf_counter() - start,
+        "GiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+        "high-level SCF": result.timings["high-level SCF"],
+        "store": result.stages.less.stored_bytes / 2**20,
+        "atoms": len(molecule),
+        "AOs": result.stages.basis.size,
+        "timings": {name: round(seconds, 1) for name, seconds in result.timings.items()},
+    }
 
 
 def main():
     runs = []
     for carbons in (20, 40, 100):
-        runs.append(measure(JOB, MOLECULES / f"alkanoic-acid-c{carbons}.xyz"))
-        show(f"C{carbons}", runs[-1], runs[0])
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            runs.append(fresh.submit(run, carbons).result())
+        print(f"C{carbons}: {runs[-1]}", flush=True)
+    first, last = runs[0], runs[-1]
+    for what in ("seconds", "GiB"):
+        power = math.log(last[what] / first[what]) / math.log(last["atoms"] / first["atoms"])
+        print(f"{what} grow as atoms^{power:.2f}")
+    for what in ("high-level SCF", "store"):
+        print(f"{what}, from C20 to C100: {last[what] / first[what] - 1:+.0%}")
 
-    def growth(read):
-        return read(runs[-1]) / read(runs[0])
-
-    atoms = math.log(growth(lambda run: len(run["gradient"])))
-    for what in ("seconds", "peak"):
-        print(f"{what} grow as atoms^{math.log(runs[-1][what] / runs[0][what]) / atoms:.2f}")
-    high = growth(lambda run: run["timings"]["high-level SCF"])
-    store = growth(lambda run: float(re.search(r"([\d.]+) MiB", run["kept"])[1]))
-    print(f"C20 to C100: the high-level SCF's time {high - 1:+.0%}, its store {store - 1:+.0%}")
+    size = FUNCTIONS / last["AOs"]
+    serial, shared = (last["seconds"] - last["shared"]) * size**3, last["shared"] * size**2
+    for nodes in (1, 2, 4, 8, 16, 32):
+        messages = 2 * math.log2(nodes) * last["bytes"] * size**2 / BANDWIDTH
+        total = serial + shared / nodes + messages
+        print(
+            f"projected, {ATOMS} atoms on {nodes} nodes: {total / 60:.0f} min, {messages / 60:.1f} in messages"
+        )
 
 
 if __name__ == "__main__":
