@@ -146,7 +146,7 @@ def test_two_electron_and_grid_gradients(name, fitting):
         )
     ]
     assert_slope(
-        energy, assembly.two_electron_gradient(terms) + assembly.xc_gradient(terms), molecule
+        energy, assembly.two_electron_gradient(terms, {}) + assembly.xc_gradient(terms), molecule
     )
 
 

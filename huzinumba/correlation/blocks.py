@@ -13,7 +13,7 @@ import numpy as np
 from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.correlation.stage import Window
-from huzinumba.integrals.repulsion import Ket, Repulsion
+from huzinumba.integrals.repulsion import Ket, PairTerm, Repulsion
 
 BLOCKS = ("oooo", "ooov", "oovv", "ovov", "ovvv")
 
@@ -100,8 +100,11 @@ def ladder(repulsion: Repulsion, window: Window) -> Iterator[Ladder]:
 
 def backward(
     repulsion: Repulsion, window: Window, weights: Mapping[str, Array], left: Array, right: Array
-) -> tuple[Array, Array]:
-    """∂/∂C and the nuclear gradient of Σ weights · blocks + Σ left_ijab (ac|bd) right_ijcd."""
+) -> tuple[Array, Array, list[PairTerm]]:
+    """∂/∂C and the nuclear gradient of Σ weights · blocks + Σ left_ijab (ac|bd) right_ijcd.
+
+    The gradient's last batch is handed on, to share the SCF's pass over the derivative integrals.
+    """
     orbitals, at = _spaces(window)
     size, v = orbitals.shape[1], at["v"]
     pairs = right.reshape(len(right) ** 2, -1)
@@ -121,10 +124,13 @@ def backward(
             gamma[v, v, v] += product.reshape(-1, *right.shape[2:]).swapaxes(0, 1)
         return gamma
 
+    pending: list[PairTerm] = []
     by_first, by_second = np.zeros_like(orbitals), np.zeros_like(orbitals)
     gradient = np.zeros((len(repulsion.tensor.pairs.basis.atoms), 3))
     with repulsion.ket(orbitals, orbitals) as ket:
         for batch in repulsion.tensor.orbital_batches(orbitals):
+            if pending:
+                gradient += repulsion.gradient(pairs=[pending.pop()])
             half = repulsion.half_transform(orbitals[:, batch])
             z = np.zeros_like(half)
             for k in parallel.hand(range(half.shape[1])):
@@ -133,5 +139,5 @@ def backward(
                 z[:, k] = orbitals @ opened
             z = parallel.total(z)
             by_first[:, batch] = repulsion.back_transform(z)
-            gradient += repulsion.pair_gradient(orbitals[:, batch], half, z)
-    return 2 * (by_first + parallel.total(by_second)), gradient
+            pending.append(PairTerm(orbitals[:, batch], half, z))
+    return 2 * (by_first + parallel.total(by_second)), gradient, pending

@@ -75,8 +75,11 @@ class CoupledCluster:
                 def residuals(t: Sequence[Array]) -> Sequence[Array]:
                     nonlocal energy
                     found = ccsd.equations(h, Tensor(t[0]), Tensor(t[1]), ladder)
-                    energy = float(found.energy.value)
-                    return found.singles.value, found.doubles.value
+                    both = found.singles.value, found.doubles.value
+                    # The Lagrangian with λ to first order is far nearer the limit than E(t).
+                    rest = map(np.vdot, _first_lambda(t[0], found.tau.value), both)
+                    energy = float(found.energy.value + sum(rest))
+                    return both
 
                 start = task.guess or (0 * gaps[0], -h.ovov.value.swapaxes(1, 2) / gaps[1])
                 (t1, t2), iterations = _iterate("CCSD", residuals, start, task, task.tolerance)
@@ -108,21 +111,27 @@ class CoupledCluster:
                     return by_t1 + extra.get("t1", 0), _paired(by_t2 + extra.get("t2", 0))
 
                 tau = found.tau.value
-                start = 2 * t1.value, 2 * tau - tau.swapaxes(2, 3)
+                start = _first_lambda(t1.value, tau)
                 lam, _ = _iterate("Λ", residuals, start, task, task.response_tolerance)
             by = dict(
                 zip(vars(h), derivatives(lagrangian(lam), list(vars(h).values())), strict=True)
             )
             by = {name: own + extra.get(name, 0) for name, own in by.items()}
             one_particle = scipy.linalg.block_diag(by.pop("f_oo"), by.pop("f_vv"))
-            by_orbitals, gradient = blocks.backward(task.repulsion, window, by, lam[1], tau)
-        return Densities((symmetric(one_particle),), (by_orbitals,), gradient)
+            by_orbitals, gradient, pending = blocks.backward(
+                task.repulsion, window, by, lam[1], tau
+            )
+        return Densities((symmetric(one_particle),), (by_orbitals,), gradient, pending)
 
 
 def _gaps(task: Task) -> tuple[Array, Array]:
     """ε_a − ε_i, and ε_a + ε_b − ε_i − ε_j."""
     singles = task.window.singles_gaps
     return singles, singles[:, None, :, None] + singles[None, :, None, :]
+
+
+def _first_lambda(t1: Array, tau: Array) -> tuple[Array, Array]:
+    return 2 * t1, 2 * tau - tau.swapaxes(2, 3)
 
 
 def _paired(doubles: Array) -> Array:

@@ -16,7 +16,7 @@ from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.correlation.stage import Densities, Task, Wavefunction, Window
 from huzinumba.errors import InputError
-from huzinumba.integrals.repulsion import Ket, Repulsion
+from huzinumba.integrals.repulsion import Ket, PairTerm, Repulsion
 from huzinumba.linalg import symmetric
 
 
@@ -82,7 +82,9 @@ class MP2:
                     z[:, k] = window.virtual[s] @ gamma
                 z = parallel.total(z)
                 by_occupied[s][:, batch] = 2 * repulsion.back_transform(z)
-                gradient += repulsion.pair_gradient(window.occupied[s][:, batch], half, z)
+                gradient += repulsion.gradient(
+                    pairs=[PairTerm(window.occupied[s][:, batch], half, z)]
+                )
         holes, particles, by_virtual = parallel.total((holes, particles, by_virtual))
         return Densities(
             one_particle=tuple(map(symmetric, map(scipy.linalg.block_diag, holes, particles))),

@@ -10,7 +10,7 @@ from huzinumba.arrays import Array, Mask, Orbitals
 from huzinumba.errors import InputError
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
-from huzinumba.integrals.repulsion import Repulsion
+from huzinumba.integrals.repulsion import PairTerm, Repulsion
 from huzinumba.response.cpks import Demand
 from huzinumba.scf.atoms import find_cores
 from huzinumba.scf.mean_field import MeanField
@@ -67,6 +67,8 @@ class Densities:
     """∂E/∂C through the two-electron integrals."""
     gradient: Array
     """The two-particle density, already contracted with the derivative integrals."""
+    pending: Sequence[PairTerm] = ()
+    """A part of it that is not yet."""
 
     @classmethod
     def of_nothing(cls, task: Task) -> "Densities":
@@ -180,6 +182,8 @@ def backward(
     task = _task(system, repulsion, correlated.window, max_iterations)
     densities = correlated.method.densities(task, correlated.wavefunction)
     effective.contracted += densities.gradient
+    if densities.pending:
+        effective.pairs.setdefault(repulsion, []).extend(densities.pending)
     by_orbitals, by_levels = [], []
     for s, c in enumerate(state.coefficients):
         inside = ~np.pad(correlated.frozen[s], (0, c.shape[1] - state.counts[s]))

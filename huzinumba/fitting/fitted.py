@@ -1,5 +1,6 @@
 """Density-fitted repulsion, (μν|λσ) = Σ (μν|P) V⁻¹_PQ (Q|λσ) (Csóka 2025 Eq. 7)."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from huzinumba.fitting.metric import Metric
 from huzinumba.integrals.kernels import ShellPairs
 from huzinumba.integrals.libcint import Tables
 from huzinumba.integrals.pairs import Pairs
-from huzinumba.integrals.repulsion import Ket
+from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.linalg import symmetric
 from huzinumba.memory import Budget
@@ -24,7 +25,7 @@ from huzinumba.memory import Budget
 class FittedRepulsion:
     """See ``Repulsion`` for the methods. Their index P is whitened (Csóka 2025 Eq. 14).
 
-    J comes from the Coulomb engine, so a pure functional never fills the three-centre store.
+    Unless exchange has filled the three-centre store, J comes from the Coulomb engine.
     """
 
     def __init__(
@@ -53,7 +54,10 @@ class FittedRepulsion:
         return self.metric.to_coefficients(self.metric.whiten(integrals))
 
     def coulomb(self, density: Array) -> Array:
-        return self._engine.matrix(self._sources, self._fit(density))
+        if not self.tensor.whitened:
+            return self._engine.matrix(self._sources, self._fit(density))
+        pairs, stored = self.tensor.pairs, self.tensor.stored  # Csóka 2025 Eq. 15
+        return parallel.total(pairs.unpack(stored @ parallel.total(pairs.pack(density) @ stored)))
 
     def exchange(self, left: Array, right: Array) -> Array:
         self.tensor.fold(self.metric.whiten)  # exchange is built many times, so this pays
@@ -71,8 +75,15 @@ class FittedRepulsion:
                 total += first[:, own] @ second[:, own].T
         return symmetric(parallel.total(total))
 
+    def exchange_on(self, density: Array, orbitals: Array) -> Array:
+        batches = self._exchange_batches([(orbitals, density)])
+        return np.hstack([orbitals[:, :0], *(self.back_transform(z) for _, _, z in batches)])
+
     def gradient(
-        self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
+        self,
+        coulomb: Sequence[tuple[Array, Array]] = (),
+        exchange: Sequence[tuple[Array, Array]] = (),
+        pairs: Sequence[PairTerm] = (),
     ) -> Array:
         """Each term is bᵀV⁻¹b′, whose gradient is cᵀ∇b′ + c′ᵀ∇b − cᵀ∇V c′ with c = V⁻¹b."""
         gradient = np.zeros((len(self.metric.fitting.atoms), 3))
@@ -84,7 +95,7 @@ class FittedRepulsion:
             on_metric -= np.outer(fit, other_fit)
 
         transformed, held = list[Transformed](), 0
-        for orbitals, half, z in self._exchange_batches(exchange):
+        for orbitals, half, z in itertools.chain(pairs, self._exchange_batches(exchange)):
             if transformed and held + z.size > 2 * self.tensor.budget.batch:  # take one more pass
                 gradient += self.tensor.gradient(transformed)
                 transformed, held = [], 0
@@ -94,13 +105,11 @@ class FittedRepulsion:
             gradient += self.tensor.gradient(transformed)
         return gradient + self.metric.gradient(on_metric)
 
-    def _exchange_batches(
-        self, terms: Sequence[tuple[Array, Array]]
-    ) -> Iterator[tuple[Array, Array, Array]]:
+    def _exchange_batches(self, terms: Sequence[tuple[Array, Array]]) -> Iterator[PairTerm]:
         for orbitals, other in terms:
             for batch in self.tensor.orbital_batches(orbitals):
                 half = self.half_transform(orbitals[:, batch])
-                yield orbitals[:, batch], half, np.tensordot(other, half, 1)
+                yield PairTerm(orbitals[:, batch], half, np.tensordot(other, half, 1))
 
     def _two_particle(
         self, orbitals: Array, half: Array, z: Array, on_metric: Array
@@ -131,8 +140,3 @@ class FittedRepulsion:
                 return (bra @ matrix[: leading * shape[1]].T).reshape(len(bra), leading, shape[1])
 
             yield Ket(close, lambda weights: weights.reshape(len(weights), len(matrix)) @ matrix)
-
-    def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
-        on_metric = np.zeros((self.tensor.columns,) * 2)
-        weights = self._two_particle(orbitals, half, z.copy(), on_metric)
-        return self.tensor.gradient([weights]) + self.metric.gradient(on_metric)

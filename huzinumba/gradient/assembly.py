@@ -1,7 +1,7 @@
 """Csóka 2024 Eq. 43: effective densities against derivative integrals, one pass for each kind."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from huzinumba.hamiltonian import xc
 from huzinumba.hamiltonian.core import core_gradient
 from huzinumba.hamiltonian.system import System
 from huzinumba.integrals import one_electron
-from huzinumba.integrals.repulsion import Repulsion
+from huzinumba.integrals.repulsion import PairTerm, Repulsion
 
 
 def assemble(effective: EffectiveDensities, system: System) -> Array:
@@ -29,15 +29,17 @@ def assemble(effective: EffectiveDensities, system: System) -> Array:
             if effective.position.any()
             else 0
         )
-        + two_electron_gradient(effective.terms)
+        + two_electron_gradient(effective.terms, effective.pairs)
         + xc_gradient(effective.terms)
         + effective.contracted
     )
     return gradient
 
 
-def two_electron_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
-    """Σ weight × Tr{G[D]^(q) (½ D + P)}."""
+def two_electron_gradient(
+    terms: Sequence[MeanFieldTerm], pairs: Mapping[Repulsion, Sequence[PairTerm]]
+) -> Array:
+    """Σ weight × Tr{G[D]^(q) (½ D + P)}, and any two-particle densities."""
     coulomb: dict[Repulsion, list[tuple[Array, Array]]] = defaultdict(list)
     exchange: dict[Repulsion, list[tuple[Array, Array]]] = defaultdict(list)
     for term in terms:
@@ -46,8 +48,10 @@ def two_electron_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
         for omega, weight in level.functional.exchange:
             channels = zip(term.density.left, -weight / occupancy(d) * p, strict=True)
             exchange[level.system.repulsion(level.fitting, omega)].extend(channels)
-    kinds = dict.fromkeys([*coulomb, *exchange])
-    return np.asarray(sum(kind.gradient(coulomb[kind], exchange[kind]) for kind in kinds))
+    kinds = dict.fromkeys([*coulomb, *exchange, *pairs])
+    return np.asarray(
+        sum(kind.gradient(coulomb[kind], exchange[kind], pairs.get(kind, ())) for kind in kinds)
+    )
 
 
 def xc_gradient(terms: Sequence[MeanFieldTerm]) -> Array:

@@ -8,6 +8,7 @@ from huzinumba.arrays import Array, Indices, Matrices
 from huzinumba.basis.shells import Basis
 from huzinumba.density import Density
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.integrals.repulsion import PairTerm, Repulsion
 from huzinumba.linalg import symmetric
 
 
@@ -40,6 +41,8 @@ class EffectiveDensities:
         """P^S (Csóka 2024 Eq. 34)."""
         self.position = np.zeros((3, basis.size, basis.size))
         """P^loc (Csóka 2024 Eq. 36)."""
+        self.pairs: dict[Repulsion, list[PairTerm]] = {}
+        """Two-particle densities that are small enough to keep."""
         self.contracted = np.zeros((len(basis.atoms), 3))
         """The gradient of terms whose densities are too large to keep, and so meet their integrals
         batch by batch: the last term of Csóka 2024 Eq. 43."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from huzinumba.arrays import Matrices, occupancy
+from huzinumba.arrays import Matrices, Orbitals, occupancy
 from huzinumba.density import Density
 from huzinumba.fitting.choice import Fitting
 from huzinumba.grid.quadrature import Quadrature
@@ -68,7 +68,7 @@ class Hamiltonian:
     def fock(self, density: Density, *, draft: bool = False) -> Fock:
         """E[D] and F[D]. A ``draft`` takes the semilocal term from a small grid."""
         d = density.matrices
-        coulomb, exchange = self.coulomb(density), self.exchange(density)
+        exchange, coulomb = self.exchange(density), self.coulomb(density)
         energies = {
             "one-electron": float(np.vdot(d.sum(axis=0), self.system.core)),
             "Coulomb": 0.5 * float(np.vdot(d, coulomb)),
@@ -88,10 +88,23 @@ class Hamiltonian:
             fock, energies=fock.energies | {_XC: energy}, matrices=matrices, xc=potential
         )
 
+    def repulsion_on(self, density: Density, orbitals: Orbitals) -> Orbitals:
+        """G[D] C, for a density of any rank."""
+        total = list(map(np.matmul, self.coulomb(density), orbitals))
+        for omega, weight in self.functional.exchange:
+            exchange_on = self.system.repulsion(self.fitting, omega).exchange_on
+            for own, d, c in zip(total, density.matrices, orbitals, strict=True):
+                own -= weight / occupancy(orbitals) * exchange_on(d, c)
+        return tuple(total)
+
+    def kernel(self, density: Density, *, draft: bool = False) -> Response:
+        """The part of V that comes from the grid."""
+        if not self.uses_grid:
+            return lambda change: np.zeros_like(change.matrices)
+        room = self.system.budget.batch
+        return xc.Kernel(self.functional, self._quadrature(draft), density, room)
+
     def response(self, density: Density, *, draft: bool = False) -> Response:
         """V at this density (Lee 2019 Eq. B8)."""
-        if not self.uses_grid:
-            return lambda change: self.coulomb(change) + self.exchange(change)
-        room = self.system.budget.batch
-        kernel = xc.Kernel(self.functional, self._quadrature(draft), density, room)
+        kernel = self.kernel(density, draft=draft)
         return lambda change: self.coulomb(change) + self.exchange(change) + kernel(change)

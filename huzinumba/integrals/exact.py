@@ -10,12 +10,16 @@ from huzinumba.arrays import Array, batches
 from huzinumba.integrals import kernels
 from huzinumba.integrals.libcint import Tables
 from huzinumba.integrals.pairs import Pairs
-from huzinumba.integrals.repulsion import Ket
+from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.linalg import symmetric
 from huzinumba.memory import Budget
 
 _CACHED = 2**20  # numbers
+
+
+def _pair_weights(term: PairTerm) -> Transformed:
+    return Transformed(2 * term.orbitals, lambda kets: term.z[:, :, kets])
 
 
 class ExactRepulsion:
@@ -49,12 +53,22 @@ class ExactRepulsion:
             total += parallel.summed(work, range(len(bras)))
         return symmetric(parallel.total(total))
 
+    def exchange_on(self, density: Array, orbitals: Array) -> Array:
+        return self.exchange(density, np.eye(len(density))) @ orbitals
+
     def gradient(
-        self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
+        self,
+        coulomb: Sequence[tuple[Array, Array]] = (),
+        exchange: Sequence[tuple[Array, Array]] = (),
+        pairs: Sequence[PairTerm] = (),
     ) -> Array:
         pack = self.pairs.pack
         products = [pair for d, p in coulomb for pair in ((d, pack(p)), (p, pack(d)))]
-        return self.tensor.gradient([self._exchange_weights(*term) for term in exchange], products)
+        weights = [
+            *(self._exchange_weights(*term) for term in exchange),
+            *map(_pair_weights, pairs),
+        ]
+        return self.tensor.gradient(weights, products)
 
     def _exchange_weights(self, orbitals: Array, other: Array) -> Transformed:
         def z(columns: slice) -> Array:
@@ -89,6 +103,3 @@ class ExactRepulsion:
             return opened
 
         yield Ket(close, open_)
-
-    def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
-        return 2 * self.tensor.gradient([Transformed(orbitals, lambda kets: z[:, :, kets])])

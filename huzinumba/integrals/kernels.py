@@ -127,11 +127,15 @@ def contract_derivative(
     """Add Σ weights[bra, ket] ∇(bra|ket), for a routine that differentiates its first function.
 
     A fitting shell takes the opposite of the bra's share, by translational invariance. A ket pair
-    takes nothing: the weights are symmetric, and its turn comes as a bra.
+    takes nothing: the weights are symmetric, and its turn comes as a bra. There the invariance
+    holds for the whole sum, and spares the integrals of the atom that has the most primitives.
     """
     bas, values = routine[3], work[0]
     target, scratch = values.ctypes.data, work[1].ctypes.data
-    shells = np.empty(4, dtype=np.int32)
+    shells, primitives = np.empty(4, dtype=np.int32), np.zeros(len(gradient))
+    for shell in range(len(bas)):
+        primitives[bas[shell, 0]] += bas[shell, 2]
+    spared = primitives.argmax()
     for p in range(len(bras.shells)):
         top, height = bras.offsets[p], bras.offsets[p + 1] - bras.offsets[p]
         first_size = 2 * bas[bras.shells[p, 0], 1] + 1
@@ -145,7 +149,7 @@ def contract_derivative(
             if heaviest * bras.bounds[p] * kets.bounds[q] < threshold:
                 continue
             shells[2], shells[3] = kets.shells[q, 0], kets.shells[q, 1]
-            ket_atom = bas[shells[2], 0] if shells[3] < 0 else -1
+            ket_atom = bas[shells[2], 0] if shells[3] < 0 else spared
             for side in range(2):
                 shells[0], shells[1] = bras.shells[p, side], bras.shells[p, 1 - side]
                 atom = bas[shells[0], 0]
@@ -161,8 +165,7 @@ def contract_derivative(
                             for column in range(width):
                                 total += weights[row, left + column] * values[at + column * height]
                     gradient[atom, x] -= total
-                    if ket_atom >= 0:
-                        gradient[ket_atom, x] += total
+                    gradient[ket_atom, x] += total
 
 
 @njit(cache=True, nogil=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from huzinumba.arrays import Array
 from huzinumba.integrals.tensor import PairTensor
@@ -19,6 +19,16 @@ class Ket:
     """[…, j, b] → […, P]: sum over j and b with c."""
 
 
+class PairTerm(NamedTuple):
+    """Σ G (μi|jb) for some orbitals i. Over all such terms, G is symmetric in the electrons."""
+
+    orbitals: Array
+    half: Array
+    """Their (μi|P)."""
+    z: Array
+    """``ket.open(G)``. Taking the gradient may overwrite it."""
+
+
 class Repulsion(Protocol):
     """(μν|λσ) for one basis and one operator, 1/r or erf(ωr)/r."""
 
@@ -30,10 +40,19 @@ class Repulsion(Protocol):
     def exchange(self, left: Array, right: Array) -> Array:
         """K_μν = Σ (μλ|νσ) D_λσ for D = ½ (L Rᵀ + R Lᵀ). It is cheaper if L is R."""
 
+    def exchange_on(self, density: Array, orbitals: Array) -> Array:
+        """K[D] C. With fitting, its cost does not depend on the rank of D."""
+
     def gradient(
-        self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]
+        self,
+        coulomb: Sequence[tuple[Array, Array]] = (),
+        exchange: Sequence[tuple[Array, Array]] = (),
+        pairs: Sequence[PairTerm] = (),
     ) -> Array:
-        """∇ of Σ Tr(P J[D]) over ``coulomb``'s (D, P) and Σ Tr(P K[C Cᵀ]) over the (C, P)."""
+        """∇ of Σ Tr(P J[D]) over ``coulomb``'s (D, P) and Σ Tr(P K[C Cᵀ]) over the (C, P).
+
+        The ``pairs`` join them in the same pass over the derivative integrals.
+        """
 
     def half_transform(self, orbitals: Array) -> Array:
         """(μi|P) as [μ, i, P], where P is the index that a ``Ket`` closes."""
@@ -43,6 +62,3 @@ class Repulsion(Protocol):
 
     def ket(self, occupied: Array, virtual: Array) -> AbstractContextManager[Ket]:
         """The products of these two sets of orbitals, which take memory while in use."""
-
-    def pair_gradient(self, orbitals: Array, half: Array, z: Array) -> Array:
-        """∇ Σ G (μi|jb) for Z = ket.open(G), if G is symmetric in the electrons over all calls."""

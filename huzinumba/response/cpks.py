@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from huzinumba import linalg
-from huzinumba.arrays import Array, Mask, Matrices, Orbitals, occupancy
+from huzinumba.arrays import Array, Mask, Orbitals, occupancy
 from huzinumba.density import Density
 from huzinumba.errors import ConvergenceError
 from huzinumba.gradient.effective import EffectiveDensities, MeanFieldTerm
@@ -80,8 +80,8 @@ def backward(
         relaxation = _to_density(state, z)
         relaxation = relaxation + demand.fock if demand.fock else relaxation
         explicit = [derivative.copy() for derivative in demand.orbitals]
-        for total, potential, occupied in zip(explicit, response, state.occupied, strict=True):
-            total[:, : occupied.shape[1]] += 2 * n * potential @ occupied
+        for total, on_occupied in zip(explicit, response, strict=True):
+            total[:, : on_occupied.shape[1]] += 2 * n * on_occupied
 
     relaxed, derivatives = [], []
     for s, (c, levels, count) in enumerate(
@@ -109,8 +109,8 @@ def first_order(
 
 def _relax(
     hamiltonian: Hamiltonian, state: MeanField, demand: Demand, max_iterations: int
-) -> tuple[list[Array], Density, Matrices, int]:
-    """The multipliers between the orbitals, the mixing, V[d], and the iterations that it took."""
+) -> tuple[list[Array], Density, Orbitals, int]:
+    """The multipliers between the orbitals, the mixing, V[d] C_i, and the count of iterations."""
     n, z, torques = occupancy(state.fock), [], []
     for s, (c, levels, count) in enumerate(
         zip(state.coefficients, state.levels, state.counts, strict=True)
@@ -163,39 +163,45 @@ def _solve(
     tolerance: float,
     max_iterations: int,
     start: Array | None = None,
-) -> tuple[Array, Matrices, int]:
-    """Eqs. 25 and A5: (ε_a − ε_i) x + V[known + d(x)]_ai + torque = 0. Returns x and that V.
+) -> tuple[Array, Orbitals, int]:
+    """Eqs. 25 and A5: (ε_a − ε_i) x + V[known + d(x)]_ai + torque = 0. Returns x and that V C_i.
 
     Corrections to x are solved for on the draft grid, but the residual is always the true one.
     """
-    exact = Hessian(state, hamiltonian.response(state.density))
-    inner = exact
-    if hamiltonian.uses_grid:
-        inner = Hessian(state, hamiltonian.response(state.density, draft=True))
-    x, iterations, last = np.zeros_like(torque), 0, np.inf
-    if start is None:
-        response, true = inner.response(known), inner is exact
-    else:  # as good as the first round of drafts
-        x, response, true = start, exact.response(known + exact.density(start)), True
+    occupied, drafts = state.occupied, hamiltonian.uses_grid
+    kernels = {draft: hamiltonian.kernel(state.density, draft=draft) for draft in {False, drafts}}
+
+    def respond(change: Density, draft: bool) -> Orbitals:
+        grid = map(np.matmul, kernels[draft](change), occupied)
+        return tuple(map(np.add, hamiltonian.repulsion_on(change, occupied), grid))
+
+    hessian = Hessian(
+        state, lambda d: hamiltonian.coulomb(d) + hamiltonian.exchange(d) + kernels[drafts](d)
+    )
+    # A start from nearby is as good as the first round of drafts.
+    x, true = (np.zeros_like(torque), not drafts) if start is None else (start, True)
+    response = respond(known if start is None else known + hessian.density(x), not true)
+    iterations, last = 0, np.inf
     while True:
-        residual = -torque - linalg.flatten(state.gaps) * x - exact.virtual_occupied(response)
+        blocks = [virtual.T @ own for virtual, own in zip(state.virtual, response, strict=True)]
+        residual = -torque - linalg.flatten(state.gaps) * x - linalg.flatten(blocks)
         error = linalg.largest(residual)
         if true and error < tolerance:
             return x, response, iterations
-        if true and error > last / 3:
-            if inner is exact:
+        if true and error > last / (15 if drafts else 3):
+            if not drafts:
                 raise ConvergenceError(
                     f"The coupled-perturbed equations stall at a residual of {error:.1e}: the "
                     "basis may be nearly dependent. Take one with fewer diffuse functions."
                 )
-            inner = exact  # drafts have stopped helping
+            drafts = False  # they have stopped helping
         found = linalg.solve(
-            inner, residual, exact.diagonal,
-            max(tolerance / 2, 0.0 if inner is exact else _DRAFT_ACCURACY * error),
+            hessian, residual, hessian.diagonal,
+            max(tolerance / 2, _DRAFT_ACCURACY * error * drafts),
             name="coupled-perturbed", max_iterations=max_iterations,
         )  # fmt: skip
         x, iterations, last = x + found.x, iterations + found.iterations, error if true else np.inf
         if true:
-            response = response + exact.response(exact.density(found.x))
+            response = tuple(map(np.add, response, respond(hessian.density(found.x), False)))
         else:
-            response, true = exact.response(known + exact.density(x)), True
+            response, true = respond(known + hessian.density(x), False), True

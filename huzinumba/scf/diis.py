@@ -17,11 +17,13 @@ class Diis:
 
     def extrapolate(self, fock: Array, residual: Array) -> Array:
         """The mixture, with weights that sum to one, whose residual is smallest."""
-        steps = [residual - old for _, old in self._history]
-        overlaps = np.reshape([a @ b for a in steps for b in steps], (len(steps), len(steps)))
+        steps = np.empty((len(self._history), len(residual)))
+        for step, (_, old) in zip(steps, self._history, strict=True):
+            np.subtract(residual, old, out=step)
+        overlaps = steps @ steps.T
         # Residuals span ten orders of magnitude, so equilibrate before solving.
         scale = 1 / np.sqrt(overlaps.diagonal() + 1e-100)
-        rhs = scale * [step @ residual for step in steps]
+        rhs = scale * (steps @ residual)
         weights = scale * np.linalg.lstsq(overlaps * np.outer(scale, scale), rhs, rcond=1e-13)[0]
         mixture = fock.copy()
         for weight, (old, _) in zip(weights, self._history, strict=True):

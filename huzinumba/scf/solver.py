@@ -119,7 +119,7 @@ class _Drafts:
             problem, occupied, density, replace(real, draft_error=self._correction), None
         )
         diis.correct(flatten(true.f) - flatten(draft.f), true.residual - draft.residual)
-        self.in_use = true.error < self._last_checked / 3
+        self.in_use = true.error < self._last_checked / 15
         self._check_below, self._last_checked = _NEXT_CHECK * true.error, true.error
         return true
 

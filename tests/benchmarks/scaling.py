@@ -66,7 +66,8 @@ def main():
         messages = 2 * math.log2(nodes) * last["bytes"] * size**2 / BANDWIDTH
         total = serial + shared / nodes + messages
         print(
-            f"projected, {ATOMS} atoms on {nodes} nodes: {total / 60:.0f} min, {messages / 60:.1f} in messages"
+            f"projected, {ATOMS} atoms on {nodes} nodes: {total / 60:.0f} min, "
+            f"{messages / 60:.1f} in messages"
         )
 
 
