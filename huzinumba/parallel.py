@@ -23,7 +23,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Deck = TypeVar("Deck", bound=Any)
 
-_SMALL_BASIS = 200
+_SMALL_BASIS = 120
 
 alone = ranks.alone
 """For work that is not shared, such as what each process caches for itself."""

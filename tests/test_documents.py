@@ -34,7 +34,7 @@ def test_examples(page, tmp_path, monkeypatch):
     (tmp_path / "tests").mkdir()
     (tmp_path / "tests" / "molecules").symlink_to(MOLECULES)
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         if line.startswith("huzinumba "):
             assert main(shlex.split(line)[1:]) == 0
