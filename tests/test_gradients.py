@@ -19,7 +19,7 @@ import huzinumba as hz
 from huzinumba.differences import slope
 from huzinumba.testing import check_gradient, distortions
 
-SHIFT, RADICAL = {"projector": "level-shift"}, {"active": [0, 1, 2], "population_threshold": 0.2}
+SHIFT, RADICAL = {"projector": "level-shift"}, {"active": [0, 1, 2], "n_active": (4, 3)}
 HYPOIODOUS = hz.Molecule(["O", "H", "I"], [[0, 0, 0], [0.93, 0.3, 0.05], [-0.1, -1.98, 0.1]])
 CASES = {
     "PBE0-in-PBE": (embedding(), METHANOL, 2e-8),

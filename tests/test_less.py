@@ -51,8 +51,8 @@ def test_gradient_with_much_dropped(model):
     ],
 )
 def test_gradient_with_other_high_levels(high, molecule, active, projector):
-    less = replace(LOOSE, ao_threshold=0.02)
-    model = embedding(high, "LDA", active, less=less, projector=projector, population_threshold=0.2)
+    less, counts = replace(LOOSE, ao_threshold=5e-3), (5, 4) if molecule.multiplicity > 1 else 5
+    model = embedding(high, "LDA", active, less=less, projector=projector, n_active=counts)
     stages = model.energy(molecule).stages
     assert stages.less.basis.size < stages.basis.size
     assert check_gradient(model, molecule, 5e-8) > 0

@@ -4,6 +4,7 @@
 # We add Pipek–Mezey localization with Löwdin's populations, from outside the package. It maximizes
 # $\sum_A \sum_i (Q^A_{ii})^2$, as Boys and Pipek–Mezey do (Lee 2019 Eq. 7), so all it needs is its
 # matrices Q and their derivative. The package supplies the maximizer and the multipliers.
+# The last part needs Hypothesis, which `pip install ".[test]"` brings.
 
 # %%
 from dataclasses import dataclass

@@ -20,16 +20,18 @@ TOLERANCES = {"loose": "GAU_LOOSE", "default": "GAU", "tight": "GAU_TIGHT"}
 
 @contextmanager
 def _quiet() -> Iterator[Any]:
-    """The package, with its own logger silent for the time being."""
+    """The package, silent and repeatable. It draws from NumPy's global generator when stuck."""
     import geometric
 
     logger = geometric.nifty.logger
-    level = logger.level
+    level, generator = logger.level, np.random.get_bit_generator()
     logger.setLevel(logging.CRITICAL)
+    np.random.set_bit_generator(np.random.MT19937(0))
     try:
         yield geometric
     finally:
         logger.setLevel(level)
+        np.random.set_bit_generator(generator)
 
 
 def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
@@ -117,9 +119,8 @@ def relax(
         )
         try:
             coordinates = geometric.internal.DelocalizedInternalCoordinates(
-                structure, build=True, constraints=primitives or None, cvals=values or None,
-                conmethod=int(bool(primitives)),
-            )  # fmt: skip
+                structure, build=True, constraints=primitives or None, cvals=values or None
+            )
             geometric.optimize.Optimizer(
                 molecule.coordinates[free].flatten(), structure, coordinates, Engine(structure),
                 scratch, geometric.params.OptParams(**options),

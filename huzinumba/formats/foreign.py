@@ -52,7 +52,9 @@ def frames(path: Path, name: str) -> Frames:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            images = ase.io.read(path.resolve(), ":", name, do_not_split_by_at_sign=True)
+            images = ase.io.read(
+                path.resolve(), ":", name, parallel=False, do_not_split_by_at_sign=True
+            )
             if name == "gaussian-in":
                 with path.open() as file:
                     header = ase.io.gaussian.GaussianConfiguration.parse_gaussian_input(file)
