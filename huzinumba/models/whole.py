@@ -1,7 +1,5 @@
 """One method on all of a job's atoms, forwards and backwards: ``Single``, or a third of ONIOM."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from huzinumba.arrays import Array
@@ -56,5 +54,5 @@ class Whole:
 
     def stages(self) -> Stages:
         """What has been found so far."""
-        stages = Stages(self.job.system.basis, self.state)
-        return replace(stages, correlated=self._correlated, whole_multipliers=self._multipliers)
+        basis, z = self.job.system.basis, self._multipliers
+        return Stages(basis, self.state, correlated=self._correlated, whole_multipliers=z)
