@@ -24,14 +24,14 @@ def _quiet() -> Iterator[Any]:
     import geometric
 
     logger = geometric.nifty.logger
-    level, generator = logger.level, np.random.get_bit_generator()
+    level, state = logger.level, np.random.get_state()  # noqa: NPY002
     logger.setLevel(logging.CRITICAL)
-    np.random.set_bit_generator(np.random.MT19937(0))
+    np.random.seed(0)  # noqa: NPY002
     try:
         yield geometric
     finally:
         logger.setLevel(level)
-        np.random.set_bit_generator(generator)
+        np.random.set_state(state)  # noqa: NPY002
 
 
 def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
