@@ -43,7 +43,7 @@ def checked_value(atoms: Sequence[int], value: object) -> float:
 
 
 def name(molecule: Molecule, atoms: Sequence[int]) -> str:
-    """As in "distance O1-H2 / Å"."""
+    """As in "distance O1-H2 (Å)"."""
     joined = "-".join(label(molecule, atom) for atom in atoms)
     return f"{_KINDS[len(atoms)]} {joined} ({'Å' if len(atoms) == 2 else 'degrees'})"
 

@@ -6,7 +6,7 @@ from huzinumba.basis.shells import Basis
 from huzinumba.errors import InputError
 from huzinumba.memory import GIB, LIBRARIES, Budget
 
-# Measured on chains and on taxol. The store of integrals is not counted: it can be made direct.
+# Rough estimates. The store of integrals is not counted: it can be made direct.
 _MATRICES = 50  # of the AO basis's size, for each spin channel, most of them DIIS's
 _METRICS = 2
 _PER_ATOM = 60_000  # numbers for the grids and the Coulomb engine
