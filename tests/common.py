@@ -17,7 +17,6 @@ from huzinumba.molecule import atomic_numbers
 
 ROOT = Path(__file__).parents[1]
 MOLECULES = ROOT / "tests" / "molecules"
-KCAL = 627.509474
 
 # The gradient is exact on any grid, so a tiny one tests it as well as a good one.
 QUICK = {

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from common import HYDROXYMETHYL, KCAL, METHANOL, WATER, chain, costly, embedding
+from common import HYDROXYMETHYL, METHANOL, WATER, chain, costly, embedding
 from hypothesis import given
 from hypothesis import strategies as st
 
 import huzinumba as hz
 from huzinumba.report.text import report
 from huzinumba.testing import check_gradient, rotations
+from huzinumba.units import KCAL
 
 LOOSE = hz.Less(ao_threshold=2e-3, fit_threshold=4.0)
 BUTANOL, PROPANOL = chain(4), chain(3)

@@ -5,14 +5,14 @@ import pytest
 import scipy.interpolate
 from ase import units
 from ase.md.verlet import VelocityVerlet
-from common import KCAL, read
+from common import read
 
 import huzinumba as hz
 from huzinumba import bonds
 from huzinumba.ase import Calculator
 from huzinumba.drivers.coordinates import measure
 from huzinumba.molecule import atomic_numbers
-from huzinumba.units import BOHR
+from huzinumba.units import BOHR, KCAL
 
 pytestmark = pytest.mark.slow
 SMALL = {"basis": "6-31G", "fitting": "def2-universal-jfit", "grid": "coarse"}

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import huzinumba as hz
+from huzinumba.units import KCAL
 
 MOLECULES = Path(__file__).parents[1] / "molecules"
-KCAL = 627.509474
 REACTIONS = {  # each side's file, and how many of its leading atoms are active
     "deprotonation": (("decanoic-acid", 10), ("decanoate", 9)),
     "substitution": (("chlorodecane", 10), ("decanol", 11)),
