@@ -91,9 +91,11 @@ def solve(
                 f"{largest(residual):.1e}, wanted {tolerance:.1e}). The state may be unstable: "
                 "check the geometry, charge and multiplicity, or raise max_iterations."
             )
-        trials, images = np.vstack([trials, trial]), np.vstack([images, apply(trial)])
+        # At about the size that it will have in x: ``apply`` may screen by that.
+        size = np.linalg.norm(residual / (diagonal + shift))
+        trials, images = np.vstack([trials, trial]), np.vstack([images, apply(size * trial) / size])
         projected = np.pad(projected, (0, 1))
-        projected[-1] = projected[:, -1] = trials @ images[-1]
+        projected[-1], projected[:, -1] = images @ trial, trials @ images[-1]
         weights, shift = _solve_projected(projected, trials @ rhs, radius)
         x, image = weights @ trials, weights @ images
         residual = rhs - image - shift * x
@@ -113,13 +115,12 @@ def _new_direction(trials: Array, *candidates: Array) -> Array | None:
 
 def _solve_projected(matrix: Array, rhs: Array, radius: float | None) -> tuple[Array, float]:
     """The solution of (A + shift) x = rhs, with the least shift that keeps x within the radius."""
-    curvatures, modes = np.linalg.eigh(matrix)
+    if radius is None:  # screening leaves the matrix not quite symmetric
+        return np.linalg.lstsq(matrix, rhs, rcond=_FLAT)[0], 0.0
+
+    curvatures, modes = np.linalg.eigh(symmetric(matrix))
     along = modes.T @ rhs
     flat = _FLAT * max(largest(curvatures), 1e-100)
-    if radius is None:
-        curved = np.abs(curvatures) > flat
-        return modes[:, curved] @ (along[curved] / curvatures[curved]), 0.0
-
     least = 0.0 if curvatures[0] > flat else flat - curvatures[0]
     raised = np.maximum(curvatures + least, flat)
 

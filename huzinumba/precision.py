@@ -1,5 +1,6 @@
 """Every threshold that ``convergence=`` sets."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -49,3 +50,12 @@ PRECISIONS = {
         ao_values=1e-11,
     ),
 }
+
+
+def loosened(threshold: float, scale: float, loosest: float) -> float:
+    """The threshold that leaves the same error in the work on a density as small as ``scale``.
+
+    It moves in powers of ten, so that what is set up for one value can be used again.
+    """
+    decades = max(round(-math.log10(max(scale, 1e-30))), 0)
+    return max(min(threshold * 10.0**decades, loosest), threshold)

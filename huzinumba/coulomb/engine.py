@@ -12,96 +12,112 @@ from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
 from huzinumba.coulomb import hermite, kernels
-from huzinumba.coulomb.kernels import LANES
-from huzinumba.coulomb.products import by_lane, by_product, significant_products
+from huzinumba.coulomb.products import (
+    Products,
+    by_lane,
+    by_product,
+    significant_products,
+    sized_products,
+)
 from huzinumba.coulomb.sources import Sources
+from huzinumba.lanes import WIDTH
 from huzinumba.linalg import symmetric
+from huzinumba.precision import loosened
+
+_LOOSEST = 1e-5  # leaves J right to about three digits
+_NO_MOMENTS = np.empty((0, 0, 0, WIDTH))
 
 
 class Engine:
-    """The AO products of one basis."""
+    """The AO products of one basis.
+
+    A ``scale`` is the largest element of the density that a call is about. A small change of the
+    density needs fewer products for the same error.
+    """
 
     def __init__(self, basis: Basis, threshold: float) -> None:
-        self.basis = basis
-        self._products = significant_products(basis.shells, threshold)
+        self.basis, self._threshold = basis, threshold
+        self._sized = sized_products(basis.shells, threshold)
+        self._by_threshold: dict[float, list[Products]] = {}
 
-    def matrix(self, sources: Sources, coefficients: Array) -> Array:
+    def _products(self, scale: float = 1.0) -> list[Products]:
+        threshold = loosened(self._threshold, scale, _LOOSEST)
+        if threshold not in self._by_threshold:
+            self._by_threshold[threshold] = significant_products(self._sized, threshold)
+        return self._by_threshold[threshold]
+
+    def matrix(self, sources: Sources, coefficients: Array, scale: float = 1.0) -> Array:
         """Σ_P (μν|P) c_P."""
-        flat = np.zeros(self.basis.size**2)
-        for products, felt in zip(
-            self._products, self._felt(sources, coefficients, 0), strict=True
-        ):
-            np.add.at(
-                flat,
-                products.elements.ravel(),
-                np.einsum("pmnt,pt->pmn", products.expansion, felt).ravel(),
-            )
+        flat, every = np.zeros(self.basis.size**2), self._products(scale)
+        felt = [_zeros(products, 1, 0) for products in every]
+        self._interact(every, felt, sources, sources.weights(coefficients)[None])
+        for products, own in zip(every, felt, strict=True):
+            values = np.einsum("pmnt,pt->pmn", products.expansion, by_product(own)[:, 0])
+            np.add.at(flat, products.elements.ravel(), values.ravel())
         return symmetric(parallel.total(flat).reshape(self.basis.size, -1))
 
-    def integrals(self, sources: Sources, density: Array) -> Array:
+    def integrals(self, sources: Sources, density: Array, scale: float = 1.0) -> Array:
         """Σ_μν D_μν (μν|P), for a symmetric D."""
-        return sources.expansion.T @ self._exerted(sources, self._moments(density), 0).ravel()
+        every = self._products(scale)
+        moments = [by_lane(_moments(products, [density])) for products in every]
+        by_row = self._interact(every, moments, sources, None)[0][0]
+        return sources.expansion.T @ parallel.total(sources.gathered(by_row)).ravel()
 
     def gradient(
-        self, sources: Sources, density: Array, coefficients: Array
+        self, sources: Sources, densities: Sequence[Array], coefficients: Sequence[Array]
     ) -> tuple[Array, Array]:
-        """∇ Σ D_μν (μν|P) c_P: on the atoms through μ and ν, and on the sites through P."""
-        on_atoms, moments = np.zeros((len(self.basis.atoms), 3)), self._moments(density)
-        potentials = self._felt(sources, coefficients, 1)
-        for products, own, felt in zip(self._products, moments, potentials, strict=True):
-            weighted = density.take(products.elements)[..., None] * felt[:, None, None]
+        """∇ Σ D_μν (μν|P) c_P over pairs (D, c): on the atoms through μ and ν, and on the sites."""
+        every, on_atoms = self._products(), np.zeros((len(self.basis.atoms), 3))
+        moments = [_moments(products, densities) for products in every]
+        potentials = [_zeros(products, len(densities), 1) for products in every]
+        weights = np.array([sources.weights(own) for own in coefficients])
+        in_lanes = list(map(by_lane, moments))
+        _, on_sites = self._interact(every, potentials, sources, weights, in_lanes)
+        for products, own, felt in zip(every, moments, map(by_product, potentials), strict=True):
+            blocks = np.array([density.take(products.elements) for density in densities])
+            weighted = np.einsum("spmn,pst->pmnt", blocks, felt)
             moved = products.expansion_derivatives()
             on_first = np.array([np.einsum("pmnt,pmnt->p", e, weighted) for e in moved]).T
-            on_both = np.einsum("pt,pxt->px", own, felt[:, hermite.raised(sum(products.ells))])
+            on_both = np.einsum("pst,psxt->px", own, felt[:, :, hermite.raised(sum(products.ells))])
             np.add.at(on_atoms, products.atoms[0], on_first)
             np.add.at(on_atoms, products.atoms[1], on_both - on_first)
-
-        field = self._exerted(sources, moments, 1)[:, hermite.raised(sources.degree)]
-        own = sources.weights(coefficients)[: len(field)]
-        on_sites = np.zeros_like(sources.centres)
-        np.add.at(on_sites, sources.site, -np.einsum("pu,pxu->px", own, field))
-        return parallel.total(on_atoms), on_sites
-
-    def _moments(self, density: Array) -> list[Array]:
-        """The density as [product, t]."""
-        return [
-            np.einsum("pmn,pmnt->pt", density.take(products.elements), products.expansion)
-            for products in self._products
-        ]
-
-    def _felt(self, sources: Sources, coefficients: Array, derivative: int) -> list[Array]:
-        """The sources' potential on each Λ_t, as [product, t]."""
-        felt = [
-            np.zeros((len(p.clouds.width), len(hermite.powers(sum(p.ells) + derivative)), LANES))
-            for p in self._products
-        ]
-        self._interact(sources, felt, sources.weights(coefficients), derivative)
-        return list(map(by_product, felt))
-
-    def _exerted(self, sources: Sources, moments: Sequence[Array], derivative: int) -> Array:
-        """The density's potential on the sources, as [primitive, u]."""
-        by_row = self._interact(sources, list(map(by_lane, moments)), None, derivative)
-        return parallel.total(sources.gathered(by_row))
+        return parallel.total(on_atoms), parallel.total(on_sites)
 
     def _interact(
-        self, sources: Sources, on_clouds: Sequence[Array], weights: Array | None, derivative: int
-    ) -> Array:
-        """From ``weights`` to the clouds, or back if None. The receiver takes the derivative."""
-        to_clouds = weights is not None
-        poles = sources.poles(0 if to_clouds else derivative)
+        self,
+        every: Sequence[Products],
+        on_clouds: Sequence[Array],
+        sources: Sources,
+        weights: Array | None,
+        moments: Sequence[Array] = (),
+    ) -> tuple[Array, Array]:
+        """From ``weights`` to the clouds, or back if None. Returns what is on poles and sites."""
+        poles, threads = sources.poles, parallel.thread_count()
         tables = hermite.recursion(2 * int(self.basis.shells.ell.max()) + 1, sources.degree + 1)
-        threads = parallel.thread_count()
 
-        def work(hand: Sequence[int]) -> Array:
-            shape = (len(poles.degrees), len(hermite.powers(sources.degree + derivative)))
+        def work(hand: Sequence[int]) -> tuple[Array, Array]:
+            shape = (1, len(poles.degrees), len(hermite.powers(sources.degree)))
             on_poles = np.zeros(shape) if weights is None else weights
+            on_sites = np.zeros_like(poles.centres)
             for thread in hand:
-                for products, own in zip(self._products, on_clouds, strict=True):
-                    degree = sum(products.ells) + (derivative if to_clouds else 0)
-                    chosen = np.arange(thread, len(own), threads)
+                for k, (products, own) in enumerate(zip(every, on_clouds, strict=True)):
                     kernels.interact(
-                        tables, products.clouds, chosen, degree, own, poles, on_poles, to_clouds
-                    )
-            return on_poles
+                        tables, products.clouds, np.arange(thread, len(own), threads),
+                        sum(products.ells) + bool(moments), own, poles, on_poles,
+                        weights is not None, moments[k] if moments else _NO_MOMENTS, on_sites,
+                    )  # fmt: skip
+            return on_poles, on_sites
 
-        return np.asarray(parallel.summed(work, range(threads)))
+        return parallel.summed(work, range(threads))  # type: ignore[no-any-return]
+
+
+def _moments(products: Products, densities: Sequence[Array]) -> Array:
+    """Each density as [product, density, t]."""
+    blocks = np.array([density.take(products.elements) for density in densities])
+    return np.asarray(np.einsum("spmn,pmnt->pst", blocks, products.expansion))
+
+
+def _zeros(products: Products, sets: int, derivative: int) -> Array:
+    """Room for the potentials on each Λ_t."""
+    count = len(hermite.powers(sum(products.ells) + derivative))
+    return np.zeros((len(products.clouds.width), sets, count, WIDTH))

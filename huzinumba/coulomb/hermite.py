@@ -46,11 +46,13 @@ def recursion(cloud_degree: int, pole_degree: int) -> Recursion:
     x = np.arange(0, BOYS_END + 2 * BOYS_STEP, BOYS_STEP)[:, None]
     a = np.arange(cloud_degree + pole_degree + BOYS_TERMS) + 0.5
     boys = np.vstack([1 / (2 * a), gamma(a) * gammainc(a, x[1:]) / (2 * x[1:] ** a)])
+    factorials = gamma(np.arange(BOYS_TERMS) + 1)
+    series = np.lib.stride_tricks.sliding_window_view(boys, BOYS_TERMS, axis=1) / factorials
     return Recursion(
         axis=axis.astype(np.uint64),  # unsigned indices spare Numba its wrap-around tests
         once=index(np.maximum(t - step, 0)).astype(np.uint64),
         twice=index(np.maximum(t - 2 * step, 0)).astype(np.uint64),
         factor=t.max(axis=1) - 1.0,
         sums=index(powers(cloud_degree)[:, None] + powers(pole_degree)).astype(np.uint64),
-        boys=np.hstack([boys, np.exp(-x)]),
+        boys=np.array([np.hstack([own, np.exp(-x)]) for own in series.swapaxes(0, 1)]),
     )

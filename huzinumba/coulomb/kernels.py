@@ -7,19 +7,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from huzinumba import lanes
 from huzinumba.arrays import Array, Indices
-
-LANES = 64
-"""Primitive products in a cluster. The loops read it from an array's length: given a constant,
-LLVM unrolls them instead of vectorizing, which is 1.6 times slower."""
+from huzinumba.lanes import WIDTH, Lanes, inlined, kernel, load, store
 
 BOYS_STEP, BOYS_END, BOYS_TERMS = 1 / 16, 64.0, 7
-
-_kernel = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nnan"}
-)
 
 
 class Recursion(NamedTuple):
@@ -33,11 +26,11 @@ class Recursion(NamedTuple):
     sums: Indices
     """The index of t + u."""
     boys: Array
-    """F_n(x) as [x / BOYS_STEP, n]. The last column holds exp(−x)."""
+    """F_{n+k}(x) / k! as [n, x / BOYS_STEP, k]. The last column holds exp(−x)."""
 
 
 class Clouds(NamedTuple):
-    """Clusters of primitive AO products, as arrays (clusters, …, LANES)."""
+    """Clusters of primitive AO products, as arrays (clusters, …, WIDTH)."""
 
     centres: Array
     width: Array
@@ -61,77 +54,128 @@ class Poles(NamedTuple):
     """(rows, 2): the lowest and the highest |u|."""
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _count(degree: int) -> int:
     return (degree + 1) * (degree + 2) * (degree + 3) // 6
 
 
-@_kernel
-def _point(order: int, squares: Array, base: Array) -> None:
+@inlined
+def _point(order: int, squares: Lanes, base: Array) -> None:
     """(1/R d/dR)ⁿ 1/R."""
-    for g in range(len(squares)):
-        base[0, g] = 1 / np.sqrt(squares[g])
-    for n in range(order):
-        for g in range(len(squares)):
-            base[n + 1, g] = -(2 * n + 1) * base[n, g] * base[0, g] * base[0, g]
-
-
-@_kernel
-def _smeared(
-    order: int, squares: Array, widths: Array, width: float, boys: Array, base: Array, work: Array
-) -> None:
-    """2 √(α/π) (−2α)ⁿ F_n(α R²), the same for Gaussian charges."""
-    alpha, x, exponential, scale, inverse = work[0], work[1], work[2], work[3], work[4]
-    for g in range(len(squares)):
-        alpha[g] = 1 / (widths[g] + width)
-        x[g] = alpha[g] * squares[g]
-        inverse[g] = 1 / max(x[g], 1.0)
-        base[order, g] = np.sqrt(0.25 * np.pi * inverse[g])
-        scale[g] = np.sqrt(4 / np.pi * alpha[g])
-        exponential[g] = 0.0
-    for n in range(order):
-        for g in range(len(squares)):
-            base[order, g] *= (n + 0.5) * inverse[g]
-    top, last = np.uint64(order), np.uint64(boys.shape[1] - 1)
-    for g in range(len(squares)):
-        if x[g] < BOYS_END:
-            row = np.uint64(x[g] / BOYS_STEP + 0.5)
-            step, value, series = row * BOYS_STEP - x[g], 0.0, 0.0
-            for k in range(BOYS_TERMS - 1, -1, -1):
-                value = boys[row, top + np.uint64(k)] + value * step * (1 / (k + 1))
-                series = 1 + series * step * (1 / (k + 1))
-            base[top, g], exponential[g] = value, series * boys[row, last]
-    for n in range(order, 0, -1):
-        odd = 1 / (2 * n - 1)
-        for g in range(len(squares)):
-            base[n - 1, g] = (2 * x[g] * base[n, g] + exponential[g]) * odd
+    value = 1 / lanes.sqrt(squares)
+    inverse = value * value
     for n in range(order + 1):
-        for g in range(len(squares)):
-            base[n, g] *= scale[g]
-            scale[g] *= -2 * alpha[g]
+        store(base, n, value)
+        value *= -(2 * n + 1) * inverse
 
 
-@_kernel
+@inlined
+def _smeared(order: int, squares: Lanes, width: Lanes, boys: Array, base: Array) -> None:
+    """2 √(α/π) (−2α)ⁿ F_n(α R²), the same for Gaussian charges with 1/α = ``width``."""
+    root = 1 / lanes.sqrt(width)
+    x = root * root * squares
+    tabulated = lanes.where_less(x, BOYS_END, x, BOYS_END)
+    row = lanes.nearest_integer(tabulated * (1 / BOYS_STEP))
+    step = row * BOYS_STEP - tabulated
+    store(base, 0, row)
+    store(base, 1, step)
+    for g in range(WIDTH):
+        at, series = np.uint64(np.int64(base[0, g])), 0.0
+        for k in range(BOYS_TERMS - 1, -1, -1):
+            series = series * base[1, g] + boys[np.uint64(order), at, k]
+        base[0, g], base[1, g] = series, boys[np.uint64(order), at, BOYS_TERMS]
+    value, exponential = load(base, 0), load(base, 1)
+    if lanes.most(x) >= BOYS_END:
+        inverse = 1 / lanes.where_less(x, 1.0, 1.0, x)
+        asymptotic = lanes.sqrt(0.25 * np.pi * inverse)
+        for n in range(order):
+            asymptotic *= (n + 0.5) * inverse
+        value = lanes.where_less(x, BOYS_END, value, asymptotic)
+        exponential = lanes.where_less(x, BOYS_END, exponential, 0.0)
+    store(base, order, value)
+    if order:
+        growth = lanes.spread(1.0)
+        for k in range(BOYS_TERMS - 1, 0, -1):
+            growth = 1 + growth * step * (1 / k)
+        for n in range(order, 0, -1):
+            value = (2 * x * value + exponential * growth) * (1 / (2 * n - 1))
+            store(base, n - 1, value)
+    scale = 2 / np.sqrt(np.pi) * root
+    for n in range(order + 1):
+        store(base, n, load(base, n) * scale)
+        scale *= -2 * root * root
+
+
+@inlined
+def _recur(tables: Recursion, order: int, d: Array, base: Array, r: Array) -> None:
+    """R_t from the radial derivatives. It works in place, as each t needs only lower ones."""
+    for n in range(order, -1, -1):
+        for t in range(_count(order - n) - 1, 0, -1):
+            k = np.uint64(t)
+            once, twice = load(r, tables.once[k]), load(r, tables.twice[k])
+            store(r, t, load(d, tables.axis[k]) * once + tables.factor[k] * twice)
+        store(r, 0, load(base, n))
+
+
+@inlined
+def _to_clouds(
+    tables: Recursion, r: Array, low: int, high: int, on_poles: Array, row: int, own: Array
+) -> None:
+    for s in range(len(own)):
+        for t in range(own.shape[1]):
+            felt = load(own, (s, t))
+            for u in range(np.uint64(low), np.uint64(high)):
+                felt += on_poles[s, np.uint64(row), u] * load(r, tables.sums[t, u])
+            store(own, (s, t), felt)
+
+
+@inlined
+def _to_poles(
+    tables: Recursion, r: Array, low: int, high: int, on_poles: Array, row: int, own: Array
+) -> None:
+    for u in range(np.uint64(low), np.uint64(high)):
+        felt = lanes.spread(0.0)
+        for t in range(own.shape[1]):
+            felt += load(own, (0, t)) * load(r, tables.sums[t, u])
+        on_poles[0, np.uint64(row), u] += lanes.total(felt)
+
+
+@inlined
+def _pull(tables: Recursion, moments: Array, felt: Array, axis: int) -> float:
+    """The derivative of Σ moments × felt as the whole cluster moves."""
+    pull = lanes.spread(0.0)
+    for s in range(len(moments)):
+        for t in range(moments.shape[1]):
+            pull += load(moments, (s, t)) * load(felt, (s, tables.sums[t, 3 - axis]))
+    return lanes.total(pull)  # type: ignore[no-any-return]
+
+
+@kernel
 def interact(
     tables: Recursion, clouds: Clouds, chosen: Indices, degree: int, on_clouds: Array,
-    poles: Poles, on_poles: Array, to_clouds: bool,
+    poles: Poles, on_poles: Array, to_clouds: bool, moments: Array, on_sites: Array,
 ) -> None:  # fmt: skip
-    """Add Σ_u R_{t+u} on_poles[row, u] to on_clouds[cluster, t], or the transpose of that."""
+    """Add Σ_u R_{t+u} on_poles[s, row, u] to on_clouds[cluster, s, t], or the transpose of that.
+
+    Going to the clouds, the sets s share the work on R, and ``on_clouds`` must start at zero. If
+    there are ``moments``, of one degree less, ``on_sites`` takes the gradient of their energy.
+    """
     highest = degree + poles.degrees.max()
-    r, base = np.zeros((_count(highest), LANES)), np.empty((highest + 1, LANES))
-    d, squares, work = np.empty((3, LANES)), np.empty(clouds.width.shape[1]), np.empty((5, LANES))
-    primitives = len(poles.width)
+    r, base = np.zeros((_count(highest), WIDTH)), np.empty((highest + 2, WIDTH))
+    d, pulled, primitives = np.empty((3, WIDTH)), np.empty(3), len(poles.width)
     for b in chosen:
         own = on_clouds[b]
+        pulled[0] = pulled[1] = pulled[2] = 0.0
         for site in range(len(poles.centres)):
-            room = 1e300
-            for k in range(3):
-                for g in range(len(squares)):
-                    d[k, g] = clouds.centres[b, k, g] - poles.centres[site, k]
-            for g in range(len(squares)):
-                squares[g] = d[0, g] ** 2 + d[1, g] ** 2 + d[2, g] ** 2
-                room = min(room, clouds.nearness[b, g] * squares[g] - clouds.width[b, g])
             first, stop = poles.starts[site], poles.starts[site + 1]
+            if first == stop:
+                continue
+            squares = lanes.spread(0.0)
+            for k in range(3):
+                apart = load(clouds.centres, (b, k)) - poles.centres[site, k]
+                store(d, k, apart)
+                squares += apart * apart
+            room = lanes.least(load(clouds.nearness, b) * squares - load(clouds.width, b))
             near = first
             while near < stop and poles.width[near] < room:
                 near += 1
@@ -141,26 +185,15 @@ def interact(
                 if k < near:
                     _point(order, squares, base)
                 else:
-                    _smeared(
-                        order, squares, clouds.width[b], poles.width[k], tables.boys, base, work
-                    )
-                for n in range(order, -1, -1):  # in place: each t needs only lower ones
-                    for t in range(_count(order - n) - 1, 0, -1):
-                        axis, once, twice = tables.axis[t], tables.once[t], tables.twice[t]
-                        factor = tables.factor[t]
-                        for g in range(len(squares)):
-                            r[np.uint64(t), g] = d[axis, g] * r[once, g] + factor * r[twice, g]
-                    for g in range(len(squares)):
-                        r[0, g] = base[n, g]
-                for u in range(_count(poles.degrees[row, 0] - 1), _count(poles.degrees[row, 1])):
-                    weight, total = on_poles[row, u], 0.0
-                    for t in range(len(own)):
-                        both = tables.sums[t, u]
-                        if to_clouds:
-                            for g in range(len(squares)):
-                                own[t, g] += weight * r[both, g]
-                        else:
-                            for g in range(len(squares)):
-                                total += own[t, g] * r[both, g]
-                    if not to_clouds:
-                        on_poles[row, u] = weight + total
+                    width = load(clouds.width, b) + poles.width[k]
+                    _smeared(order, squares, width, tables.boys, base)
+                _recur(tables, order, d, base, r)
+                low, high = _count(poles.degrees[row, 0] - 1), _count(poles.degrees[row, 1])
+                if to_clouds:
+                    _to_clouds(tables, r, low, high, on_poles, row, own)
+                else:
+                    _to_poles(tables, r, low, high, on_poles, row, own)
+            for k in range(3 if len(moments) else 0):  # a site feels the opposite of what it adds
+                pull = _pull(tables, moments[b], own, k)
+                on_sites[site, k] -= pull - pulled[k]
+                pulled[k] = pull

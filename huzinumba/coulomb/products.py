@@ -12,7 +12,8 @@ from huzinumba.arrays import Array, Indices, batches
 from huzinumba.basis.shells import ShellArrays
 from huzinumba.clusters import clusters
 from huzinumba.coulomb import hermite
-from huzinumba.coulomb.kernels import LANES, Clouds
+from huzinumba.coulomb.kernels import Clouds
+from huzinumba.lanes import WIDTH
 
 _NUMBERS_AT_ONCE = 2**21
 _MARGIN = 3.0  # e-foldings, for the powers of distance that a bare Gaussian estimate leaves out
@@ -67,7 +68,7 @@ class Products:
         """The form that the kernel takes."""
         p, centres = self.gaussian()
         return Clouds(
-            by_lane(centres), 1 / p.reshape(-1, LANES), 1 / self.separation.reshape(-1, LANES)
+            by_lane(centres), 1 / p.reshape(-1, WIDTH), 1 / self.separation.reshape(-1, WIDTH)
         )
 
     def _along_axes(self) -> Array:
@@ -123,25 +124,32 @@ class Products:
         """Runs of whole clusters, short enough that their expansions take little memory."""
         la, lb = self.ells
         each = len(hermite.powers(la + lb + 1)) * (la + 1) * (la + 2) * (lb + 1) * (lb + 2) // 4
-        runs = batches(-(-len(self.first) // LANES), _NUMBERS_AT_ONCE // (LANES * max(each, 64)))
-        return [self.taking(slice(LANES * run.start, LANES * run.stop)) for run in runs]
+        runs = batches(-(-len(self.first) // WIDTH), _NUMBERS_AT_ONCE // (WIDTH * max(each, 64)))
+        return [self.taking(slice(WIDTH * run.start, WIDTH * run.stop)) for run in runs]
 
 
 def by_lane(array: Array) -> Array:
-    """(products, k) as (clusters, k, LANES)."""
-    return np.ascontiguousarray(array.reshape(-1, LANES, array.shape[1]).swapaxes(1, 2))
+    """(products, …) as (clusters, …, WIDTH)."""
+    return np.ascontiguousarray(np.moveaxis(array.reshape(-1, WIDTH, *array.shape[1:]), 1, -1))
 
 
 def by_product(array: Array) -> Array:
     """The inverse of ``by_lane``."""
-    return array.swapaxes(1, 2).reshape(-1, array.shape[1])
+    return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])
 
 
-def significant_products(shells: ShellArrays, threshold: float) -> list[Products]:
-    """This process's share of the pairs of primitives whose charge exceeds the threshold."""
+def sized_products(shells: ShellArrays, threshold: float) -> list[tuple[Products, Array]]:
+    """Class by class, the pairs of primitives that may exceed the threshold, and their charges."""
+    return [
+        (candidates, np.concatenate([_sizes(batch) for batch in candidates.in_batches()]))
+        for candidates in _candidates(shells, threshold)
+    ]
+
+
+def significant_products(sized: list[tuple[Products, Array]], threshold: float) -> list[Products]:
+    """This process's share of those whose charge exceeds the threshold, in compact clusters."""
     found = []
-    for candidates in _candidates(shells, threshold):
-        size = np.concatenate([_sizes(batch) for batch in candidates.in_batches()])
+    for candidates, size in sized:
         kept = np.flatnonzero(size > threshold)
         if not len(kept):
             continue
@@ -150,7 +158,7 @@ def significant_products(shells: ShellArrays, threshold: float) -> list[Products
         # A cluster is as near as its nearest product, so group by reach as well as by place.
         p, centres = products.gaussian()
         places = np.column_stack([centres, np.sqrt(separation / p)])
-        order, real = clusters(places, LANES)
+        order, real = clusters(places, WIDTH)
         order, real = parallel.hand(order), parallel.hand(real)
         if not len(order):
             continue

@@ -67,13 +67,12 @@ class Sources:
         rows, back = np.nonzero(np.arange(rank.max() + 1) <= rank[:, None])
         return csr_array((np.ones(len(rows)), (rows, rows - back)))
 
-    def poles(self, derivative: int = 0) -> Poles:
-        """The form that the kernel takes, for the functions themselves or for their derivatives."""
+    @cached_property
+    def poles(self) -> Poles:
+        """The form that the kernel takes."""
         highest = (self._up_to * self.ell).max(axis=1).toarray().ravel().astype(np.int64)
         degrees = np.column_stack([np.append(self.ell, 0 * highest), np.append(self.ell, highest)])
-        occupied = np.diff(self._starts) > 0
-        starts = np.append(self._starts[:-1][occupied], len(self.site))
-        return Poles(self.centres[occupied], starts, self.width, degrees + derivative)
+        return Poles(self.centres, self._starts, self.width, degrees)
 
     def weights(self, coefficients: Array) -> Array:
         """A sum of the functions, as [row of ``poles``, u]."""

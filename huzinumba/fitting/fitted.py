@@ -18,14 +18,15 @@ from huzinumba.integrals.libcint import Tables
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
-from huzinumba.linalg import symmetric
+from huzinumba.linalg import largest, symmetric
 from huzinumba.memory import Budget
 
 
 class FittedRepulsion:
     """See ``Repulsion`` for the methods. Their index P is whitened (Csóka 2025 Eq. 14).
 
-    Unless exchange has filled the three-centre store, J comes from the Coulomb engine.
+    Unless exchange has filled the three-centre store, J comes from the Coulomb engine, which is
+    given the change since the last density if that is the smaller of the two.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class FittedRepulsion:
         kets = ShellPairs(shells, fitting.shells.offsets, self.metric.bounds)
         tables = Tables.of(pairs.basis, fitting, omega=omega)
         self.tensor = PairTensor(pairs, kets, tables, budget)
+        self._last: tuple[Array, Array] | None = None
 
     def _from_store(self, array: Array) -> Array:
         return array if self.tensor.whitened else parallel.by_rows(self.metric.whiten, array)
@@ -48,16 +50,27 @@ class FittedRepulsion:
             return whitened
         return parallel.by_rows(self.metric.to_coefficients, whitened.copy())
 
-    def _fit(self, density: Array) -> Array:
+    def _fit(self, density: Array, scale: float = 1.0) -> Array:
         """c = V⁻¹ (P|D)."""
-        integrals = self._engine.integrals(self._sources, density)
+        if self.tensor.whitened:
+            return self.metric.to_coefficients(self._stored_fit(density))
+        integrals = self._engine.integrals(self._sources, density, scale)
         return self.metric.to_coefficients(self.metric.whiten(integrals))
 
+    def _stored_fit(self, density: Array) -> Array:
+        return np.asarray(parallel.total(self.tensor.pairs.pack(density) @ self.tensor.stored))
+
     def coulomb(self, density: Array) -> Array:
-        if not self.tensor.whitened:
-            return self._engine.matrix(self._sources, self._fit(density))
-        pairs, stored = self.tensor.pairs, self.tensor.stored  # Csóka 2025 Eq. 15
-        return parallel.total(pairs.unpack(stored @ parallel.total(pairs.pack(density) @ stored)))
+        if self.tensor.whitened:  # Csóka 2025 Eq. 15
+            packed = self.tensor.stored @ self._stored_fit(density)
+            return parallel.total(self.tensor.pairs.unpack(packed))
+        change, start = density, np.zeros_like(density)
+        if self._last and largest(density - self._last[0]) < largest(density):
+            change, start = density - self._last[0], self._last[1]
+        scale = largest(change)
+        matrix = start + self._engine.matrix(self._sources, self._fit(change, scale), scale)
+        self._last = density.copy(), matrix
+        return matrix
 
     def exchange(self, left: Array, right: Array) -> Array:
         self.tensor.fold(self.metric.whiten)  # exchange is built many times, so this pays
@@ -88,10 +101,10 @@ class FittedRepulsion:
         """Each term is bᵀV⁻¹b′, whose gradient is cᵀ∇b′ + c′ᵀ∇b − cᵀ∇V c′ with c = V⁻¹b."""
         gradient = np.zeros((len(self.metric.fitting.atoms), 3))
         on_metric = np.zeros((self.tensor.columns,) * 2)
+        products = []
         for density, other in coulomb:
             fit, other_fit = self._fit(density), self._fit(other)
-            gradient += sum(self._engine.gradient(self._sources, density, other_fit))
-            gradient += sum(self._engine.gradient(self._sources, other, fit))
+            products += [(density, other_fit), (other, fit)]
             on_metric -= np.outer(fit, other_fit)
 
         transformed, held = list[Transformed](), 0
@@ -101,8 +114,10 @@ class FittedRepulsion:
                 transformed, held = [], 0
             transformed.append(self._two_particle(orbitals, half, z, on_metric))
             held += z.size
-        if transformed:
-            gradient += self.tensor.gradient(transformed)
+        if transformed:  # the Coulomb terms ride along
+            gradient += self.tensor.gradient(transformed, products)
+        elif products:
+            gradient += sum(self._engine.gradient(self._sources, *zip(*products, strict=True)))
         return gradient + self.metric.gradient(on_metric)
 
     def _exchange_batches(self, terms: Sequence[tuple[Array, Array]]) -> Iterator[PairTerm]:

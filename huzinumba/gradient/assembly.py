@@ -8,8 +8,6 @@ import numpy as np
 from huzinumba.arrays import Array, occupancy
 from huzinumba.gradient.effective import EffectiveDensities, MeanFieldTerm
 from huzinumba.grid.molecular import Grid
-from huzinumba.grid.quadrature import Quadrature
-from huzinumba.hamiltonian import xc
 from huzinumba.hamiltonian.core import core_gradient
 from huzinumba.hamiltonian.system import System
 from huzinumba.integrals import one_electron
@@ -59,18 +57,13 @@ def xc_gradient(terms: Sequence[MeanFieldTerm]) -> Array:
 
     Csóka 2024 leaves the grid's motion out, and Lee 2019 Eq. 28 misses the term with P = z.
     """
-    by_quadrature: dict[Quadrature, list[xc.Term]] = defaultdict(list)
+    parts, integrands = [], dict[Grid, Array]()
     for term in terms:
         if (level := term.hamiltonian).uses_grid:
-            by_quadrature[level.system.quadrature].append(
-                xc.Term(
-                    level.functional, term.weight, term.density, term.multiplier, term.with_energy
-                )
-            )
-    parts, integrands = [], dict[Grid, Array]()
-    for quadrature, its_terms in by_quadrature.items():
-        part, integrand = xc.gradient_at_fixed_weights(quadrature, its_terms)
-        parts.append(part)
-        integrands[quadrature.grid] = integrands.get(quadrature.grid, 0) + integrand
+            semilocal = level.system.semilocal(level.functional)
+            part, integrand = semilocal.gradient(term.density, term.multiplier, term.with_energy)
+            parts.append(term.weight * part)
+            grid = semilocal.quadrature.grid
+            integrands[grid] = integrands.get(grid, 0) + term.weight * integrand
     parts += [grid.weight_gradient(integrand) for grid, integrand in integrands.items()]
     return np.asarray(sum(parts))

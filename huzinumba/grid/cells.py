@@ -2,17 +2,19 @@
 
 The share is P_A / Σ_B P_B with P_B = Π_C s(ν_BC). The step s reaches exactly 0 and 1, so that only
 a few atoms count at any point. ν = μ + a (1 − μ²) moves the boundary towards the smaller atom
-(Becke 1988), where μ_BC = (r_B − r_C) / R_BC.
+(Becke 1988), where μ_BC = (r_B − r_C) / R_BC. Points come as (runs, 3, WIDTH), and the more compact
+a run is, the more pairs of atoms it skips.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.spatial.distance import cdist
 
+from huzinumba import lanes
 from huzinumba.arrays import Array, Indices
 from huzinumba.grid.atomic import radius
+from huzinumba.lanes import WIDTH, Lanes, inlined, kernel, load, store
 
 _EDGE = 0.64
 
@@ -23,6 +25,8 @@ class Cells(NamedTuple):
     centres: Array
     inverse_distance: Array
     adjustment: Array
+    clear: Array
+    """s(ν_BC) is 1, and s(ν_CB) is 0, where r_C − r_B exceeds this."""
 
 
 def cells_of(numbers: Indices, coordinates: Array) -> Cells:
@@ -31,86 +35,132 @@ def cells_of(numbers: Indices, coordinates: Array) -> Cells:
     np.fill_diagonal(distance, np.inf)
     size = np.sqrt([radius(number) for number in numbers])
     ratio = size[None, :] / size[:, None]
-    return Cells(np.array(coordinates), 1 / distance, np.clip((ratio - 1 / ratio) / 4, -0.5, 0.5))
+    a = np.clip((ratio - 1 / ratio) / 4, -0.5, 0.5)
+    clear = distance * 2 * (_EDGE + a) / (1 + np.sqrt(1 + 4 * a * (_EDGE + a)))
+    np.fill_diagonal(clear, -np.inf)
+    return Cells(np.array(coordinates), 1 / distance, a, clear)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
-def _boundary(cells: Cells, r: Array, b: int, c: int) -> tuple[float, float]:
-    """μ_BC, and ν_BC scaled so that the step runs from −1 to 1."""
-    mu = (r[b] - r[c]) * cells.inverse_distance[b, c]
-    return mu, (mu + cells.adjustment[b, c] * (1 - mu * mu)) / _EDGE
+@inlined
+def _boundary(cells: Cells, r: Array, b: int, c: int) -> tuple[Lanes, Lanes]:
+    """μ_BC, and ν_BC scaled and clipped so that the step runs from −1 to 1."""
+    mu = (load(r, b) - load(r, c)) * cells.inverse_distance[b, c]
+    x = (mu + cells.adjustment[b, c] * (1 - mu * mu)) * (1 / _EDGE)
+    return mu, lanes.where_less(x, -1.0, -1.0, lanes.where_less(x, 1.0, x, 1.0))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
-def _step(x: float) -> float:
-    """½ − (35x − 35x³ + 21x⁵ − 5x⁷)/32, factored so that it keeps its digits near zero."""
-    return (1 - x) ** 4 * (16 + x * (29 + x * (20 + 5 * x))) / 32
+@inlined
+def _smooth_part(x: Lanes) -> Lanes:
+    """s = ½ − (35x − 35x³ + 21x⁵ − 5x⁷)/32 over (1 − x)⁴, so that s keeps its digits near zero."""
+    return (16 + x * (29 + x * (20 + 5 * x))) * (1 / 32)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _products(cells: Cells, point: Array, r: Array, products: Array) -> float:
-    """Fill in the distances r_B and the products P_B at one point, and return Σ P_B."""
-    nearest, total = 0, 0.0
-    for b in range(len(r)):
-        x, y, z = cells.centres[b, 0], cells.centres[b, 1], cells.centres[b, 2]
-        r[b] = np.sqrt((x - point[0]) ** 2 + (y - point[1]) ** 2 + (z - point[2]) ** 2)
-        if r[b] < r[nearest]:
+@inlined
+def _matters(cells: Cells, span: Array, b: int, c: int) -> bool:
+    return span[0, c] - span[1, b] < cells.clear[b, c]  # type: ignore[no-any-return]
+
+
+@kernel
+def _products(
+    cells: Cells, points: Array, owner: int, r: Array, span: Array, products: Array, kept: Indices
+) -> int:
+    """Fill in r_B, its least and greatest value, and P_B for the atoms B that are ``kept``.
+
+    Those are the atoms with a share of any point, and the first is the owner. Returns how many
+    they are, or zero if the owner is not among them.
+    """
+    atoms, nearest, count = len(cells.centres), 0, 0
+    for b in range(atoms):
+        squares = lanes.spread(1e-300)
+        for k in range(3):
+            offset = load(points, k) - cells.centres[b, k]
+            squares += offset * offset
+        distance = lanes.sqrt(squares)
+        store(r, b, distance)
+        span[0, b], span[1, b] = lanes.least(distance), lanes.most(distance)
+        if span[1, b] < span[1, nearest]:
             nearest = b
-    for b in range(len(r)):
-        product = 0.0
-        if _boundary(cells, r, b, nearest)[1] < 1:
-            product = 1.0
-            for c in range(len(r)):
+    for turn in range(atoms):
+        b = (owner + turn) % atoms
+        alive = b == nearest or lanes.least(_boundary(cells, r, b, nearest)[1]) < 1
+        product = lanes.spread(1.0)
+        for c in range(atoms):
+            if not alive:
+                break
+            if _matters(cells, span, b, c):
                 x = _boundary(cells, r, b, c)[1]
-                if x >= 1:
-                    product = 0.0
-                    break
-                if x > -1 and c != b:
-                    product *= _step(x)
-        products[b] = product
-        total += product
-    return total
+                square = (1 - x) * (1 - x)
+                product *= square * square * _smooth_part(x)
+                alive = lanes.most(product) > 0
+        if alive:
+            store(products, count, product)
+            kept[count] = b
+            count += 1
+        elif b == owner:
+            break
+    return count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inlined
+def _sum(products: Array, count: int) -> Lanes:
+    summed = load(products, 0)
+    for k in range(1, count):
+        summed += load(products, k)
+    return summed
+
+
+@kernel
 def shares(cells: Cells, points: Array, owner: int) -> Array:
-    """The share that atom ``owner`` has of each point (n, 3)."""
-    r, products = np.empty(len(cells.centres)), np.empty(len(cells.centres))
-    found = np.empty(len(points))
-    for g in range(len(points)):
-        total = _products(cells, points[g], r, products)
-        found[g] = products[owner] / total
+    """The share (runs, WIDTH) that atom ``owner`` has of each point."""
+    atoms, found = len(cells.centres), np.zeros((len(points), WIDTH))
+    r, products, span = np.empty((atoms, WIDTH)), np.empty((atoms, WIDTH)), np.empty((2, atoms))
+    kept = np.empty(atoms, dtype=np.int64)
+    for run in range(len(points)):
+        count = _products(cells, points[run], owner, r, span, products, kept)
+        if count > 0:
+            store(found, run, load(products, 0) / _sum(products, count))
     return found
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def add_share_gradient(
-    cells: Cells, points: Array, owners: Indices, weighted: Array, gradient: Array
+    cells: Cells, points: Array, owner: int, weighted: Array, gradient: Array
 ) -> None:
-    """Add Σ_g f_g ∇w_g, given w_g f_g. Each point moves with its owner."""
-    centres = cells.centres
-    r, products = np.empty(len(centres)), np.empty(len(centres))
-    for g in range(len(points)):
-        point, owner = points[g], owners[g]
-        total = _products(cells, point, r, products)
-        if weighted[g] == 0 or products[owner] == total:
+    """Add Σ_g f_g ∇w_g, given w_g f_g (runs, WIDTH). The points move with their owner."""
+    centres, atoms = cells.centres, len(cells.centres)
+    r, products, span = np.empty((atoms, WIDTH)), np.empty((atoms, WIDTH)), np.empty((2, atoms))
+    kept, by_r = np.empty(atoms, dtype=np.int64), np.zeros((atoms, WIDTH))
+    touched = np.zeros(atoms, dtype=np.bool_)
+    for run in range(len(points)):
+        count = _products(cells, points[run], owner, r, span, products, kept)
+        if count < 2:
             continue
-        for b in range(len(r)):
-            if products[b] == 0:
-                continue
+        inverse_sum = 1 / _sum(products, count)
+        for n in range(count):
             # ∇ ln w = Σ_B (δ_AB − P_B / ΣP) ∇ ln P_B
-            factor = weighted[g] * ((1.0 if b == owner else 0.0) - products[b] / total)
-            for c in range(len(r)):
-                mu, x = _boundary(cells, r, b, c)
-                if x <= -1 or c == b:
+            b, product = kept[n], load(products, n)
+            factor = load(weighted, run) * ((0.0 if n else 1.0) - product * inverse_sum)
+            for c in range(atoms):
+                if not _matters(cells, span, b, c):
                     continue
+                mu, x = _boundary(cells, r, b, c)
                 inverse = cells.inverse_distance[b, c]
-                slope = -35 / 32 * (1 - x * x) ** 3 / _step(x) / _EDGE
-                slope *= factor * (1 - 2 * cells.adjustment[b, c] * mu) * inverse
+                logarithmic = (1 + x) * (1 + x) * (1 + x) / ((1 - x) * _smooth_part(x))
+                slope = logarithmic * factor * (1 - 2 * cells.adjustment[b, c] * mu)
+                slope = lanes.where_less(0.0, product, -35 / 32 / _EDGE * inverse * slope, 0.0)
+                store(by_r, b, load(by_r, b) + slope)
+                store(by_r, c, load(by_r, c) - slope)
+                touched[b] = touched[c] = True
+                by_distance = -lanes.total(slope * mu) * inverse
                 for k in range(3):
-                    stretch = mu * (centres[b, k] - centres[c, k]) * inverse
-                    on_b = slope * ((centres[b, k] - point[k]) / r[b] - stretch)
-                    on_c = slope * (stretch - (centres[c, k] - point[k]) / r[c])
-                    gradient[b, k] += on_b
-                    gradient[c, k] += on_c
-                    gradient[owner, k] -= on_b + on_c
+                    gradient[b, k] += by_distance * (centres[b, k] - centres[c, k])
+                    gradient[c, k] -= by_distance * (centres[b, k] - centres[c, k])
+        for b in range(atoms):
+            if touched[b]:
+                outward = load(by_r, b) / load(r, b)
+                for k in range(3):
+                    pull = lanes.total(outward * (centres[b, k] - load(points, (run, k))))
+                    gradient[b, k] += pull
+                    gradient[owner, k] -= pull
+                store(by_r, b, 0.0)
+                touched[b] = False

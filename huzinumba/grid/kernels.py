@@ -1,28 +1,23 @@
 """AO values on blocks of points, and their products with densities and potentials.
 
-Every inner loop runs over the points of one block, so that it is vectorized. AO values are stored
-as (components, functions, points), with the components 1, x, y, z, xx, xy, xz, yy, yz, zz.
-Densities and potentials have 1, 4 or 5 components: ρ, then ∇ρ, then τ = ½ Σ |∇ψ|².
+AO values are stored as (components, functions, points), with the components 1, x, y, z. Densities
+and potentials have 1, 4 or 5 components: ρ, then ∇ρ, then τ = ½ Σ |∇ψ|². The values and the matrix
+products have the precision of ``Values.buffer``. All else is in double precision.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from huzinumba.arrays import Array, Indices, Mask
+from huzinumba import lanes
+from huzinumba.arrays import Array, Indices
 from huzinumba.basis.shells import ShellArrays
+from huzinumba.lanes import WIDTH, Lanes, inlined, kernel, load, store
 
 BLOCK = 128
 """Points in a block: enough for a fast matrix product, few enough to screen well."""
 
-_SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
-_ROUNDER = 1.5 * 2.0**52  # adding this rounds to an integer, which lands in the low bits
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-
-_exact = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-_summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])  # the places of xx, xy, xz, yy, yz and zz
 
 
 class HarmonicArrays(NamedTuple):
@@ -37,6 +32,27 @@ class HarmonicArrays(NamedTuple):
     coefficient: Array
 
 
+class Functions(NamedTuple):
+    """A basis, screened."""
+
+    shells: ShellArrays
+    harmonics: HarmonicArrays
+    reach: Array
+    """Of each shell."""
+    cutoff: float
+    """A primitive is zero where its α r² exceeds this."""
+
+
+class Blocks(NamedTuple):
+    """A run of blocks."""
+
+    points: Array
+    """(blocks, 3, BLOCK)."""
+    distances: Array
+    """(blocks, atoms): to the nearest point."""
+    owners: Indices
+
+
 class Values(NamedTuple):
     """AO values on a run of blocks, each with its own list of functions."""
 
@@ -45,222 +61,261 @@ class Values(NamedTuple):
     functions: Indices
     starts: Indices
     """Where each block's functions start in ``functions``."""
+    scratch: Array
+    """Five rows, each with room for a block's functions times that many or 5 BLOCK."""
 
 
 class Factored(NamedTuple):
-    """A symmetric matrix, and factors with matrix = left @ right.T."""
+    """A symmetric matrix, and factors with matrix = left @ right.T, or with no columns."""
 
     matrix: Array
     left: Array
     right: Array
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _block(values: Values, b: int) -> tuple[Array, Indices]:
     start, stop, size = values.starts[b], values.starts[b + 1], values.components * BLOCK
     ao = values.buffer[start * size : stop * size].reshape(values.components, stop - start, BLOCK)
     return ao, values.functions[start:stop]
 
 
-@_exact
-def _gaussian(exponent: float, coefficient: float, squares: Array, radial: Array) -> None:
-    """Add one primitive to R, R′/r and (R′/r)′/r. The library's exp would not be vectorized."""
-    for g in range(BLOCK):
-        x = max(-exponent * squares[g], -300.0)
-        rounded = x * 1.4426950408889634 + _ROUNDER
-        n = rounded - _ROUNDER
-        rest = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10  # ln 2, in two parts
-        series = 0.0
-        for k in range(13):
-            series = series * rest + _TAYLOR[k]
-        two_to_n = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-        value = coefficient * series * two_to_n
-        radial[0, g] += value
-        radial[1, g] -= 2 * exponent * value
-        radial[2, g] += 4 * exponent * exponent * value
+@inlined
+def _room(values: Values, row: int, height: int, width: int) -> Array:
+    return values.scratch[row][: height * width].reshape(height, width)
 
 
-@_exact
+@inlined
+def _offsets(points: Array, b: int, g: int, centres: Array, atom: int, d: Array) -> Lanes:
+    """Fill in the points' offsets from an atom, and return r²."""
+    squares = lanes.spread(0.0)
+    for k in range(3):
+        offset = load(points, (b, k, g)) - centres[atom, k]
+        store(d, k, offset)
+        squares += offset * offset
+    return squares
+
+
+@inlined
+def _radial(basis: Functions, shell: int, squares: Lanes, closest: float) -> tuple[Lanes, ...]:
+    """R, R′/r and (R′/r)′/r."""
+    shells = basis.shells
+    value = first = second = lanes.spread(0.0)
+    for p in range(shells.primitives[shell], shells.primitives[shell + 1]):
+        exponent = shells.exponents[p]
+        if exponent * closest < basis.cutoff:
+            x = -exponent * squares
+            term = lanes.where_less(-basis.cutoff, x, shells.coefficients[p] * lanes.exp(x), 0.0)
+            value += term
+            first -= 2 * exponent * term
+            second += 4 * exponent * exponent * term
+    return value, first, second
+
+
+@kernel
 def _harmonics(
-    table: HarmonicArrays, ell: int, components: int, d: Array, monomials: Array, out: Array
+    table: HarmonicArrays, ell: int, components: int, d: Array, monomials: Array, y: Array
 ) -> None:
+    store(monomials, 0, 1.0)
     for k in range(1, (ell + 1) * (ell + 2) * (ell + 3) // 6):
-        parent, axis = table.parent[k], table.axis[k]
-        for g in range(BLOCK):
-            monomials[k, g] = monomials[parent, g] * d[axis, g]
+        store(monomials, k, load(monomials, table.parent[k]) * load(d, table.axis[k]))
     for m in range(2 * ell + 1):
         for c in range(components):
-            entry = 10 * (ell * ell + m) + c
-            for g in range(BLOCK):
-                out[m, c, g] = 0.0
-            for term in range(table.starts[entry], table.starts[entry + 1]):
-                coefficient, k = table.coefficient[term], table.monomial[term]
-                for g in range(BLOCK):
-                    out[m, c, g] += coefficient * monomials[k, g]
+            entry, value = np.uint64(10 * (ell * ell + m) + c), lanes.spread(0.0)
+            for term in range(table.starts[entry], table.starts[entry + np.uint64(1)]):
+                value += table.coefficient[term] * load(monomials, table.monomial[term])
+            store(y, (m, c), value)
 
 
-@_exact
-def _product_rule(radial: Array, y: Array, d: Array, ao: Array, f: int) -> None:
-    """Function f is R Y."""
-    for g in range(BLOCK):
-        ao[0, f, g] = radial[0, g] * y[0, g]
-    for j in range(3 if len(ao) > 1 else 0):
-        for g in range(BLOCK):
-            ao[1 + j, f, g] = radial[0, g] * y[1 + j, g] + radial[1, g] * d[j, g] * y[0, g]
-        for k in range(j, 3 if len(ao) > 4 else 0):
-            c, same = _SECOND[j, k], 1.0 if j == k else 0.0
-            for g in range(BLOCK):
-                ao[c, f, g] = (
-                    radial[0, g] * y[c, g]
-                    + radial[1, g]
-                    * (same * y[0, g] + d[j, g] * y[1 + k, g] + d[k, g] * y[1 + j, g])
-                    + radial[2, g] * d[j, g] * d[k, g] * y[0, g]
-                )
-
-
-@_exact
-def evaluate(
-    shells: ShellArrays, table: HarmonicArrays, points: Array, reached: Mask, values: Values
-) -> None:
-    """Fill ``values`` on points (blocks, BLOCK, 3), for the shells that reach each block."""
-    d, radial, squares = np.empty((3, BLOCK)), np.empty((3, BLOCK)), np.empty(BLOCK)
-    monomials = np.empty((len(table.parent), BLOCK))
-    y = np.empty((len(table.parent), 10, BLOCK))
-    for g in range(BLOCK):
-        monomials[0, g] = 1.0
-    for b in range(len(points)):
-        ao, f, atom, ell, closest = _block(values, b)[0], 0, -1, -1, 0.0
+@kernel
+def _fill(basis: Functions, blocks: Blocks, b: int, components: int, ao: Array) -> None:
+    """Each function is R Y."""
+    shells, size = basis.shells, len(basis.harmonics.parent)
+    d, monomials, y = np.empty((3, WIDTH)), np.empty((size, WIDTH)), np.empty((size, 4, WIDTH))
+    for g in range(0, BLOCK, WIDTH):
+        f, atom, ell, squares, closest = 0, -1, -1, lanes.spread(0.0), 0.0
         for shell in range(len(shells.ell)):
-            if not reached[b, shell]:
+            if blocks.distances[b, shells.atom[shell]] >= basis.reach[shell]:
                 continue
             if shells.atom[shell] != atom:
-                atom, ell, closest = shells.atom[shell], -1, np.inf
-                for g in range(BLOCK):
-                    for k in range(3):
-                        d[k, g] = points[b, g, k] - shells.centres[atom, k]
-                    squares[g] = d[0, g] ** 2 + d[1, g] ** 2 + d[2, g] ** 2
-                    closest = min(closest, squares[g])
+                atom, ell = shells.atom[shell], -1
+                squares = _offsets(blocks.points, b, g, shells.centres, atom, d)
+                closest = lanes.least(squares)
             if shells.ell[shell] != ell:
                 ell = shells.ell[shell]
-                _harmonics(table, ell, values.components, d, monomials, y)
-            for g in range(BLOCK):
-                radial[0, g] = radial[1, g] = radial[2, g] = 0.0
-            for p in range(shells.primitives[shell], shells.primitives[shell + 1]):
-                if shells.exponents[p] * closest < 50.0:
-                    _gaussian(shells.exponents[p], shells.coefficients[p], squares, radial)
+                _harmonics(basis.harmonics, ell, components, d, monomials, y)
+            radial, slope, _ = _radial(basis, shell, squares, closest)
             for m in range(2 * ell + 1):
-                _product_rule(radial, y[m], d, ao, f)
+                store(ao, (0, f, g), radial * load(y, m))
+                for c in range(1, components):
+                    outward = slope * load(y, m) * load(d, c - 1)
+                    store(ao, (c, f, g), radial * load(y, (m, c)) + outward)
                 f += 1
 
 
-@_summing
-def _times(density: Factored, functions: Indices, ao: Array) -> Array:
-    """Σ_ν D_μν φ_ν, through the factors where they are narrow."""
+@kernel
+def evaluate(basis: Functions, blocks: Blocks, values: Values) -> None:
+    """List the functions that reach each block, and fill in their values."""
+    shells, count = basis.shells, 0
+    for b in range(len(blocks.points)):
+        values.starts[b] = count
+        for shell in range(len(shells.ell)):
+            if blocks.distances[b, shells.atom[shell]] < basis.reach[shell]:
+                for function in range(shells.offsets[shell], shells.offsets[shell + 1]):
+                    values.functions[count] = function
+                    count += 1
+        values.starts[b + 1] = count
+        _fill(basis, blocks, b, values.components, _block(values, b)[0])
+
+
+@kernel
+def _times(values: Values, density: Factored, functions: Indices, ao: Array) -> Array:
+    """Σ_ν D_μν φ_ν, through the factors where they are narrow. It lasts until the next call."""
     count, width = len(functions), density.left.shape[1]
+    out = _room(values, 0, count, ao.shape[1])
     if 0 < 2 * width < count:
-        left, right = np.empty((count, width)), np.empty((count, width))
+        left, right = _room(values, 1, count, width), _room(values, 2, count, width)
         for i in range(count):
             for k in range(width):
                 left[i, k] = density.left[functions[i], k]
                 right[i, k] = density.right[functions[i], k]
-        return np.dot(left, np.dot(right.T, ao))
-    part = np.empty((count, count))
+        return np.dot(left, np.dot(right.T, ao, _room(values, 3, width, ao.shape[1])), out)
+    part = _room(values, 1, count, count)
     for i in range(count):
-        row = density.matrix[functions[i]]
         for j in range(count):
-            part[i, j] = row[np.uint64(functions[j])]
-    return np.dot(part, ao)
+            part[i, j] = density.matrix[functions[i], functions[j]]
+    return np.dot(part, ao, out)
 
 
-@_summing
-def _add_products(first: Array, second: Array, factor: float, out: Array) -> None:
-    for i in range(len(first)):
-        for g in range(BLOCK):
-            out[g] += factor * first[i, g] * second[i, g]
+@inlined
+def _add_products(x: Array, start: int, ao: Array, c: int, factor: float, out: Array) -> None:
+    """Add factor × Σ_μ x_μ φ_μ, for one component of φ and the columns of x from ``start`` on."""
+    for g in range(0, BLOCK, WIDTH):
+        summed = lanes.spread(0.0)
+        for i in range(len(x)):
+            summed += load(x, (i, start + g)) * load(ao, (c, i, g))
+        store(out, g, load(out, g) + factor * summed)
 
 
-@_summing
+@kernel
 def add_density(values: Values, density: Factored, rho: Array) -> None:
     """Add to rho (components, blocks, BLOCK)."""
     for b in range(rho.shape[1]):
         ao, functions = _block(values, b)
-        x = _times(density, functions, ao[0])
+        if not len(functions):
+            continue
+        x = _times(values, density, functions, ao[0])
         for c in range(min(len(rho), 4)):
-            _add_products(x, ao[c], 2.0 if c else 1.0, rho[c, b])
+            _add_products(x, 0, ao, c, 2.0 if c else 1.0, rho[c, b])
         for k in range(1, 4 if len(rho) == 5 else 0):
-            _add_products(_times(density, functions, ao[k]), ao[k], 0.5, rho[4, b])
+            _add_products(_times(values, density, functions, ao[k]), 0, ao, k, 0.5, rho[4, b])
 
 
-@_summing
-def _applied(ao: Array, u: Array, b: int, local: float) -> Array:
+@inlined
+def _applied(ao: Array, i: int, u: Array, b: int, g: int, local: float) -> Lanes:
     """local × u_ρ φ + u_∇ρ · ∇φ."""
-    out = np.empty((ao.shape[1], BLOCK))
-    for i in range(len(out)):
-        if len(u) == 1:
-            for g in range(BLOCK):
-                out[i, g] = local * u[0, b, g] * ao[0, i, g]
-        else:
-            for g in range(BLOCK):
-                out[i, g] = (
-                    local * u[0, b, g] * ao[0, i, g]
-                    + u[1, b, g] * ao[1, i, g]
-                    + u[2, b, g] * ao[2, i, g]
-                    + u[3, b, g] * ao[3, i, g]
-                )
-    return out
+    applied = local * load(u, (0, b, g)) * load(ao, (0, i, g))
+    for c in range(1, min(len(u), 4)):
+        applied += load(u, (c, b, g)) * load(ao, (c, i, g))
+    return applied
 
 
-@_summing
+@kernel
 def add_half_matrix(values: Values, u: Array, half: Array) -> None:
     """Add to M, where M + Mᵀ = ∂/∂D of Σ u · rho, for u (components, blocks, BLOCK)."""
     for b in range(u.shape[1]):
         ao, functions = _block(values, b)
-        applied = _applied(ao, u, b, 0.5)
-        for k in range(4 if len(u) == 5 else 1):
-            for i in range(len(functions) if k else 0):
-                for g in range(BLOCK):
-                    applied[i, g] = 0.25 * u[4, b, g] * ao[k, i, g]
-            part = np.dot(ao[k], applied.T)
-            for i in range(len(functions)):
-                row = half[functions[i]]
-                for j in range(len(functions)):
-                    row[np.uint64(functions[j])] += part[i, j]
+        count = len(functions)
+        applied, part = _room(values, 0, count, BLOCK), _room(values, 1, count, count)
+        for k in range(0 if count == 0 else 4 if len(u) == 5 else 1):
+            for i in range(count):
+                for g in range(0, BLOCK, WIDTH):
+                    if k:
+                        store(applied, (i, g), 0.25 * load(u, (4, b, g)) * load(ao, (k, i, g)))
+                    else:
+                        store(applied, (i, g), _applied(ao, i, u, b, g, 0.5))
+            np.dot(ao[k], applied.T, part)
+            for i in range(count):
+                for j in range(count):
+                    half[functions[i], functions[j]] += part[i, j]
 
 
-@_summing
-def _add_pull(first: Array, second: Array, on_points: Array, on_functions: Array) -> None:
-    for i in range(len(first)):
-        total = 0.0
-        for g in range(BLOCK):
-            product = 2 * first[i, g] * second[i, g]
-            on_points[g] += product
-            total += product
-        on_functions[i] -= total
-
-
-@_summing
-def add_gradient(
-    values: Values, density: Factored, u: Array, function_atom: Indices, owners: Indices, out: Array
+@kernel
+def _add_pulls(
+    basis: Functions, blocks: Blocks, b: int, x: Array, u: Array, gradient: Array
 ) -> None:
-    """Add ∇ Σ u · rho at fixed u, as the functions and the points move with their atoms."""
+    """Add 2 Σ_μ (a_μ ∇φ_μ + w_μ · ∇∇φ_μ) to each point's owner, and its opposite to μ's atom.
+
+    Side by side, x has D φ, a = D (u_ρ φ + u_∇ρ · ∇φ), and for τ also D ∇φ. Then w is
+    u_∇ρ D φ + ½ u_τ D ∇φ. Second derivatives are used as they are made, and never stored.
+    """
+    shells, size = basis.shells, len(basis.harmonics.parent)
+    d, monomials, y = np.empty((3, WIDTH)), np.empty((size, WIDTH)), np.empty((size, 10, WIDTH))
+    w, pull, before = np.zeros((3, WIDTH)), np.empty((3, WIDTH)), np.empty(3)
+    for g in range(0, BLOCK, WIDTH):
+        f, atom, ell, squares, closest = 0, -1, -1, lanes.spread(0.0), 0.0
+        for j in range(3):
+            store(pull, j, 0.0)
+            before[j] = 0.0
+        for shell in range(len(shells.ell)):
+            if blocks.distances[b, shells.atom[shell]] >= basis.reach[shell]:
+                continue
+            if shells.atom[shell] != atom:
+                atom, ell = shells.atom[shell], -1
+                squares = _offsets(blocks.points, b, g, shells.centres, atom, d)
+                closest = lanes.least(squares)
+            if shells.ell[shell] != ell:
+                ell = shells.ell[shell]
+                _harmonics(basis.harmonics, ell, 10 if ell > 1 else 4, d, monomials, y)
+            radial, slope, bend = _radial(basis, shell, squares, closest)
+            for m in range(2 * ell + 1):
+                a, harmonic = load(x, (f, BLOCK + g)), load(y, m)
+                outward, turned = lanes.spread(0.0), a * harmonic
+                for k in range(3 if len(u) > 1 else 0):
+                    w_k = load(u, (1 + k, b, g)) * load(x, (f, g))
+                    if len(u) == 5:
+                        w_k += 0.5 * load(u, (4, b, g)) * load(x, (f, (2 + k) * BLOCK + g))
+                    store(w, k, w_k)
+                    outward += w_k * load(d, k)
+                    turned += w_k * load(y, (m, 1 + k))
+                along_d = slope * turned + bend * outward * harmonic
+                along_y, along_w = radial * a + slope * outward, slope * harmonic
+                for j in range(3):
+                    own = along_d * load(d, j) + along_y * load(y, (m, 1 + j))
+                    own += along_w * load(w, j)
+                    for k in range(3 if ell > 1 else 0):
+                        own += radial * load(w, k) * load(y, (m, _SECOND[j, k]))
+                    store(pull, j, load(pull, j) + own)
+                f += 1
+            for j in range(3):
+                so_far = lanes.total(load(pull, j))
+                gradient[atom, j] -= 2 * (so_far - before[j])
+                before[j] = so_far
+        for j in range(3):
+            for lane in range(WIDTH):
+                gradient[blocks.owners[b, g + lane], j] += 2 * pull[j, lane]
+
+
+@kernel
+def add_gradient(
+    basis: Functions, blocks: Blocks, values: Values, density: Factored, u: Array,
+    gradient: Array, rho: Array,
+) -> None:  # fmt: skip
+    """Add ∇ Σ u · rho at fixed u, as functions and points move with their atoms, and add rho."""
     for b in range(u.shape[1]):
         ao, functions = _block(values, b)
-        on_points, on_functions = np.zeros((3, BLOCK)), np.zeros((3, len(functions)))
-        y = _times(density, functions, _applied(ao, u, b, 1.0))
-        for j in range(3):
-            _add_pull(ao[1 + j], y, on_points[j], on_functions[j])
-        if len(u) > 1:
-            x = _times(density, functions, ao[0])
-            for k in range(3):
-                kinetic = _times(density, functions, ao[1 + k]) if len(u) == 5 else x
-                scale, last = 0.5 if len(u) == 5 else 0.0, len(u) - 1
-                for i in range(len(functions)):
-                    for g in range(BLOCK):
-                        y[i, g] = u[1 + k, b, g] * x[i, g] + scale * u[last, b, g] * kinetic[i, g]
-                for j in range(3):
-                    _add_pull(ao[_SECOND[j, k]], y, on_points[j], on_functions[j])
-        for j in range(3):
-            for i in range(len(functions)):
-                out[function_atom[functions[i]], j] += on_functions[j, i]
-            for g in range(BLOCK):
-                out[owners[b, g], j] += on_points[j, g]
+        if not len(functions):
+            continue
+        joined = _room(values, 4, len(functions), (5 if len(u) == 5 else 2) * BLOCK)
+        for i in range(len(functions)):
+            for g in range(0, BLOCK, WIDTH):
+                store(joined, (i, g), load(ao, (0, i, g)))
+                store(joined, (i, BLOCK + g), _applied(ao, i, u, b, g, 1.0))
+                for k in range(1, 4 if len(u) == 5 else 0):
+                    store(joined, (i, (1 + k) * BLOCK + g), load(ao, (k, i, g)))
+        x = _times(values, density, functions, joined)
+        for c in range(min(len(rho), 4)):
+            _add_products(x, 0, ao, c, 2.0 if c else 1.0, rho[c, b])
+        for k in range(1, 4 if len(rho) == 5 else 0):
+            _add_products(x, (1 + k) * BLOCK, ao, k, 0.5, rho[4, b])
+        _add_pulls(basis, blocks, b, x, u, gradient)

@@ -1,19 +1,45 @@
 """The atoms' grids joined into one, in small compact blocks."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from huzinumba import parallel, ranks
-from huzinumba.arrays import Array, Indices
+from huzinumba import lanes, parallel, ranks
+from huzinumba.arrays import Array, Indices, offsets_of
 from huzinumba.clusters import clusters
 from huzinumba.grid import cells as cell_functions
 from huzinumba.grid.atomic import GridRule, atomic_grid
-from huzinumba.grid.kernels import BLOCK
+from huzinumba.grid.kernels import BLOCK, Blocks
+from huzinumba.lanes import WIDTH, kernel, load
 
 _NO_SHARE = 1e-13
+
+
+@functools.cache
+def _in_runs(number: int, rule: GridRule) -> tuple[Array, Array]:
+    """An atom's grid as offsets (runs, 3, WIDTH) and weights (runs, WIDTH)."""
+    offsets, weights = atomic_grid(number, rule)
+    runs, real = clusters(offsets, WIDTH)
+    return np.ascontiguousarray(offsets[runs].swapaxes(1, 2)), weights[runs] * real
+
+
+@kernel
+def _nearest(points: Array, centres: Array) -> Array:
+    """From each atom to the nearest point of each block."""
+    distances = np.empty((len(points), len(centres)))
+    for b in range(len(points)):
+        for atom in range(len(centres)):
+            least = lanes.spread(np.inf)
+            for g in range(0, BLOCK, WIDTH):
+                squares = lanes.spread(0.0)
+                for k in range(3):
+                    offset = load(points, (b, k, g)) - centres[atom, k]
+                    squares += offset * offset
+                least = lanes.where_less(squares, least, squares, least)
+            distances[b, atom] = np.sqrt(lanes.least(least))
+    return distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,52 +47,49 @@ class Grid:
     """Arrays run over (blocks, points of a block). The last block is padded with zero weights."""
 
     cells: cell_functions.Cells
-    points: Array
+    atomic: tuple[Array, ...]
+    """Each atom's offsets, in runs."""
+    blocks: Blocks
     weights: Array
-    owners: Indices
-    """The atom that each point moves with."""
-    distances: Array
-    """(blocks, atoms): from each atom to the nearest point of each block."""
+    places: Indices
+    """Of each point among all those of ``atomic``."""
 
     @classmethod
     def of(cls, numbers: Indices, coordinates: Array, rule: GridRule) -> "Grid":
         """The grid of these elements at these positions."""
         cells = cell_functions.cells_of(numbers, coordinates)
+        atomic, sizes = zip(*(_in_runs(int(number), rule) for number in numbers), strict=True)
+        placed = [own + centre[:, None] for own, centre in zip(atomic, coordinates, strict=True)]
 
-        def place(atoms: Sequence[int]) -> dict[int, tuple[Array, Array, Indices]]:
-            placed = {}
-            for atom in atoms:
-                offsets, weights = atomic_grid(int(numbers[atom]), rule)
-                points = offsets + coordinates[atom]
-                share = cell_functions.shares(cells, points, atom)
-                kept = share > _NO_SHARE
-                placed[atom] = points[kept], (weights * share)[kept], np.full(kept.sum(), atom)
-            return placed
+        def share(atoms: Sequence[int]) -> dict[int, Array]:
+            return {atom: cell_functions.shares(cells, placed[atom], atom) for atom in atoms}
 
-        shares = ranks.gathered(parallel.share(place, parallel.hand(range(len(numbers)))))
-        by_atom = {atom: part for hands in shares for hand in hands for atom, part in hand.items()}
-        parts = zip(*(by_atom[atom] for atom in range(len(numbers))), strict=True)
-        points, weights, owners = map(np.concatenate, parts)
-
-        blocks, real = clusters(points, BLOCK)
-        return cls(
-            cells,
-            points[blocks],
-            weights[blocks] * real,
-            owners[blocks],
-            np.array([cdist(points[block], coordinates).min(axis=0) for block in blocks]),
-        )
+        found = ranks.gathered(parallel.share(share, parallel.hand(range(len(numbers)))))
+        by_atom = {atom: part for hands in found for hand in hands for atom, part in hand.items()}
+        shares = np.vstack([by_atom[atom] for atom in range(len(numbers))]).ravel()
+        weights = np.vstack(sizes).ravel() * shares
+        kept = np.flatnonzero((shares > _NO_SHARE) & (weights != 0))
+        along = np.vstack(placed).swapaxes(0, 1).reshape(3, -1).take(kept, axis=1)
+        order, real = clusters(along.T, BLOCK)
+        points, places = np.ascontiguousarray(along[:, order].swapaxes(0, 1)), kept[order]
+        owners = np.repeat(np.arange(len(numbers)), [own.size for own in sizes])[places]
+        blocks = Blocks(points, _nearest(points, cells.centres), owners)
+        return cls(cells, atomic, blocks, weights[places] * real, places)
 
     def weight_gradient(self, values: Array) -> Array:
         """Σ_g f_g ∇w_g for the values f of an integrand."""
-        weighted = self.weights * values
+        starts, centres = offsets_of(np.array(list(map(len, self.atomic)))), self.cells.centres
+        weighted = np.bincount(
+            self.places.ravel(), (self.weights * values).ravel(), starts[-1] * WIDTH
+        ).reshape(-1, WIDTH)
 
-        def work(blocks: Sequence[int]) -> Array:
-            gradient, chosen = np.zeros_like(self.cells.centres), list(blocks)
-            points, owners = self.points[chosen].reshape(-1, 3), self.owners[chosen].ravel()
-            cell_functions.add_share_gradient(
-                self.cells, points, owners, weighted[chosen].ravel(), gradient
-            )
+        def work(atoms: Sequence[int]) -> Array:
+            gradient = np.zeros_like(centres)
+            for atom in atoms:
+                own = weighted[starts[atom] : starts[atom + 1]]
+                used = own.any(axis=1)
+                points = self.atomic[atom][used] + centres[atom, :, None]
+                cell_functions.add_share_gradient(self.cells, points, atom, own[used], gradient)
             return gradient
 
-        return np.asarray(parallel.everywhere(work, range(len(weighted))))
+        return np.asarray(parallel.everywhere(work, range(len(centres))))

@@ -9,18 +9,23 @@ from typing import TypeVar
 import numpy as np
 
 from huzinumba import parallel
-from huzinumba.arrays import Array, Indices, Mask, Matrices, offsets_of
+from huzinumba.arrays import Array, Indices, Matrices, offsets_of
 from huzinumba.basis.harmonics import differentiate, solid_harmonics
 from huzinumba.basis.shells import Basis, ShellArrays
 from huzinumba.density import Density
 from huzinumba.grid import kernels
-from huzinumba.grid.kernels import BLOCK, Factored
+from huzinumba.grid.kernels import BLOCK, Blocks, Factored, Functions
 from huzinumba.grid.molecular import Grid
+from huzinumba.linalg import largest
+from huzinumba.precision import loosened
 
 Outcome = TypeVar("Outcome")
 
-_PATCH_FUNCTIONS = 1500  # summed over a patch's blocks: its AO values then stay in the cache
-_COMPONENTS = (1, 4, 10)  # of the AO values, by the order of derivative
+_PATCH_FUNCTIONS = 1200  # summed over a patch's blocks: its AO values then stay in the cache
+_LOOSEST = 1e-3  # leaves a potential right to about three digits
+_SPREAD = 30.0  # a change weighs more than a density, as more of it is on diffuse functions
+_SINGLE = 1e-6  # the relative error of single precision, generously
+_MARGIN = 8.0  # e-foldings by which a primitive outlasts the threshold, for its coefficient
 
 
 @functools.cache
@@ -44,7 +49,7 @@ def _harmonic_arrays(highest: int) -> kernels.HarmonicArrays:
     return kernels.HarmonicArrays(
         parent=np.array([powers.index(p) for p in lowered]),
         axis=np.array(axis),
-        starts=offsets_of(np.array([len(polynomial) for polynomial in polynomials])),
+        starts=offsets_of(np.array([len(own) for own in polynomials])).astype(np.uint64),
         monomial=np.array([powers.index(p) for polynomial in polynomials for p in polynomial]),
         coefficient=np.array([c for polynomial in polynomials for c in polynomial.values()]),
     )
@@ -60,85 +65,112 @@ def _reach(shells: ShellArrays, threshold: float) -> Array:
     return np.asarray((above * r).max(axis=1) * r[1] / r[0])
 
 
-def factored(density: Density) -> list[Factored]:
-    """A density in the form that the kernels take."""
-    channels = []
-    for matrix, left, right in zip(density.matrices, density.left, density.right, strict=True):
-        if left is not right:
-            left, right = np.hstack([left, right]), np.hstack([right, left]) / 2
-        channels.append(Factored(matrix, np.ascontiguousarray(left), np.ascontiguousarray(right)))
-    return channels
-
-
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A few blocks with their AO values. Fields on it are (channels, components, points)."""
+    """A few blocks, with a density and AO values. Fields are (channels, components, points)."""
 
-    quadrature: "Quadrature"
     index: int
-    blocks: Indices
+    members: Indices
+    """Which blocks of the grid."""
     weights: Array
-    values: kernels.Values
+    _basis: Functions
+    _blocks: Blocks
+    _values: kernels.Values
+    _density: Sequence[Factored]
 
-    def density(self, density: Sequence[Factored], components: int) -> Array:
-        """ρ, and ∇ρ and τ as far as ``components`` goes."""
-        rho = np.zeros((len(density), components, len(self.blocks), BLOCK))
-        for channel, out in zip(density, rho, strict=True):
-            kernels.add_density(self.values, channel, out)
-        return rho.reshape(len(density), components, -1)
+    def _field(self, components: int) -> Array:
+        return np.zeros((len(self._density), components, len(self.members), BLOCK))
 
     def _weighted(self, potential: Array) -> Array:
         weighted = np.ascontiguousarray(potential * self.weights)
         return weighted.reshape(*potential.shape[:2], -1, BLOCK)
 
+    def density(self, components: int) -> Array:
+        """ρ, and ∇ρ and τ as far as ``components`` goes."""
+        rho = self._field(components)
+        for channel, out in zip(self._density, rho, strict=True):
+            kernels.add_density(self._values, channel, out)
+        return rho.reshape(len(rho), components, -1)
+
     def add_half_matrices(self, potential: Array, halves: Matrices) -> None:
         """Add to M, where M + Mᵀ is the potential's AO matrix."""
         for u, half in zip(self._weighted(potential), halves, strict=True):
-            kernels.add_half_matrix(self.values, u, half)
+            kernels.add_half_matrix(self._values, u, half)
 
-    def add_gradient(self, density: Sequence[Factored], potential: Array, gradient: Array) -> None:
-        """Add ∇ ∫ potential · ρ[density], with the potential and the weights held fixed."""
-        atoms, owners = (
-            self.quadrature.basis.function_atom,
-            self.quadrature.grid.owners[self.blocks],
-        )
-        for channel, u in zip(density, self._weighted(potential), strict=True):
-            kernels.add_gradient(self.values, channel, u, atoms, owners, gradient)
+    def add_gradient(self, potential: Array, gradient: Array) -> Array:
+        """Add ∇ ∫ potential · ρ, with the potential and the weights held fixed, and return ρ."""
+        rho = self._field(potential.shape[1])
+        for channel, u, out in zip(self._density, self._weighted(potential), rho, strict=True):
+            kernels.add_gradient(self._basis, self._blocks, self._values, channel, u, gradient, out)
+        return rho.reshape(potential.shape)
+
+
+Work = Callable[[Iterator[Patch]], Outcome]
+"""What one thread makes of its hand of patches. A patch lasts until the next."""
 
 
 class Quadrature:
     """AO values are made afresh in each sweep: that is as fast as reading them from memory."""
 
     def __init__(self, basis: Basis, grid: Grid, threshold: float) -> None:
-        self.basis, self.grid = basis, grid
-        shells = basis.shells
-        sizes = np.diff(shells.offsets)
-        reached = grid.distances[:, shells.atom] < _reach(shells, threshold)
-        blocks = np.flatnonzero(reached.any(axis=1))
-        counts = (reached[blocks] * sizes).sum(axis=1)
-        edges = np.unique(np.cumsum(counts) // _PATCH_FUNCTIONS, return_index=True)[1][1:]
-        self._layouts: list[tuple[Indices, Mask, Indices, Indices]] = []
-        runs = list(zip(np.split(blocks, edges), np.split(counts, edges), strict=True))
-        for run, run_counts in parallel.hand(runs):
-            functions = np.nonzero(np.repeat(reached[run], sizes, axis=1))[1].astype(np.int32)
-            self._layouts.append((run, reached[run], functions, offsets_of(run_counts)))
-        self.size = len(blocks) * BLOCK
-        """The points that the basis reaches."""
+        self.basis, self.grid, self._threshold = basis, grid, threshold
+        self._screened = functools.cache(functools.partial(_screened, basis.shells))
+        reached = grid.blocks.distances[:, basis.shells.atom] < self._screened(threshold).reach
+        counts = np.einsum("bs,s->b", reached, np.diff(basis.shells.offsets))
+        blocks = np.flatnonzero(counts)
+        self.counts = counts[blocks]
+        """How many functions each block has, if it has any."""
+        edges = np.unique(np.cumsum(self.counts) // _PATCH_FUNCTIONS, return_index=True)[1][1:]
+        self._patches = parallel.hand(np.split(blocks, edges))
 
-    def summed(self, work: Callable[[Iterator[Patch]], Outcome], derivatives: int) -> Outcome:
-        """The sum of what ``work`` makes of each hand of patches. One lasts until the next."""
-        table = _harmonic_arrays(int(self.basis.shells.ell.max()))
-        components = _COMPONENTS[derivatives]
+    def of_density(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
+        """The sum of ``work`` over all patches, for fields of so many components."""
+        return self._sweep(_factored(density), self._threshold, components, work)
+
+    def of_change(self, change: Matrices, components: int, work: Work[Outcome]) -> Outcome:
+        """The same for a change of the density. The smaller it is, the fewer digits it needs."""
+        scale = largest(change)
+        threshold = loosened(self._threshold, _SPREAD * scale, _LOOSEST)
+        change = change.astype(np.float32 if _SINGLE * scale < self._threshold else np.float64)
+        nothing = np.empty((self.basis.size, 0), change.dtype)
+        channels = [Factored(matrix, nothing, nothing) for matrix in change]
+        return self._sweep(channels, threshold, components, work)
+
+    def _sweep(
+        self, density: Sequence[Factored], threshold: float, components: int, work: Work[Outcome]
+    ) -> Outcome:
+        basis, kind = self._screened(threshold), density[0].matrix.dtype
+        widest, stored = int(self.counts.max()), 4 if components > 1 else 1
 
         def patches(hand: Sequence[int]) -> Iterator[Patch]:
-            buffer = np.empty(components * BLOCK * (_PATCH_FUNCTIONS + self.basis.size))
+            room = _PATCH_FUNCTIONS + widest
+            values = kernels.Values(
+                np.empty(stored * BLOCK * room, kind),
+                stored,
+                np.empty(room, np.uint32),  # unsigned indices spare Numba its wrap-around tests
+                np.empty(room + 1, np.int64),
+                np.empty((5, widest * max(widest, 5 * BLOCK)), kind),
+            )
             for index in hand:
-                blocks, reached, functions, starts = self._layouts[index]
-                values = kernels.Values(buffer, components, functions, starts)
-                kernels.evaluate(
-                    self.basis.shells, table, self.grid.points[blocks], reached, values
-                )
-                yield Patch(self, index, blocks, self.grid.weights[blocks].ravel(), values)
+                members = self._patches[index]
+                blocks = Blocks._make(array[members] for array in self.grid.blocks)
+                kernels.evaluate(basis, blocks, values)
+                weights = self.grid.weights[members].ravel()
+                yield Patch(index, members, weights, basis, blocks, values, density)
 
-        own = parallel.summed(lambda hand: work(patches(hand)), range(len(self._layouts)))
-        return parallel.total(own)
+        own = parallel.summed(lambda hand: work(patches(hand)), range(len(self._patches)))
+        return parallel.total(own)  # type: ignore[no-any-return]
+
+
+def _screened(shells: ShellArrays, threshold: float) -> Functions:
+    harmonics = _harmonic_arrays(int(shells.ell.max()))
+    return Functions(shells, harmonics, _reach(shells, threshold), _MARGIN - np.log(threshold))
+
+
+def _factored(density: Density) -> list[Factored]:
+    channels = []
+    for matrix, left, right in zip(density.matrices, density.left, density.right, strict=True):
+        if left is not right:
+            left, right = np.hstack([left, right]), np.hstack([right, left]) / 2
+        channels.append(Factored(matrix, np.ascontiguousarray(left), np.ascontiguousarray(right)))
+    return channels

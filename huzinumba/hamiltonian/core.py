@@ -64,7 +64,7 @@ def attraction(engine: Engine, positions: Array, charges: Array) -> Array:
 
 def attraction_gradient(engine: Engine, positions: Array, charges: Array, density: Array) -> Array:
     """∇ of its trace with P on every site, where the first sites are the basis's atoms."""
-    on_atoms, gradient = engine.gradient(Sources.of_points(positions), density, -charges)
+    on_atoms, gradient = engine.gradient(Sources.of_points(positions), [density], [-charges])
     gradient[: len(on_atoms)] += on_atoms
     return gradient
 

@@ -8,8 +8,6 @@ import numpy as np
 from huzinumba.arrays import Matrices, Orbitals, occupancy
 from huzinumba.density import Density
 from huzinumba.fitting.choice import Fitting
-from huzinumba.grid.quadrature import Quadrature
-from huzinumba.hamiltonian import xc
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.system import System
 
@@ -62,9 +60,6 @@ class Hamiltonian:
             total -= weight * np.array(list(map(exchange, density.left, density.right)))
         return total / occupancy(total)
 
-    def _quadrature(self, draft: bool) -> Quadrature:
-        return self.system.draft_quadrature if draft else self.system.quadrature
-
     def fock(self, density: Density, *, draft: bool = False) -> Fock:
         """E[D] and F[D]. A ``draft`` takes the semilocal term from a small grid."""
         d = density.matrices
@@ -80,9 +75,7 @@ class Hamiltonian:
 
     def with_xc(self, fock: Fock, density: Density, *, draft: bool = False) -> Fock:
         """``fock`` with its semilocal term made anew."""
-        energy, potential = xc.energy_and_potential(
-            self.functional, self._quadrature(draft), density
-        )
+        energy, potential = self.system.semilocal(self.functional, draft=draft).at(density)
         matrices = fock.matrices - fock.xc + potential
         return replace(
             fock, energies=fock.energies | {_XC: energy}, matrices=matrices, xc=potential
@@ -101,8 +94,7 @@ class Hamiltonian:
         """The part of V that comes from the grid."""
         if not self.uses_grid:
             return lambda change: np.zeros_like(change.matrices)
-        room = self.system.budget.batch
-        return xc.Kernel(self.functional, self._quadrature(draft), density, room)
+        return self.system.semilocal(self.functional, draft=draft).kernel(density)
 
     def response(self, density: Density, *, draft: bool = False) -> Response:
         """V at this density (Lee 2019 Eq. B8)."""

@@ -15,6 +15,8 @@ from huzinumba.grid.atomic import DRAFT, GridRule
 from huzinumba.grid.molecular import Grid
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian.core import Sites, core_hamiltonian
+from huzinumba.hamiltonian.functional import Functional
+from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.integrals import one_electron
 from huzinumba.integrals.exact import ExactRepulsion
 from huzinumba.integrals.pairs import Pairs
@@ -38,6 +40,7 @@ class System:
     _repulsions: dict[tuple[Fitting | None, float], Repulsion] = field(
         default_factory=dict, init=False
     )
+    _semilocals: dict[tuple[Functional, bool], Semilocal] = field(default_factory=dict, init=False)
 
     def keeping(self, shells: Mask | None) -> "System":
         """A system of some of the shells. It shares the grids and the budget, and nothing else."""
@@ -96,6 +99,13 @@ class System:
                 else FittedRepulsion(self.pairs, self.engine, fitting, self.budget, omega)
             )
         return self._repulsions[fitting, omega]
+
+    def semilocal(self, functional: Functional, *, draft: bool = False) -> Semilocal:
+        """A functional's term on the grid, or on the draft grid."""
+        if (functional, draft) not in self._semilocals:
+            quadrature = self.draft_quadrature if draft else self.quadrature
+            self._semilocals[functional, draft] = Semilocal(functional, quadrature, self.budget)
+        return self._semilocals[functional, draft]
 
     def stored_bytes(self) -> int:
         """The size of the two-electron integrals that this process has in core now."""

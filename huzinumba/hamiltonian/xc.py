@@ -1,116 +1,162 @@
 """The exchange–correlation term: its energy, potential, kernel and gradient."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from huzinumba.arrays import Array, Matrices
 from huzinumba.density import Density
-from huzinumba.grid.quadrature import Patch, Quadrature, factored
+from huzinumba.grid.kernels import BLOCK
+from huzinumba.grid.quadrature import Patch, Quadrature, Work
 from huzinumba.hamiltonian.functional import Functional
+from huzinumba.linalg import largest
+from huzinumba.memory import Budget
+
+_NEAR = 1e-2  # a density this close to a known one is reached from there
+_SAME = 1e-13
+_KNOWN = 2  # the whole molecule's density, and the active region's
 
 
-def _order(functional: Functional) -> int:
-    """The order of the AO derivatives that the density's components need."""
-    return int(functional.components > 1)
+class _Fields(NamedTuple):
+    """On one patch: the density, the energy density e, and v = ∂e/∂rho."""
+
+    rho: Array
+    e: Array
+    v: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Evaluation:
+    """The term at one density. The dictionaries run over this process's patches."""
+
+    density: Matrices
+    energy: float
+    potential: Matrices
+    fields: dict[int, _Fields]
+    kernels: dict[int, Array] = field(default_factory=dict)
 
 
 def _whole(half: Matrices) -> Matrices:
     return np.asarray(half + half.swapaxes(1, 2))
 
 
-def _apply(kernel: Array, change: Array) -> Array:
-    return np.asarray(np.einsum("sctdg,tdg->scg", kernel, change))
+class Semilocal:
+    """One functional on one quadrature.
 
-
-def energy_and_potential(
-    functional: Functional, quadrature: Quadrature, density: Density
-) -> tuple[float, Matrices]:
-    """E_xc = ∫ e(ρ), and F_xc = ∂E_xc/∂D."""
-    channels = factored(density)
-
-    def work(patches: Iterator[Patch]) -> tuple[float, Matrices]:
-        energy, halves = 0.0, np.zeros(density.matrices.shape)
-        for patch in patches:
-            e, v = functional.derivatives(patch.density(channels, functional.components), 1)
-            energy += float(patch.weights @ e)
-            patch.add_half_matrices(v, halves)
-        return energy, halves
-
-    energy, halves = quadrature.summed(work, _order(functional))
-    return energy, _whole(halves)
-
-
-class Kernel:
-    """d ↦ Σ (∂²E_xc/∂D ∂D) d at one density (Lee 2019 Eq. B6).
-
-    The second derivatives are kept between calls if they take at most ``room`` numbers.
+    It remembers the fields of its last densities. The kernel and the gradient then find them
+    ready, and the next iteration of an SCF sweeps the grid with only the change.
     """
 
-    def __init__(
-        self, functional: Functional, quadrature: Quadrature, density: Density, room: int
-    ) -> None:
-        self._functional, self._quadrature = functional, quadrature
-        self._density = factored(density)
-        self._keep = quadrature.size * (len(self._density) * functional.components) ** 2 <= room
-        self._kept: dict[int, Array] = {}
+    def __init__(self, functional: Functional, quadrature: Quadrature, budget: Budget) -> None:
+        self._functional, self.quadrature, self._room = functional, quadrature, budget.batch
+        self._known: list[_Evaluation] = []
 
-    def __call__(self, change: Density) -> Matrices:
-        functional, channels = self._functional, factored(change)
+    def at(self, density: Density) -> tuple[float, Matrices]:
+        """E_xc = ∫ e(ρ), and F_xc = ∂E_xc/∂D."""
+        found = self._evaluation(density)
+        rest = float(np.vdot(found.potential, density.matrices - found.density))
+        return found.energy + rest, found.potential
+
+    def _evaluation(self, density: Density) -> _Evaluation:
+        for known in (own for own in self._known if len(own.density) == len(density.left)):
+            distance = largest(density.matrices - known.density)
+            if distance < _SAME:
+                return known
+            if distance < _NEAR:
+                self._known.remove(known)
+                break
+        else:
+            known = None
+            del self._known[_KNOWN - 1 :]
+        self._known.insert(0, self._evaluated(density, known))
+        return self._known[0]
+
+    def _evaluated(self, density: Density, near: _Evaluation | None) -> _Evaluation:
+        functional, fields = self._functional, dict[int, _Fields]()
+
+        def work(patches: Iterator[Patch]) -> tuple[float, Matrices]:
+            energy, halves = 0.0, np.zeros(density.matrices.shape)
+            for patch in patches:
+                added = patch.density(functional.components)
+                old_rho, old_e, old_v = near.fields.pop(patch.index) if near else (0.0, 0.0, 0.0)
+                e, v = functional.derivatives(rho := old_rho + added, 1)
+                fields[patch.index] = _Fields(rho, e, v)
+                energy += float(patch.weights @ (e - old_e - (old_v * added).sum(axis=(0, 1))))
+                patch.add_half_matrices(v - old_v, halves)
+            return energy, halves
+
+        if near is None:
+            energy, halves = self.quadrature.of_density(density, functional.components, work)
+            return _Evaluation(density.matrices, energy, _whole(halves), fields)
+        # The first order comes from the matrices, which are screened less than the change is.
+        change = density.matrices - near.density
+        energy, halves = self.quadrature.of_change(change, functional.components, work)
+        energy += near.energy + float(np.vdot(near.potential, change))
+        return _Evaluation(density.matrices, energy, near.potential + _whole(halves), fields)
+
+    def _response(self, density: Density) -> Callable[[Patch, Array], Array]:
+        """f = ∂²e/∂rho² applied to a change on a patch. f is kept if there is room for it."""
+        found, size = self._evaluation(density), len(density.left) * self._functional.components
+        keep = len(self.quadrature.counts) * BLOCK * size**2 <= self._room
+        rho = {index: own.rho for index, own in found.fields.items()}
+
+        def apply(patch: Patch, change: Array) -> Array:
+            if (f := found.kernels.get(patch.index)) is None:
+                f = self._functional.derivatives(rho[patch.index], 2)[2]
+                if keep:
+                    found.kernels[patch.index] = f
+            return np.asarray(np.einsum("sctdg,tdg->scg", f, change))
+
+        return apply
+
+    def kernel(self, density: Density) -> Callable[[Density], Matrices]:
+        """d ↦ Σ (∂²E_xc/∂D ∂D) d at one density (Lee 2019 Eq. B6)."""
+        respond, components = self._response(density), self._functional.components
 
         def work(patches: Iterator[Patch]) -> Matrices:
-            halves = np.zeros(change.matrices.shape)
+            halves = np.zeros(density.matrices.shape)
             for patch in patches:
-                if (f := self._kept.get(patch.index)) is None:
-                    f = functional.derivatives(
-                        patch.density(self._density, functional.components), 2
-                    )[2]
-                    if self._keep:
-                        self._kept[patch.index] = f
-                potential = _apply(f, patch.density(channels, functional.components))
-                patch.add_half_matrices(potential, halves)
+                patch.add_half_matrices(respond(patch, patch.density(components)), halves)
             return halves
 
-        return _whole(self._quadrature.summed(work, _order(functional)))
+        return lambda change: _whole(self.quadrature.of_change(change.matrices, components, work))
 
+    def gradient(
+        self, density: Density, multiplier: Density | None, with_energy: bool = True
+    ) -> tuple[Array, Array]:
+        """∇ (E_xc[D] + Tr(P F_xc[D])) at fixed weights, and the integrand that the weights meet.
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """weight × (E_xc[D] + Tr(P F_xc[D])): two of the terms of Csóka 2024 Eq. 43."""
+        These are two of the terms of Csóka 2024 Eq. 43. The first can be left out.
+        """
+        quadrature, fields = self.quadrature, self._evaluation(density).fields
+        respond, responses = self._response(density), dict[int, Array]()
+        components = self._functional.components
 
-    functional: Functional
-    weight: float
-    density: Density
-    multiplier: Density | None
-    with_energy: bool = True
+        def through_multiplier(patch: Patch, gradient: Array) -> Array:
+            rho = patch.add_gradient(v := fields[patch.index].v, gradient)
+            responses[patch.index] = respond(patch, rho)
+            return np.asarray(np.einsum("scg,scg->g", v, rho))
 
+        def through_density(patch: Patch, gradient: Array) -> Array:
+            _, e, v = fields[patch.index]
+            patch.add_gradient(with_energy * v + responses.pop(patch.index, 0.0), gradient)
+            return with_energy * e
 
-def gradient_at_fixed_weights(quadrature: Quadrature, terms: Sequence[Term]) -> tuple[Array, Array]:
-    """The terms' gradient as functions and points move, and the integrand that the weights meet."""
-    densities = [
-        (factored(t.density), factored(t.multiplier) if t.multiplier else []) for t in terms
-    ]
+        def summed(term: Callable[[Patch, Array], Array]) -> Work[tuple[Array, Array]]:
+            def work(patches: Iterator[Patch]) -> tuple[Array, Array]:
+                gradient = np.zeros((len(quadrature.basis.atoms), 3))
+                integrand = np.zeros_like(quadrature.grid.weights)
+                for patch in patches:
+                    integrand[patch.members] = term(patch, gradient).reshape(-1, BLOCK)
+                return gradient, integrand
 
-    def work(patches: Iterator[Patch]) -> tuple[Array, Array]:
-        gradient = np.zeros((len(quadrature.basis.atoms), 3))
-        integrand = np.zeros_like(quadrature.grid.weights)
-        for patch in patches:
-            for term, (d, p) in zip(terms, densities, strict=True):
-                components = term.functional.components
-                derivatives = term.functional.derivatives(
-                    patch.density(d, components), 2 if p else 1
-                )
-                e, v, *f = (term.weight * derivative for derivative in derivatives)
-                value, potential = term.with_energy * e, term.with_energy * v
-                if p:
-                    rho_p = patch.density(p, components)
-                    patch.add_gradient(p, v, gradient)
-                    value += np.einsum("scg,scg->g", v, rho_p)
-                    potential += _apply(f[0], rho_p)
-                patch.add_gradient(d, potential, gradient)
-                integrand[patch.blocks] += value.reshape(len(patch.blocks), -1)
-        return gradient, integrand
+            return work
 
-    order = 1 + max(_order(term.functional) for term in terms)
-    return quadrature.summed(work, order)
+        first: tuple[Array | float, Array | float] = 0.0, 0.0
+        if multiplier is not None:
+            work = summed(through_multiplier)
+            first = quadrature.of_change(multiplier.matrices, components, work)
+        second = quadrature.of_density(density, components, summed(through_density))
+        return first[0] + second[0], first[1] + second[1]
