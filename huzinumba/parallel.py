@@ -23,7 +23,6 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Deck = TypeVar("Deck", bound=Any)
 
-_SMALL_BASIS = 120
 
 alone = ranks.alone
 """For work that is not shared, such as what each process caches for itself."""
@@ -61,9 +60,12 @@ def _serial_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def for_basis(size: int) -> AbstractContextManager[None]:
-    """With small matrices, BLAS's threads only spin between calls and slow the kernels down."""
-    return _serial_blas() if size < _SMALL_BASIS else nullcontext()
+def for_basis(size: int, *, exchange: bool = True) -> AbstractContextManager[None]:
+    """BLAS's threads spin for 0.1 s after each call, and slow the kernels down.
+
+    They are worth that only for large matrices, which come sooner with exact ``exchange``.
+    """
+    return _serial_blas() if size < (120 if exchange else 700) else nullcontext()
 
 
 def share(work: Callable[[Sequence[Item]], Outcome], items: Sequence[Item]) -> list[Outcome]:

@@ -81,8 +81,8 @@ def _block(values: Values, b: int) -> tuple[Array, Indices]:
 
 
 @inlined
-def _room(values: Values, row: int, height: int, width: int) -> Array:
-    return values.scratch[row][: height * width].reshape(height, width)
+def _room(row: Array, height: int, width: int) -> Array:
+    return row[: height * width].reshape(height, width)
 
 
 @inlined
@@ -172,15 +172,15 @@ def evaluate(basis: Functions, blocks: Blocks, values: Values) -> None:
 def _times(values: Values, density: Factored, functions: Indices, ao: Array) -> Array:
     """Σ_ν D_μν φ_ν, through the factors where they are narrow. It lasts until the next call."""
     count, width = len(functions), density.left.shape[1]
-    out = _room(values, 0, count, ao.shape[1])
+    out = _room(values.scratch[0], count, ao.shape[1])
     if 0 < 2 * width < count:
-        left, right = _room(values, 1, count, width), _room(values, 2, count, width)
+        left, right = _room(values.scratch[1], count, width), _room(values.scratch[2], count, width)
         for i in range(count):
             for k in range(width):
                 left[i, k] = density.left[functions[i], k]
                 right[i, k] = density.right[functions[i], k]
-        return np.dot(left, np.dot(right.T, ao, _room(values, 3, width, ao.shape[1])), out)
-    part = _room(values, 1, count, count)
+        return np.dot(left, np.dot(right.T, ao, _room(values.scratch[3], width, ao.shape[1])), out)
+    part = _room(values.scratch[1], count, count)
     for i in range(count):
         for j in range(count):
             part[i, j] = density.matrix[functions[i], functions[j]]
@@ -226,7 +226,10 @@ def add_half_matrix(values: Values, u: Array, half: Array) -> None:
     for b in range(u.shape[1]):
         ao, functions = _block(values, b)
         count = len(functions)
-        applied, part = _room(values, 0, count, BLOCK), _room(values, 1, count, count)
+        applied, part = (
+            _room(values.scratch[0], count, BLOCK),
+            _room(values.scratch[1], count, count),
+        )
         for k in range(0 if count == 0 else 4 if len(u) == 5 else 1):
             for i in range(count):
                 for g in range(0, BLOCK, WIDTH):
@@ -306,7 +309,7 @@ def add_gradient(
         ao, functions = _block(values, b)
         if not len(functions):
             continue
-        joined = _room(values, 4, len(functions), (5 if len(u) == 5 else 2) * BLOCK)
+        joined = _room(values.scratch[4], len(functions), (5 if len(u) == 5 else 2) * BLOCK)
         for i in range(len(functions)):
             for g in range(0, BLOCK, WIDTH):
                 store(joined, (i, g), load(ao, (0, i, g)))

@@ -56,7 +56,7 @@ def run(job: Job, recipe: Recipe, *, backward: bool) -> Result:
             by_orbitals, local_z = partitioner.backward(
                 system, whole, partition, by.active, by.environment, effective
             )
-        with job.timed("CPKS"):
+        with job.timed("CPKS", low):
             guess = Density(carried.mixing, carried.occupied or ()) if carried.mixing else None
             demand = cpks.Demand(by_orbitals, partition.cores, fock=by.fock, guess=guess)
             whole_z = cpks.backward(low, whole, demand, effective, limit)

@@ -103,11 +103,17 @@ class Job:
         return Size(functions, least, ample)
 
     @contextmanager
-    def timed(self, stage: str, *, large: bool = False) -> Iterator[None]:
-        """Count the time inside towards a stage. A ``large`` one has big matrices in any basis."""
+    def timed(
+        self, stage: str, level: Hamiltonian | None = None, *, large: bool = False
+    ) -> Iterator[None]:
+        """Count the time inside towards a stage, which may work at only one ``level``.
+
+        A ``large`` stage has big matrices in any basis.
+        """
         log.info("%s", stage)
-        start = time.perf_counter()
-        with nullcontext() if large else parallel.for_basis(self.system.basis.size):
+        start, exchange = time.perf_counter(), level is None or bool(level.functional.exchange)
+        threads = parallel.for_basis(self.system.basis.size, exchange=exchange)
+        with nullcontext() if large else threads:
             yield
         self._timings[stage] = self._timings.get(stage, 0.0) + time.perf_counter() - start
 
@@ -140,7 +146,7 @@ class Job:
 
     def whole_scf(self, hamiltonian: Hamiltonian, name: str, stage: str) -> MeanField:
         """The first stage of every chain."""
-        with self.timed(stage):
+        with self.timed(stage, hamiltonian):
             space = Space.of(self.system, self.previous.dropped)
             guess = self.previous.occupied or atoms.superposition(self.system.basis)
             spaces = (space,) * len(self.counts)

@@ -47,7 +47,7 @@ class Whole:
         demand = job.correlate_backward(job.system, self._fitting, self.state, self._correlated)
         if operator is not None and np.any(operator):
             demand = cpks.Demand.of_operator(self.state, operator)
-        with job.timed("CPKS"):
+        with job.timed("CPKS", self.level):
             self._multipliers = cpks.backward(
                 self.level, self.state, demand, job.effective, job.model.max_iterations
             )
