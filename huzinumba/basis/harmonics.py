@@ -3,15 +3,17 @@
 import functools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse
 
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
 
 Polynomial = dict[tuple[int, int, int], float]
 """Coefficients by the powers of x, y and z."""
+Turn = Callable[[Array], Array]
 
 
 @functools.cache
@@ -50,8 +52,8 @@ def differentiate(polynomial: Polynomial, axis: int) -> Polynomial:
     }
 
 
-def turned(basis: Basis, coefficients: Array, rotation: Array) -> Array:
-    """The coefficients of orbitals that follow their molecule through r → rotation @ r."""
+def turning(basis: Basis, rotation: Array) -> Turn:
+    """What becomes of orbitals that follow their molecule through r → rotation @ r."""
     points = np.random.default_rng(0).normal(size=(64, 3))
 
     def values(ell: int, at: Array) -> Array:
@@ -62,6 +64,5 @@ def turned(basis: Basis, coefficients: Array, rotation: Array) -> Array:
         ell: np.linalg.lstsq(values(ell, points), values(ell, points @ rotation), rcond=None)[0]
         for ell in set(basis.shells.ell.tolist())
     }
-    return np.asarray(
-        scipy.linalg.block_diag(*(blocks[k] for k in basis.shells.ell)) @ coefficients
-    )
+    matrix = scipy.sparse.block_diag([blocks[k] for k in basis.shells.ell], format="csr")
+    return lambda coefficients: np.asarray(matrix @ coefficients)

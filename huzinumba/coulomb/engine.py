@@ -21,33 +21,30 @@ from huzinumba.coulomb.products import (
 )
 from huzinumba.coulomb.sources import Sources
 from huzinumba.lanes import WIDTH
-from huzinumba.linalg import symmetric
+from huzinumba.linalg import largest, symmetric
 from huzinumba.precision import loosened
 
-_LOOSEST = 1e-5  # leaves J right to about three digits
+_WHOLE = 5.0  # the scale at which a change errs by a tenth of what a whole density does
+_LOOSEST = 1e-4  # leaves J right to two or three digits
 _NO_MOMENTS = np.empty((0, 0, 0, WIDTH))
 
 
 class Engine:
-    """The AO products of one basis.
-
-    A ``scale`` is the largest element of the density that a call is about. A small change of the
-    density needs fewer products for the same error.
-    """
+    """The AO products of one basis. A small change of the density needs fewer of them."""
 
     def __init__(self, basis: Basis, threshold: float) -> None:
         self.basis, self._threshold = basis, threshold
         self._sized = sized_products(basis.shells, threshold)
         self._by_threshold: dict[float, list[Products]] = {}
 
-    def _products(self, scale: float = 1.0) -> list[Products]:
-        threshold = loosened(self._threshold, scale, _LOOSEST)
+    def _products(self, scale: float = _WHOLE) -> list[Products]:
+        threshold = loosened(self._threshold, scale / _WHOLE, _LOOSEST)
         if threshold not in self._by_threshold:
             self._by_threshold[threshold] = significant_products(self._sized, threshold)
         return self._by_threshold[threshold]
 
-    def matrix(self, sources: Sources, coefficients: Array, scale: float = 1.0) -> Array:
-        """Σ_P (μν|P) c_P."""
+    def matrix(self, sources: Sources, coefficients: Array, scale: float = _WHOLE) -> Array:
+        """Σ_P (μν|P) c_P. If c fits a density, ``scale`` is the largest element of that."""
         flat, every = np.zeros(self.basis.size**2), self._products(scale)
         felt = [_zeros(products, 1, 0) for products in every]
         self._interact(every, felt, sources, sources.weights(coefficients)[None])
@@ -56,9 +53,9 @@ class Engine:
             np.add.at(flat, products.elements.ravel(), values.ravel())
         return symmetric(parallel.total(flat).reshape(self.basis.size, -1))
 
-    def integrals(self, sources: Sources, density: Array, scale: float = 1.0) -> Array:
+    def integrals(self, sources: Sources, density: Array) -> Array:
         """Σ_μν D_μν (μν|P), for a symmetric D."""
-        every = self._products(scale)
+        every = self._products(largest(density))
         moments = [by_lane(_moments(products, [density])) for products in every]
         by_row = self._interact(every, moments, sources, None)[0][0]
         return sources.expansion.T @ parallel.total(sources.gathered(by_row)).ravel()

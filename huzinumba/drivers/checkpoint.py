@@ -8,7 +8,7 @@ import io
 import json
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +115,7 @@ def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _record(carry: Carry) -> dict[str, Any]:
-    """Amplitudes and the draft grid's error are left out: they are large, and only guesses."""
+    """Amplitudes, and what only refines a guess, are left out: they are large."""
     blocks = carry.partition and carry.partition.blocks
     return _some(carry, _PLAIN) | {
         "molecule": records.molecule_record(carry.molecule) | {"point_charges": None},
@@ -131,8 +131,10 @@ def _tuples(record: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
 
 def _carry(record: dict[str, Any], model: Options) -> Carry:
     blocks, less = record["partition"], record["less"]
-    return replace(
-        Carry(model, records.molecule(record["molecule"]), **_tuples(record, _PLAIN)),
+    return Carry(
+        model,
+        records.molecule(record["molecule"]),
+        **_tuples(record, _PLAIN),
         partition=blocks and Partition(tuple(tuple(Block(**b) for b in own) for own in blocks)),
         less=less and Selection(**_tuples(less, _SELECTION)),
         parts=tuple(_carry(part, model) for part in record["parts"]),

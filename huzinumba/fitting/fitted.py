@@ -50,11 +50,11 @@ class FittedRepulsion:
             return whitened
         return parallel.by_rows(self.metric.to_coefficients, whitened.copy())
 
-    def _fit(self, density: Array, scale: float = 1.0) -> Array:
+    def _fit(self, density: Array) -> Array:
         """c = V⁻¹ (P|D)."""
         if self.tensor.whitened:
             return self.metric.to_coefficients(self._stored_fit(density))
-        integrals = self._engine.integrals(self._sources, density, scale)
+        integrals = self._engine.integrals(self._sources, density)
         return self.metric.to_coefficients(self.metric.whiten(integrals))
 
     def _stored_fit(self, density: Array) -> Array:
@@ -67,8 +67,7 @@ class FittedRepulsion:
         change, start = density, np.zeros_like(density)
         if self._last and largest(density - self._last[0]) < largest(density):
             change, start = density - self._last[0], self._last[1]
-        scale = largest(change)
-        matrix = start + self._engine.matrix(self._sources, self._fit(change, scale), scale)
+        matrix = start + self._engine.matrix(self._sources, self._fit(change), largest(change))
         self._last = density.copy(), matrix
         return matrix
 

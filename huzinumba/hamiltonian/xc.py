@@ -1,11 +1,12 @@
 """The exchange–correlation term: its energy, potential, kernel and gradient."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from huzinumba import ranks
 from huzinumba.arrays import Array, Matrices
 from huzinumba.density import Density
 from huzinumba.grid.kernels import BLOCK
@@ -27,7 +28,7 @@ class _Fields(NamedTuple):
     v: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Evaluation:
     """The term at one density. The dictionaries run over this process's patches."""
 
@@ -35,7 +36,11 @@ class _Evaluation:
     energy: float
     potential: Matrices
     fields: dict[int, _Fields]
-    kernels: dict[int, Array] = field(default_factory=dict)
+    kernels: dict[int, Array] | None = None
+    """f = ∂²e/∂rho², for as long as the budget lends room for it."""
+
+    def forget_kernels(self) -> None:
+        self.kernels = None
 
 
 def _whole(half: Matrices) -> Matrices:
@@ -50,7 +55,7 @@ class Semilocal:
     """
 
     def __init__(self, functional: Functional, quadrature: Quadrature, budget: Budget) -> None:
-        self._functional, self.quadrature, self._room = functional, quadrature, budget.batch
+        self._functional, self.quadrature, self._budget = functional, quadrature, budget
         self._known: list[_Evaluation] = []
 
     def at(self, density: Density) -> tuple[float, Matrices]:
@@ -97,16 +102,18 @@ class Semilocal:
         return _Evaluation(density.matrices, energy, near.potential + _whole(halves), fields)
 
     def _response(self, density: Density) -> Callable[[Patch, Array], Array]:
-        """f = ∂²e/∂rho² applied to a change on a patch. f is kept if there is room for it."""
+        """f applied to a change of rho on a patch."""
         found, size = self._evaluation(density), len(density.left) * self._functional.components
-        keep = len(self.quadrature.counts) * BLOCK * size**2 <= self._room
+        numbers = len(self.quadrature.counts) * BLOCK * size**2
+        if found.kernels is None and numbers <= min(ranks.gathered(self._budget.free)):
+            found.kernels = {}
+            self._budget.lend(numbers, found.forget_kernels)
         rho = {index: own.rho for index, own in found.fields.items()}
 
         def apply(patch: Patch, change: Array) -> Array:
-            if (f := found.kernels.get(patch.index)) is None:
-                f = self._functional.derivatives(rho[patch.index], 2)[2]
-                if keep:
-                    found.kernels[patch.index] = f
+            kept = {} if found.kernels is None else found.kernels
+            if (f := kept.get(patch.index)) is None:
+                f = kept[patch.index] = self._functional.derivatives(rho[patch.index], 2)[2]
             return np.asarray(np.einsum("sctdg,tdg->scg", f, change))
 
         return apply

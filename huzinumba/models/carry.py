@@ -1,11 +1,12 @@
 """What ``previous=`` takes from a result, and how it is moved to a new geometry."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from huzinumba.arrays import Array, Indices, Matrices, Orbitals
-from huzinumba.basis.harmonics import turned
+from huzinumba.basis.harmonics import Turn, turning
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation.stage import Amplitudes
 from huzinumba.errors import InputError
@@ -31,8 +32,11 @@ class Carry:
     partition: Partition | None = None
     less: Selection | None = None
     high: Orbitals | None = None
+    beyond_active: Orbitals | None = None
+    """The part of ``high`` outside the low level's active space."""
+    high_draft_error: Matrices | None = None
     amplitudes: Amplitudes | None = None
-    """Like ``high``, in the AOs that ``less`` keeps."""
+    """These four are in the AOs that ``less`` keeps."""
     cuts: Indices | None = None
     link_charge: float = 0.0
     parts: tuple["Carry", ...] = ()
@@ -41,6 +45,18 @@ class Carry:
     def guess(self) -> "Carry":
         """The whole molecule's orbitals, and no choice."""
         return Carry(self.model, self.molecule, self.bases, self.occupied)
+
+    def choosing(self, less: Selection | None) -> "Carry":
+        """With other functions for the high level, and so without what was found in the old."""
+        unknown: Any = dict.fromkeys(("high", "beyond_active", "high_draft_error", "amplitudes"))
+        return replace(self, less=less, **unknown)
+
+    def high_guess(self, active: Orbitals, overlap: Array) -> Orbitals:
+        """The ``active`` orbitals have followed the atoms already: add what they lacked before."""
+        if self.high is None or self.beyond_active is None:
+            return self.high or active
+        channels = zip(active, self.high, self.beyond_active, strict=True)
+        return tuple(a @ (a.T @ overlap @ high) + beyond for a, high, beyond in channels)
 
     def moved(self, molecule: Molecule, basis: Basis) -> "Carry":
         """Coefficients move with their atoms, and turn with the molecule."""
@@ -56,23 +72,29 @@ class Carry:
         rotation = _best_rotation(old.coordinates, molecule.coordinates)
         kept = basis.keeping(self.less.shells if self.less else None)
 
-        def follow(orbitals: Array, own: Basis = basis) -> Array:
-            return turned(own, orbitals, rotation)
+        follow, follow_kept = turning(basis, rotation), turning(kept, rotation)
 
-        error = self.draft_error
+        def each(turn: Turn, orbitals: Orbitals | None) -> Orbitals | None:
+            return orbitals and tuple(map(turn, orbitals))
+
+        def both_sides(turn: Turn, matrices: Matrices | None) -> Matrices | None:
+            return None if matrices is None else np.array([turn(turn(m).T) for m in matrices])
+
         amplitudes = self.amplitudes and replace(
             self.amplitudes,
-            occupied=follow(self.amplitudes.occupied, kept),
-            virtual=follow(self.amplitudes.virtual, kept),
+            occupied=follow_kept(self.amplitudes.occupied),
+            virtual=follow_kept(self.amplitudes.virtual),
         )
         return replace(
             self,
             molecule=molecule,
-            occupied=self.occupied and tuple(map(follow, self.occupied)),
-            mixing=self.mixing and tuple(map(follow, self.mixing)),
-            draft_error=error if error is None else np.array([follow(follow(e).T) for e in error]),
+            occupied=each(follow, self.occupied),
+            mixing=each(follow, self.mixing),
+            draft_error=both_sides(follow, self.draft_error),
             partition=self.partition and self.partition.mapped(follow),
-            high=self.high and tuple(follow(orbitals, kept) for orbitals in self.high),
+            high=each(follow_kept, self.high),
+            beyond_active=each(follow_kept, self.beyond_active),
+            high_draft_error=both_sides(follow_kept, self.high_draft_error),
             amplitudes=amplitudes,
         )
 

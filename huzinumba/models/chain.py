@@ -34,8 +34,12 @@ def run(job: Job, recipe: Recipe, *, backward: bool) -> Result:
     with job.timed("high-level SCF"), _blaming(less):
         inner = region(job, recipe, whole, partition, reduction)
         subsystem, embedded = inner.subsystem, inner.subsystem.embedded
-        problem = solver.Problem("high-level SCF", inner.high, subsystem.spaces, embedded.potential)
-        high = solver.solve(problem, partition.counts, carried.high or embedded.active, limit)
+        problem = solver.Problem(
+            "high-level SCF", inner.high, subsystem.spaces, embedded.potential,
+            carried.high_draft_error,
+        )  # fmt: skip
+        start = carried.high_guess(embedded.active, inner.high.system.overlap)
+        high = solver.solve(problem, partition.counts, start, limit)
         if reduction:
             reduction.check(high)
     job.components["low level, whole"] = whole.energy + system.sites.repulsion()

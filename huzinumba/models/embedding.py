@@ -107,7 +107,7 @@ class Embedding(Model):
                     previous.guess(), dropped=previous.dropped, draft_error=previous.draft_error
                 )
             elif before.less != self.less:
-                previous = replace(previous, less=None, high=None, amplitudes=None)
+                previous = previous.choosing(None)
         job = Job(self, molecule, self._names(molecule), previous)
         _check_counts(self._counts(), job.counts)
         return job

@@ -206,7 +206,12 @@ class Job:
 
     def carry(self, stages: Stages) -> Carry:
         """What the next geometry will take over."""
-        amplitudes = None
+        amplitudes = beyond = None
+        if stages.high and stages.embedded:
+            own = (stages.less or stages).basis.functions
+            overlap = self.system.overlap[np.ix_(own, own)]
+            channels = zip(stages.high.occupied, stages.embedded.active, strict=True)
+            beyond = tuple(high - a @ (a.T @ overlap @ high) for high, a in channels)
         mixing = stages.whole_multipliers.mixing if stages.whole_multipliers else None
         if stages.correlated and (values := stages.correlated.wavefunction.amplitudes):
             window = stages.correlated.window
@@ -222,6 +227,8 @@ class Job:
             partition=stages.partition,
             less=stages.less.selection if stages.less else None,
             high=stages.high.occupied if stages.high else None,
+            beyond_active=beyond,
+            high_draft_error=stages.high.draft_error if stages.high else None,
             amplitudes=amplitudes,
         )
 

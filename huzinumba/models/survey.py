@@ -65,7 +65,7 @@ def _with_common_functions(
     spectra = zip(*(reduced(carry, union).environment_norms for carry in carries), strict=True)
     typical = (np.exp(np.log(np.maximum(norms, 1e-30)).mean(axis=0)) for norms in spectra)
     common = replace(union, directions=tuple(map(directions_to_keep, typical)))
-    return [replace(carry, less=common, high=None, amplitudes=None) for carry in carries]
+    return [carry.choosing(common) for carry in carries]
 
 
 def review(jobs: Jobs, recipe: Recipe, kept: Carry) -> tuple[list[str], Carry | None]:
