@@ -13,6 +13,7 @@ import numpy as np
 from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.correlation.stage import Window
+from huzinumba.integrals.exact import ExactRepulsion
 from huzinumba.integrals.repulsion import Ket, PairTerm, Repulsion
 
 BLOCKS = ("oooo", "ooov", "oovv", "ovov", "ovvv")
@@ -90,7 +91,7 @@ def ladder(repulsion: Repulsion, window: Window) -> Iterator[Ladder]:
     """Fitted integrals are rebuilt at each use. Exact ones cost more, and stay if there is room."""
     virtual, budget = window.virtual[0], repulsion.tensor.budget
     numbers = (virtual.shape[1] * (virtual.shape[1] + 1)) ** 2 // 2
-    keep = not repulsion.tensor.fitted and budget.could_hold(numbers)
+    keep = isinstance(repulsion, ExactRepulsion) and budget.could_hold(numbers)
     with ExitStack() as stack:
         stack.enter_context(budget.require(numbers * keep, "The four-virtual integrals"))
         yield Ladder(

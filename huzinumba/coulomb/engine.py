@@ -65,19 +65,13 @@ class Engine:
     ) -> tuple[Array, Array]:
         """∇ Σ D_μν (μν|P) c_P over pairs (D, c): on the atoms through μ and ν, and on the sites."""
         every, on_atoms = self._products(), np.zeros((len(self.basis.atoms), 3))
-        moments = [_moments(products, densities) for products in every]
+        moments = [by_lane(_moments(products, densities)) for products in every]
         potentials = [_zeros(products, len(densities), 1) for products in every]
         weights = np.array([sources.weights(own) for own in coefficients])
-        in_lanes = list(map(by_lane, moments))
-        _, on_sites = self._interact(every, potentials, sources, weights, in_lanes)
-        for products, own, felt in zip(every, moments, map(by_product, potentials), strict=True):
+        _, on_sites = self._interact(every, potentials, sources, weights, moments)
+        for products, felt in zip(every, map(by_product, potentials), strict=True):
             blocks = np.array([density.take(products.elements) for density in densities])
-            weighted = np.einsum("spmn,pst->pmnt", blocks, felt)
-            moved = products.expansion_derivatives()
-            on_first = np.array([np.einsum("pmnt,pmnt->p", e, weighted) for e in moved]).T
-            on_both = np.einsum("pst,psxt->px", own, felt[:, :, hermite.raised(sum(products.ells))])
-            np.add.at(on_atoms, products.atoms[0], on_first)
-            np.add.at(on_atoms, products.atoms[1], on_both - on_first)
+            products.add_gradient(np.einsum("spmn,pst->pmnt", blocks, felt), on_atoms)
         return parallel.total(on_atoms), parallel.total(on_sites)
 
     def _interact(

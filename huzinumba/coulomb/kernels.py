@@ -10,6 +10,7 @@ import numpy as np
 
 from huzinumba import lanes
 from huzinumba.arrays import Array, Indices
+from huzinumba.basis.shells import ShellArrays
 from huzinumba.lanes import WIDTH, Lanes, inlined, kernel, load, store
 
 BOYS_STEP, BOYS_END, BOYS_TERMS = 1 / 16, 64.0, 7
@@ -197,3 +198,106 @@ def interact(
                 pull = _pull(tables, moments[b], own, k)
                 on_sites[site, k] -= pull - pulled[k]
                 pulled[k] = pull
+
+
+class Fits(NamedTuple):
+    """A fitting basis. Arrays run over its shells, or over their ``primitives``."""
+
+    shells: ShellArrays
+    width: Array
+    weight: Array
+    """A function is Σ weight × Y(∇) of a unit Gaussian charge, over its primitives."""
+    starts: Indices
+    """Where the terms of the solid harmonic Y numbered l² + m start."""
+    power: Indices
+    coefficient: Array
+
+
+@inlined
+def _potentials(
+    tables: Recursion, clouds: Clouds, b: int, degree: int, fits: Fits, shell: int, work: Array
+) -> None:
+    """Leave in work[0, m × count + t] what Λ_t feels of each function m of a shell."""
+    shells, (felt, r, base, summed, d) = fits.shells, (work[0], work[1], work[2], work[3], work[4])
+    ell, squares = shells.ell[shell], lanes.spread(0.0)
+    for k in range(3):
+        apart = load(clouds.centres, (b, k)) - shells.centres[shells.atom[shell], k]
+        store(d, k, apart)
+        squares += apart * apart
+    for p in range(shells.primitives[shell], shells.primitives[shell + 1]):
+        _smeared(degree + ell, squares, load(clouds.width, b) + fits.width[p], tables.boys, base)
+        for n in range(degree + ell + 1):
+            term = fits.weight[p] * load(base, n)
+            store(summed, n, term if p == shells.primitives[shell] else term + load(summed, n))
+    _recur(tables, degree + ell, d, summed, r)
+    for m in range(2 * ell + 1):
+        for t in range(_count(degree)):
+            value = lanes.spread(0.0)
+            for k in range(fits.starts[ell * ell + m], fits.starts[ell * ell + m + 1]):
+                value += fits.coefficient[k] * load(r, tables.sums[t, fits.power[k]])
+            store(felt, m * _count(degree) + t, value)
+
+
+@inlined
+def _work(degree: int, fits: Fits) -> Array:
+    ell = fits.shells.ell.max()
+    return np.zeros((5, max(_count(degree + ell), (2 * ell + 1) * _count(degree), 3), WIDTH))
+
+
+@kernel
+def add_integrals(
+    tables: Recursion, clouds: Clouds, degree: int, expansion: Array, rows: Indices,
+    fits: Fits, start: int, stop: int, origin: int, out: Array,
+) -> None:  # fmt: skip
+    """Add (μν|P) to out[row, P − origin], for the fitting shells from ``start`` to ``stop``.
+
+    ``expansion`` is [cluster, μν, t, lane], and ``rows`` is [cluster, μν, lane].
+    """
+    work, count, offsets = _work(degree, fits), _count(degree), fits.shells.offsets
+    felt, found = work[0], work[1]
+    for b in range(len(rows)):
+        for shell in range(start, stop):
+            _potentials(tables, clouds, b, degree, fits, shell, work)
+            for pair in range(rows.shape[1]):
+                for m in range(offsets[shell + 1] - offsets[shell]):
+                    value = lanes.spread(0.0)
+                    for t in range(count):
+                        value += load(expansion, (b, pair, t)) * load(felt, m * count + t)
+                    store(found, 0, value)
+                    column = np.uint64(offsets[shell] + m - origin)
+                    for g in range(WIDTH):
+                        out[rows[b, pair, g], column] += found[0, g]
+
+
+@kernel
+def add_weighted_potentials(
+    tables: Recursion, clouds: Clouds, degree: int, expansion: Array, rows: Indices,
+    fits: Fits, start: int, stop: int, weights: Array, out: Array, on_sites: Array,
+) -> None:  # fmt: skip
+    """Add to out[cluster, μν, t] what Λ_t feels of Σ_P weights[row, P] P, to one degree more.
+
+    ``on_sites`` takes the gradient of Σ weights × (μν|P) through P.
+    """
+    work, count, shells = _work(degree + 1, fits), _count(degree + 1), fits.shells
+    felt, gathered = work[0], work[1]
+    own = np.zeros((rows.shape[1], count, WIDTH))
+    for b in range(len(rows)):
+        for shell in range(start, stop):
+            _potentials(tables, clouds, b, degree + 1, fits, shell, work)
+            size, left = 2 * shells.ell[shell] + 1, shells.offsets[shell] - shells.offsets[start]
+            for pair in range(len(own)):
+                for m in range(size):
+                    for g in range(WIDTH):
+                        gathered[m, g] = weights[rows[b, pair, g], np.uint64(left + m)]
+                for t in range(count):
+                    value = load(own, (pair, t))
+                    for m in range(size):
+                        value += load(gathered, m) * load(felt, m * count + t)
+                    store(own, (pair, t), value)
+            if shell + 1 == stop or shells.atom[shell + 1] != shells.atom[shell]:
+                for k in range(3):
+                    on_sites[shells.atom[shell], k] -= _pull(tables, expansion[b], own, k)
+                for pair in range(len(own)):
+                    for t in range(count):
+                        store(out, (b, pair, t), load(out, (b, pair, t)) + load(own, (pair, t)))
+                        store(own, (pair, t), 0.0)

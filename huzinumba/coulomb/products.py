@@ -106,7 +106,7 @@ class Products:
         e = self._along_axes()
         return self._expand([e[..., k] for k in range(3)], sum(self.ells))
 
-    def expansion_derivatives(self) -> Iterator[Array]:
+    def _expansion_derivatives(self) -> Iterator[Array]:
         """The same for ∂/∂A of the product along each axis, where A is the first atom."""
         e = self._along_axes()
         moved = 2 * self.shells.exponents[self.first, None] * e[1:]
@@ -114,6 +114,16 @@ class Products:
         for axis in range(3):
             factors = [(moved if k == axis else e)[..., k] for k in range(3)]
             yield self._expand(factors, sum(self.ells) + 1)
+
+    def add_gradient(self, felt: Array, gradient: Array) -> None:
+        """Add ∇ on both atoms, given what Λ_t feels, [product, m, m′, t], to one degree more."""
+        moved = self._expansion_derivatives()
+        on_first = np.array([np.einsum("pmnt,pmnt->p", e, felt) for e in moved]).T
+        on_both = np.einsum(
+            "pmnt,pmnxt->px", self.expansion, felt[..., hermite.raised(sum(self.ells))]
+        )
+        np.add.at(gradient, self.atoms[0], on_first)
+        np.add.at(gradient, self.atoms[1], on_both - on_first)
 
     def taking(self, chosen: Indices | slice) -> "Products":
         """Some of the products."""
@@ -128,7 +138,7 @@ class Products:
         return [self.taking(slice(WIDTH * run.start, WIDTH * run.stop)) for run in runs]
 
 
-def by_lane(array: Array) -> Array:
+def by_lane(array: Array | Indices) -> Array:
     """(products, …) as (clusters, …, WIDTH)."""
     return np.ascontiguousarray(np.moveaxis(array.reshape(-1, WIDTH, *array.shape[1:]), 1, -1))
 
@@ -186,4 +196,4 @@ def _candidates(shells: ShellArrays, threshold: float) -> Iterator[Products]:
         rows, columns = np.nonzero(close & (first >= second) if la == lb else close)
         if len(rows):
             i, j = first[rows, 0], second[columns]
-            yield Products(shells, i, j, np.where(i == j, 1.0, 2.0), np.zeros(len(i)))
+            yield Products(shells, i, j, np.where(i == j, 1.0, 2.0), np.ones(len(i)))

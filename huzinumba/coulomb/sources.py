@@ -7,9 +7,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from huzinumba.arrays import Array, Indices
-from huzinumba.basis.shells import Basis
+from huzinumba.basis.shells import Basis, ShellArrays
 from huzinumba.coulomb import hermite
 from huzinumba.coulomb.kernels import Poles
+
+
+def hermite_weights(shells: ShellArrays) -> Array:
+    """For each primitive: Y × a Gaussian is Y(∇/2q) of the Gaussian, by Hobson's theorem."""
+    q, ell = shells.exponents, np.repeat(shells.ell, np.diff(shells.primitives))
+    return np.asarray(shells.coefficients * (np.pi / q) ** 1.5 * (-2 * q) ** -ell.astype(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +38,12 @@ class Sources:
 
     @classmethod
     def of_basis(cls, basis: Basis) -> "Sources":
-        """A solid harmonic Y times a Gaussian is Y(∇/2q) of the Gaussian, by Hobson's theorem."""
+        """Fitting functions."""
         shells = basis.shells
         shell = np.repeat(np.arange(len(shells.ell)), np.diff(shells.primitives))
         order = np.lexsort((-shells.exponents, shells.atom[shell]))
         shell, q = shell[order], shells.exponents[order]
-        ell = shells.ell[shell]
-        scale = shells.coefficients[order] * (np.pi / q) ** 1.5 * (-2 * q) ** -ell.astype(float)
+        ell, scale = shells.ell[shell], hermite_weights(shells)[order]
         size, entries = len(hermite.powers(ell.max())), []
         for own_ell in np.unique(ell):
             powers, coefficients = hermite.harmonics(own_ell)

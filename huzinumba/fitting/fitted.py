@@ -11,10 +11,9 @@ from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
+from huzinumba.coulomb.three_centre import ThreeCentre
 from huzinumba.fitting.choice import Fitting
 from huzinumba.fitting.metric import Metric
-from huzinumba.integrals.kernels import ShellPairs
-from huzinumba.integrals.libcint import Tables
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
@@ -35,11 +34,7 @@ class FittedRepulsion:
         fitting = choice.basis
         self._engine, self._sources = engine, Sources.of_basis(fitting)
         self.metric = Metric(fitting, omega, choice.natural.get(omega))
-        count = len(fitting.shells.ell)
-        shells = np.column_stack([len(pairs.basis.shells.ell) + np.arange(count), [-1] * count])
-        kets = ShellPairs(shells, fitting.shells.offsets, self.metric.bounds)
-        tables = Tables.of(pairs.basis, fitting, omega=omega)
-        self.tensor = PairTensor(pairs, kets, tables, budget)
+        self.tensor = PairTensor(ThreeCentre(pairs, fitting, omega), budget)
         self._last: tuple[Array, Array] | None = None
 
     def _from_store(self, array: Array) -> Array:

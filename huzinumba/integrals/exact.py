@@ -8,7 +8,7 @@ import numpy as np
 from huzinumba import parallel
 from huzinumba.arrays import Array, batches
 from huzinumba.integrals import kernels
-from huzinumba.integrals.libcint import Tables
+from huzinumba.integrals.four_centre import FourCentre
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
@@ -27,8 +27,7 @@ class ExactRepulsion:
 
     def __init__(self, pairs: Pairs, budget: Budget, omega: float = 0.0) -> None:
         self.pairs = pairs
-        tables = Tables.of(pairs.basis, omega=omega)
-        self.tensor = PairTensor(pairs, pairs.shell_pairs, tables, budget)
+        self.tensor = PairTensor(FourCentre(pairs, omega), budget)
 
     def coulomb(self, density: Array) -> Array:
         packed = self.tensor.pairs.pack(density)

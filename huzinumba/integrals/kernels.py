@@ -1,7 +1,6 @@
 """Screened loops over shell pairs that call libcint by address.
 
-A bra is a pair of orbital shells. A ket is a fitting shell or another pair, so the same loops serve
-three- and four-centre integrals. Both are ``ShellPairs``. libcint writes its first index fastest.
+Bras and kets are both ``ShellPairs``. libcint writes its first index fastest.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ class ShellPairs(NamedTuple):
     """The rows or the columns of an integral matrix, in runs that belong to one shell pair."""
 
     shells: Indices
-    """(pairs, 2) rows of libcint's table. The second is −1 for a fitting shell."""
+    """(pairs, 2) rows of libcint's table."""
     offsets: Indices
     """The first row or column of each."""
     bounds: Array
@@ -126,9 +125,8 @@ def contract_derivative(
 ) -> None:
     """Add Σ weights[bra, ket] ∇(bra|ket), for a routine that differentiates its first function.
 
-    A fitting shell takes the opposite of the bra's share, by translational invariance. A ket pair
-    takes nothing: the weights are symmetric, and its turn comes as a bra. There the invariance
-    holds for the whole sum, and spares the integrals of the atom that has the most primitives.
+    The ket takes nothing: the weights are symmetric, and its turn comes as a bra. Translational
+    invariance spares the integrals of the atom that has the most primitives.
     """
     bas, values = routine[3], work[0]
     target, scratch = values.ctypes.data, work[1].ctypes.data
@@ -149,11 +147,10 @@ def contract_derivative(
             if heaviest * bras.bounds[p] * kets.bounds[q] < threshold:
                 continue
             shells[2], shells[3] = kets.shells[q, 0], kets.shells[q, 1]
-            ket_atom = bas[shells[2], 0] if shells[3] < 0 else spared
             for side in range(2):
                 shells[0], shells[1] = bras.shells[p, side], bras.shells[p, 1 - side]
                 atom = bas[shells[0], 0]
-                if atom == ket_atom or not _evaluate(routine, shells, target, scratch):
+                if atom == spared or not _evaluate(routine, shells, target, scratch):
                     continue
                 first_step, second_step = (1, first_size) if side == 0 else (second_size, 1)
                 for x in range(3):
@@ -165,7 +162,7 @@ def contract_derivative(
                             for column in range(width):
                                 total += weights[row, left + column] * values[at + column * height]
                     gradient[atom, x] -= total
-                    gradient[ket_atom, x] += total
+                    gradient[spared, x] += total
 
 
 @njit(cache=True, nogil=True)

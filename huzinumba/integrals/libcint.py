@@ -23,23 +23,19 @@ class Tables:
     env: Array
 
     @classmethod
-    def of(cls, *bases: Basis, omega: float = 0.0) -> "Tables":
-        """The shells of bases on the same atoms, one after another. ω > 0 means erf(ωr)/r."""
-        coordinates = bases[0].coordinates
+    def of(cls, basis: Basis, omega: float = 0.0) -> "Tables":
+        """ω > 0 means erf(ωr)/r."""
+        coordinates, shells = basis.coordinates, basis.shells
         atm = np.zeros((len(coordinates), gto.ATM_SLOTS), dtype=np.int32)
         atm[:, gto.PTR_COORD] = gto.PTR_ENV_START + 3 * np.arange(len(coordinates))
         env = np.concatenate([np.zeros(gto.PTR_ENV_START), coordinates.ravel()])
         env[gto.PTR_RANGE_OMEGA] = omega
-        rows = []
-        for shells in (basis.shells for basis in bases):
-            bas = np.zeros((len(shells.ell), gto.BAS_SLOTS), dtype=np.int32)
-            bas[:, gto.ATOM_OF], bas[:, gto.ANG_OF] = shells.atom, shells.ell
-            bas[:, gto.NPRIM_OF], bas[:, gto.NCTR_OF] = np.diff(shells.primitives), 1
-            bas[:, gto.PTR_EXP] = len(env) + shells.primitives[:-1]
-            bas[:, gto.PTR_COEFF] = bas[:, gto.PTR_EXP] + len(shells.exponents)
-            env = np.concatenate([env, shells.exponents, shells.coefficients])
-            rows.append(bas)
-        return cls(atm, np.vstack(rows), env)
+        bas = np.zeros((len(shells.ell), gto.BAS_SLOTS), dtype=np.int32)
+        bas[:, gto.ATOM_OF], bas[:, gto.ANG_OF] = shells.atom, shells.ell
+        bas[:, gto.NPRIM_OF], bas[:, gto.NCTR_OF] = np.diff(shells.primitives), 1
+        bas[:, gto.PTR_EXP] = len(env) + shells.primitives[:-1]
+        bas[:, gto.PTR_COEFF] = bas[:, gto.PTR_EXP] + len(shells.exponents)
+        return cls(atm, bas, np.concatenate([env, shells.exponents, shells.coefficients]))
 
     def about(self, origin: Array) -> "Tables":
         """With multipoles measured from ``origin``."""
@@ -61,11 +57,9 @@ class Tables:
 class Routine:
     """One of libcint's two-electron routines, in the form that the Numba kernels call."""
 
-    def __init__(self, name: str, tables: Tables, optimized_shells: int | None = None) -> None:
+    def __init__(self, name: str, tables: Tables) -> None:
         function = getattr(moleintor.libcgto, f"{name}_sph")
-        self._optimizer = moleintor.make_cintopt(
-            tables.atm, tables.bas[:optimized_shells], tables.env, name
-        )
+        self._optimizer = moleintor.make_cintopt(tables.atm, tables.bas, tables.env, name)
         address = ctypes.cast(function, ctypes.c_void_p).value
         self.arguments: tuple[Any, ...] = (
             address,

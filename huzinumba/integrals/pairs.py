@@ -65,11 +65,16 @@ class Pairs:
         return len(self.first)
 
     @cached_property
+    def rows(self) -> Indices:
+        """The row of each two functions, or −1."""
+        rows = np.full((self.basis.size, self.basis.size), -1)
+        rows[self.second, self.first] = rows[self.first, self.second] = np.arange(len(self))
+        return rows
+
+    @cached_property
     def partners(self) -> list[tuple[Indices, Indices]]:
         """For each function μ, the functions ν that it overlaps and the rows of those pairs."""
-        row_of = np.full((self.basis.size, self.basis.size), -1)
-        row_of[self.second, self.first] = row_of[self.first, self.second] = np.arange(len(self))
-        return [(np.flatnonzero(rows >= 0), rows[rows >= 0]) for rows in row_of]
+        return [(np.flatnonzero(rows >= 0), rows[rows >= 0]) for rows in self.rows]
 
     def pack(self, matrices: Array) -> Array:
         """Symmetric matrices as vectors d, so that d · (μν|…) sums over all μ and ν."""

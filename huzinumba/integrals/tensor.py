@@ -8,15 +8,13 @@ Each process holds some of the rows, and what it makes of them is summed over th
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from huzinumba import parallel, ranks
-from huzinumba.arrays import Array, batches
-from huzinumba.integrals import kernels
-from huzinumba.integrals.kernels import ShellPairs
-from huzinumba.integrals.libcint import Routine, Tables
-from huzinumba.integrals.pairs import Pairs, workspace
+from huzinumba.arrays import Array, Indices, batches
+from huzinumba.integrals.pairs import Pairs
 from huzinumba.memory import Budget
 
 _DERIVATIVE_COLUMNS = 128
@@ -30,48 +28,45 @@ class Transformed:
     z: Callable[[slice], Array]
 
 
+class Kets(Protocol):
+    """What makes the integrals. A ket is a fitting shell or a pair of shells."""
+
+    pairs: Pairs
+    """This process's rows."""
+    offsets: Indices
+    """The first column of each ket."""
+
+    def block(self, run: slice) -> Array:
+        """The columns of a run of kets."""
+
+    def gradient(self, runs: Sequence[slice], weights: Callable[[slice], Array]) -> Array:
+        """Σ weights(run) × ∇block(run)."""
+
+
+def runs_of(offsets: Indices, kets: slice, columns: int) -> list[slice]:
+    """Some kets, in runs of about so many columns."""
+    groups = (offsets[:-1][kets] - offsets[kets.start]) // max(columns, 1)
+    starts = kets.start + np.unique(groups, return_index=True)[1]
+    edges = [*starts.tolist(), kets.start + len(groups)]
+    return list(map(slice, edges[:-1], edges[1:]))
+
+
 class PairTensor:
     """Every contraction that exchange, correlation and their gradients need of (μν|P)."""
 
-    def __init__(self, pairs: Pairs, kets: ShellPairs, tables: Tables, budget: Budget) -> None:
-        self.pairs, self.kets, self.budget = pairs.own(), kets, budget
+    def __init__(self, kets: Kets, budget: Budget) -> None:
+        self.pairs, self.kets, self.budget = kets.pairs, kets, budget
         self._rows = max(ranks.gathered(len(self.pairs)))
         self.columns = int(kets.offsets[-1])
         """Of the store. ``fold`` can leave it fewer than there are kets."""
         self.whitened = False
         """Whether the owner has folded its metric into the store."""
-        self._tables = tables
-        self.fitted = bool(kets.shells[0, 1] < 0)
-
-    def _routine(self, suffix: str = "") -> Routine:
-        if not self.fitted:
-            return Routine(f"int2e{suffix}", self._tables)
-        # The optimizer tabulates all pairs of its shells, but of the fitting shells it needs
-        # only to see the highest angular momentum.
-        widest = self.kets.shells[np.diff(self.kets.offsets).argmax(), 0]
-        return Routine(f"int3c2e{suffix}", self._tables, optimized_shells=widest + 1)
 
     def _runs(self, start: int, columns: int) -> list[slice]:
-        """The kets from ``start`` on, in runs of about so many columns."""
-        groups = (self.kets.offsets[start:-1] - self.kets.offsets[start]) // max(columns, 1)
-        edges = [*(start + np.unique(groups, return_index=True)[1]), len(self.kets.shells)]
-        return list(map(slice, edges[:-1], edges[1:]))
+        return runs_of(self.kets.offsets, slice(start, None), columns)
 
-    def _part(self, run: slice) -> tuple[ShellPairs, slice]:
-        offsets = self.kets.offsets[run.start : run.stop + 1]
-        part = ShellPairs(self.kets.shells[run], offsets, self.kets.bounds[run])
-        return part, slice(int(offsets[0]), int(offsets[-1]))
-
-    def _compute(self, run: slice) -> tuple[slice, Array]:
-        (kets, columns), bras, routine = self._part(run), self.pairs.shell_pairs, self._routine()
-        block = np.empty((len(self.pairs), columns.stop - columns.start))
-
-        def fill(hand: Sequence[int]) -> None:
-            chosen = np.array(hand, dtype=np.int64)
-            kernels.fill(routine.arguments, bras, chosen, kets, workspace(routine), block)
-
-        parallel.share(fill, range(len(bras.shells)))
-        return columns, block
+    def _columns(self, run: slice) -> slice:
+        return slice(int(self.kets.offsets[run.start]), int(self.kets.offsets[run.stop]))
 
     @cached_property
     def stored(self) -> Array:
@@ -79,7 +74,7 @@ class PairTensor:
         room = min(ranks.gathered(self.budget.free)) // self._rows
         kets = int(np.searchsorted(self.kets.offsets, room, side="right")) - 1
         self.budget.lend(self._rows * int(self.kets.offsets[kets]), self._discard)
-        return self._compute(slice(0, kets))[1]
+        return self.kets.block(slice(0, kets))
 
     def _discard(self) -> None:
         del self.stored  # it is filled again, in the room that is left, if it is needed again
@@ -104,7 +99,7 @@ class PairTensor:
             return
         start = int(np.searchsorted(self.kets.offsets, held))
         for run in self._runs(start, self.budget.batch // self._rows):
-            yield self._compute(run)
+            yield self._columns(run), self.kets.block(run)
 
     def _gathered(self, block: Array, functions: Sequence[int]) -> Iterator[tuple[int, Array]]:
         """For each function μ, its rows (μν|P) side by side."""
@@ -148,22 +143,18 @@ class PairTensor:
         self, transformed: Sequence[Transformed], products: Sequence[tuple[Array, Array]] = ()
     ) -> Array:
         """Σ Γ[μν, P] ∇(μν|P) in one pass, where a product (D, x) adds D_μν x_P to Γ."""
-        pairs, routine = self.pairs, self._routine("_ip1")
+        pairs = self.pairs
         matrices = np.reshape([pairs.pack(d) for d, _ in products], (len(products), len(pairs)))
         vectors = np.reshape([x for _, x in products], (len(products), self.columns))
 
-        def work(hand: Sequence[slice]) -> Array:
-            gradient, scratch = np.zeros((len(pairs.basis.atoms), 3)), workspace(routine)
-            for kets, columns in map(self._part, hand):
-                weights = matrices.T @ vectors[:, columns]
-                for term in transformed:
-                    for (partners, rows), z in zip(pairs.partners, term.z(columns), strict=True):
-                        weights[rows] += term.orbitals[partners] @ z
-                kernels.contract_derivative(
-                    routine.arguments, pairs.shell_pairs, kets, weights, pairs.threshold, scratch,
-                    gradient,
-                )  # fmt: skip
-            return gradient
+        def weights(run: slice) -> Array:
+            columns = self._columns(run)
+            summed = matrices.T @ vectors[:, columns]
+            for term in transformed:
+                for (partners, rows), z in zip(pairs.partners, term.z(columns), strict=True):
+                    summed[rows] += term.orbitals[partners] @ z
+            return np.asarray(summed)
 
         room = self.budget.batch // (parallel.thread_count() * self._rows)
-        return parallel.total(parallel.summed(work, self._runs(0, min(room, _DERIVATIVE_COLUMNS))))
+        runs = self._runs(0, min(room, _DERIVATIVE_COLUMNS))
+        return parallel.total(self.kets.gradient(runs, weights))

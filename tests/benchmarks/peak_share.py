@@ -11,7 +11,7 @@ import numpy as np
 import huzinumba as hz
 from huzinumba.density import Density
 from huzinumba.grid.kernels import BLOCK
-from huzinumba.hamiltonian import xc
+from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.models.method import resolve
 from huzinumba.scf.space import Space
 
@@ -37,12 +37,12 @@ def main():
     peak = 2 * 2000**3 / best_of(4, lambda: matrix @ matrix)
     print(f"matrix product: {peak / 1e9:.0f} GFLOP/s")
 
-    sizes = np.concatenate([np.diff(starts) for *_, starts in system.quadrature._layouts])
+    sizes = system.quadrature.counts
     tensor, size = system.repulsion(level.fitting).tensor, system.basis.size
     builds = {
         "XC": (
             2 * BLOCK * np.sum(sizes * (sizes + np.minimum(sizes, 2 * occupied))),
-            lambda: xc.energy_and_potential(level.functional, system.quadrature, density),
+            lambda: Semilocal(level.functional, system.quadrature, system.budget).at(density),
         ),
         "exchange": (
             (4 * len(tensor.pairs) + size**2) * occupied * tensor.columns,
