@@ -107,7 +107,7 @@ def _folded(value: Any) -> str:
 
 _BLOCK = ("columns", "rotation", "orbitals", "populations", "active")
 _SELECTION = ("shells", "dropped", "directions", "fitting_shells", "natural_counts")
-_PLAIN = ("bases", "occupied", "dropped", "mixing", "high", "cuts", "link_charge")
+_PLAIN = ("bases", "occupied", "dropped", "mixing", "high", "beyond_active", "cuts", "link_charge")
 
 
 def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
@@ -115,7 +115,7 @@ def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _record(carry: Carry) -> dict[str, Any]:
-    """Amplitudes, and what only refines a guess, are left out: they are large."""
+    """Amplitudes and the draft grid's errors are left out: they are large, and only guesses."""
     blocks = carry.partition and carry.partition.blocks
     return _some(carry, _PLAIN) | {
         "molecule": records.molecule_record(carry.molecule) | {"point_charges": None},
@@ -134,7 +134,7 @@ def _carry(record: dict[str, Any], model: Options) -> Carry:
     return Carry(
         model,
         records.molecule(record["molecule"]),
-        **_tuples(record, _PLAIN),
+        **_tuples({"beyond_active": None} | record, _PLAIN),
         partition=blocks and Partition(tuple(tuple(Block(**b) for b in own) for own in blocks)),
         less=less and Selection(**_tuples(less, _SELECTION)),
         parts=tuple(_carry(part, model) for part in record["parts"]),
