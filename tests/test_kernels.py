@@ -10,6 +10,7 @@ from pyscf import df
 
 import huzinumba as hz
 from huzinumba import lanes, linalg
+from huzinumba.clusters import clusters
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
 from huzinumba.density import Density
@@ -51,6 +52,17 @@ def test_lanes_against_numpy():
     assert compute(x, out) == pytest.approx((a.sum(), a.min(), b.max()), rel=1e-15)
     plain = [np.exp(-40 * a * a) / (2 - b) + 3 * np.sqrt(b), np.where(a < b, np.round(9 * a), 0.5)]
     assert np.allclose(out, plain, rtol=1e-14, atol=0)
+
+
+@given(st.integers(1, 300), st.integers(1, 40), st.integers(1, 4), st.sampled_from([3, 1000]))
+def test_clusters_hold_each_point_once_and_their_boxes_do_not_overlap(count, size, axes, values):
+    points = np.random.default_rng(count).integers(values, size=(count, axes))
+    members, real = clusters(points, size)
+    assert sorted(members[real]) == list(range(count))
+    assert real[:-1].all()
+    least, most = points[members].min(axis=1), points[members].max(axis=1)
+    before = (most[:, None] <= least).any(axis=2)
+    assert before[np.triu_indices(len(members), 1)].all()
 
 
 def plain_fields(ao, matrix):

@@ -8,7 +8,7 @@ from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
 from huzinumba.integrals.libcint import Tables
 
-_GRADIENT_ROWS = 256
+_GRADIENT_ROWS = 128
 
 
 class Metric:
@@ -63,6 +63,8 @@ class Metric:
         on_functions = np.zeros((self.fitting.size, 3))
         for shells in parallel.hand(self.fitting.shell_batches(_GRADIENT_ROWS)):
             rows = self.fitting.functions_of(shells)
-            moved = self._tables.block("int2c2e_ip1", shells)
-            on_functions[rows] = -np.einsum("xpq,pq->px", moved, weights[rows] + weights.T[rows])
+            moved = self._tables.block("int2c2e_ip1", shells, slice(0, shells.stop))
+            moved *= weights[rows, : rows.stop] + weights.T[rows, : rows.stop]
+            on_functions[rows] -= moved.sum(axis=2).T
+            on_functions[: rows.start] += moved[:, :, : rows.start].sum(axis=1).T  # ∇_Q is −∇_P
         return self.fitting.by_atom(parallel.total(on_functions))

@@ -12,6 +12,7 @@ from huzinumba.arrays import Array, Indices
 from huzinumba.basis.shells import Basis
 
 _COMPONENTS = {"int1e_r": 3, "int1e_irp": 9}
+_SYMMETRIC = ("int1e_ovlp", "int1e_kin", "int1e_r", "int2c2e")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,20 @@ class Tables:
 
     def block(self, name: str, rows: slice | None = None, columns: slice | None = None) -> Array:
         """A two-index integral between runs of shells, all by default. Components come first."""
-        every = slice(0, len(self.bas))
+        every, symmetric = slice(0, len(self.bas)), name in _SYMMETRIC and not (rows or columns)
         rows, columns = rows or every, columns or every
         shells = (rows.start, rows.stop, columns.start, columns.stop)
         components = _COMPONENTS.get(name, 3 if "ip" in name else 1)
         return np.asarray(
-            moleintor.getints(f"{name}_sph", self.atm, self.bas, self.env, shells, components)
+            moleintor.getints(
+                f"{name}_sph",
+                self.atm,
+                self.bas,
+                self.env,
+                shells,
+                components,
+                hermi=int(symmetric),
+            )
         )
 
 
