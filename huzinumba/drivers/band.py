@@ -43,7 +43,6 @@ def neb(
     held = frozen_atoms(reactant, frozen)
     job = {"driver": "neb", "images": images, "climb": climb, "frozen": held}
     with opened(model, [reactant, product], job, checkpoint, trajectory, executor) as surface:
-        model._size(reactant)
         band = _Band(surface, reactant, product, images, held)
         surface.choose_even_handedly(band.lanes, band.molecules(), connected=True)
         band.relax(max_force, max_steps, climb=climb)

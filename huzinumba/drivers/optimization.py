@@ -167,7 +167,6 @@ def optimize(
         "hessian": records.encode(hessian),
     }
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
-        model._size(molecule)  # bad input is refused now, not after the Hessian
         descent, carry = Descent(surface, held, tolerance, max_steps), carry_of(previous)
         for lane in (f"round {number}" for number in itertools.count(1)):
             surface.start(lane, carry)

@@ -114,7 +114,6 @@ def profile(
     check_alike(molecules)
     lanes = [f"structure {number}" for number in range(1, len(molecules) + 1)]
     with opened(model, molecules, {"driver": "profile"}, checkpoint, None, executor) as surface:
-        model._size(molecules[0])
         surface.choose_even_handedly(lanes, molecules, connected=False)
         requests = [Request(*own, backward=False) for own in zip(lanes, molecules, strict=True)]
         results = surface.evaluate(requests, "structure")

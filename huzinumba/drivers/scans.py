@@ -47,7 +47,6 @@ def scan(
     job = {"driver": "scan", "atoms": scanned, "values": points, "relaxed": relaxed}
     job["held"] = vars(held)
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
-        model._size(molecule)
         if relaxed:
             descents = [Descent(surface, own, tolerance, max_steps, shown=False) for own in each]
             results = _relaxed(surface, molecule, descents)

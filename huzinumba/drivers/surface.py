@@ -253,6 +253,7 @@ def opened(
         files.check_writable([checkpoint, trajectory], sources(*molecules))
         file = None if checkpoint is None else Checkpoint(checkpoint, model, molecules, job)
         surface = Surface(model, file.read() if file else Journal(), file, trajectory, executor)
+        model._size(molecules[0])  # bad input is refused now, not after a Hessian or a survey
         try:
             yield surface
         except (InputError, ConvergenceError) as error:

@@ -9,7 +9,7 @@ from huzinumba.memory import GIB, LIBRARIES, Budget
 # Rough estimates. The store of integrals is not counted: it can be made direct.
 _MATRICES = 50  # of the AO basis's size, for each spin channel, most of them DIIS's
 _METRICS = 2
-_PER_ATOM = 60_000  # numbers for the grids and the Coulomb engine
+_PER_ATOM = 250_000  # numbers for the grids, the fields on them and the Coulomb engine
 
 
 @dataclass(frozen=True)
