@@ -1,1 +1,1 @@
-"""Coulomb potentials without integrals: densities are contracted first, as Hermite Gaussians."""
+"""AO products as Hermite Gaussians: Coulomb potentials, and three-centre integrals."""

@@ -12,13 +12,8 @@ from huzinumba import parallel
 from huzinumba.arrays import Array
 from huzinumba.basis.shells import Basis
 from huzinumba.coulomb import hermite, kernels
-from huzinumba.coulomb.products import (
-    Products,
-    by_lane,
-    by_product,
-    significant_products,
-    sized_products,
-)
+from huzinumba.coulomb.products import significant_products
+from huzinumba.coulomb.screening import Screened, own_batches
 from huzinumba.coulomb.sources import Sources
 from huzinumba.lanes import WIDTH
 from huzinumba.linalg import largest, symmetric
@@ -34,29 +29,32 @@ class Engine:
 
     def __init__(self, basis: Basis, threshold: float) -> None:
         self.basis, self._threshold = basis, threshold
-        self._sized = sized_products(basis.shells, threshold)
-        self._by_threshold: dict[float, list[Products]] = {}
+        classes = significant_products(basis.shells, threshold)
+        self._products = [batch for products in classes for batch in own_batches(products)]
+        self._by_threshold: dict[float, list[Screened]] = {}
 
-    def _products(self, scale: float = _WHOLE) -> list[Products]:
+    def _screened(self, scale: float = _WHOLE) -> list[Screened]:
         threshold = loosened(self._threshold, scale / _WHOLE, _LOOSEST)
         if threshold not in self._by_threshold:
-            self._by_threshold[threshold] = significant_products(self._sized, threshold)
+            self._by_threshold[threshold] = [
+                Screened.of(own, threshold) for own in self._products if own.sizes.max() > threshold
+            ]
         return self._by_threshold[threshold]
 
     def matrix(self, sources: Sources, coefficients: Array, scale: float = _WHOLE) -> Array:
         """Σ_P (μν|P) c_P. If c fits a density, ``scale`` is the largest element of that."""
-        flat, every = np.zeros(self.basis.size**2), self._products(scale)
-        felt = [_zeros(products, 1, 0) for products in every]
-        self._interact(every, felt, sources, sources.weights(coefficients)[None])
-        for products, own in zip(every, felt, strict=True):
-            values = np.einsum("pmnt,pt->pmn", products.expansion, by_product(own)[:, 0])
-            np.add.at(flat, products.elements.ravel(), values.ravel())
+        flat, every = np.zeros(self.basis.size**2), self._screened(scale)
+        potentials = [_zeros(own, 1, 0) for own in every]
+        self._interact(every, potentials, sources, sources.weights(coefficients)[None])
+        for own, felt in zip(every, potentials, strict=True):
+            values = np.einsum("pmnt,pt->pmn", own.products.expansion, own.from_lanes(felt)[:, 0])
+            np.add.at(flat, own.products.elements.ravel(), values.ravel())
         return symmetric(parallel.total(flat).reshape(self.basis.size, -1))
 
     def integrals(self, sources: Sources, density: Array) -> Array:
         """Σ_μν D_μν (μν|P), for a symmetric D."""
-        every = self._products(largest(density))
-        moments = [by_lane(_moments(products, [density])) for products in every]
+        every = self._screened(largest(density))
+        moments = [_moments(own, [density]) for own in every]
         by_row = self._interact(every, moments, sources, None)[0][0]
         return sources.expansion.T @ parallel.total(sources.gathered(by_row)).ravel()
 
@@ -64,19 +62,20 @@ class Engine:
         self, sources: Sources, densities: Sequence[Array], coefficients: Sequence[Array]
     ) -> tuple[Array, Array]:
         """∇ Σ D_μν (μν|P) c_P over pairs (D, c): on the atoms through μ and ν, and on the sites."""
-        every, on_atoms = self._products(), np.zeros((len(self.basis.atoms), 3))
-        moments = [by_lane(_moments(products, densities)) for products in every]
-        potentials = [_zeros(products, len(densities), 1) for products in every]
+        every, on_atoms = self._screened(), np.zeros((len(self.basis.atoms), 3))
+        moments = [_moments(own, densities) for own in every]
+        potentials = [_zeros(own, len(densities), 1) for own in every]
         weights = np.array([sources.weights(own) for own in coefficients])
         _, on_sites = self._interact(every, potentials, sources, weights, moments)
-        for products, felt in zip(every, map(by_product, potentials), strict=True):
-            blocks = np.array([density.take(products.elements) for density in densities])
-            products.add_gradient(np.einsum("spmn,pst->pmnt", blocks, felt), on_atoms)
+        for own, felt in zip(every, potentials, strict=True):
+            blocks = np.array([density.take(own.products.elements) for density in densities])
+            weighted = np.einsum("spmn,pst->pmnt", blocks, own.from_lanes(felt))
+            own.products.add_gradient(weighted, on_atoms)
         return parallel.total(on_atoms), parallel.total(on_sites)
 
     def _interact(
         self,
-        every: Sequence[Products],
+        every: Sequence[Screened],
         on_clouds: Sequence[Array],
         sources: Sources,
         weights: Array | None,
@@ -91,10 +90,10 @@ class Engine:
             on_poles = np.zeros(shape) if weights is None else weights
             on_sites = np.zeros_like(poles.centres)
             for thread in hand:
-                for k, (products, own) in enumerate(zip(every, on_clouds, strict=True)):
+                for k, (batch, own) in enumerate(zip(every, on_clouds, strict=True)):
                     kernels.interact(
-                        tables, products.clouds, np.arange(thread, len(own), threads),
-                        sum(products.ells) + bool(moments), own, poles, on_poles,
+                        tables, batch.clouds, np.arange(thread, len(own), threads),
+                        sum(batch.products.ells) + bool(moments), own, poles, on_poles,
                         weights is not None, moments[k] if moments else _NO_MOMENTS, on_sites,
                     )  # fmt: skip
             return on_poles, on_sites
@@ -102,13 +101,13 @@ class Engine:
         return parallel.summed(work, range(threads))  # type: ignore[no-any-return]
 
 
-def _moments(products: Products, densities: Sequence[Array]) -> Array:
-    """Each density as [product, density, t]."""
-    blocks = np.array([density.take(products.elements) for density in densities])
-    return np.asarray(np.einsum("spmn,pmnt->pst", blocks, products.expansion))
+def _moments(batch: Screened, densities: Sequence[Array]) -> Array:
+    """The densities as [cluster, density, t, lane]."""
+    blocks = np.array([density.take(batch.products.elements) for density in densities])
+    return batch.to_lanes(np.einsum("spmn,pmnt->pst", blocks, batch.products.expansion))
 
 
-def _zeros(products: Products, sets: int, derivative: int) -> Array:
+def _zeros(batch: Screened, sets: int, derivative: int) -> Array:
     """Room for the potentials on each Λ_t."""
-    count = len(hermite.powers(sum(products.ells) + derivative))
-    return np.zeros((len(products.clouds.width), sets, count, WIDTH))
+    count = len(hermite.powers(sum(batch.products.ells) + derivative))
+    return np.zeros((len(batch.clouds.width), sets, count, WIDTH))

@@ -7,22 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from huzinumba import parallel
 from huzinumba.arrays import Array, Indices, batches
 from huzinumba.basis.shells import ShellArrays
-from huzinumba.clusters import clusters
 from huzinumba.coulomb import hermite
 from huzinumba.coulomb.kernels import Clouds
 from huzinumba.lanes import WIDTH
 
 _NUMBERS_AT_ONCE = 2**21
-_MARGIN = 3.0  # e-foldings, for the powers of distance that a bare Gaussian estimate leaves out
-_LEAST_SEPARATION = 12.0  # α R² below which a point multipole could blow up
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """Products with the same two angular momenta, in whole clusters. Arrays run over products."""
+    """Products with the same two angular momenta. Arrays run over products."""
 
     shells: ShellArrays
     first: Indices
@@ -30,8 +26,6 @@ class Products:
     """Primitives."""
     weight: Array
     """2 where the product stands for both orders, and 0 where it only pads a cluster."""
-    separation: Array
-    """The α R² beyond which a source may be taken for a point."""
 
     @cached_property
     def _shell(self) -> tuple[Indices, Indices]:
@@ -63,13 +57,11 @@ class Products:
         at_a, at_b = self.shells.centres[self.atoms[0]], self.shells.centres[self.atoms[1]]
         return a + b, at_a + (b / (a + b))[:, None] * (at_b - at_a)
 
-    @cached_property
-    def clouds(self) -> Clouds:
-        """The form that the kernel takes."""
+    def clouds(self, separation: Array | float = np.inf) -> Clouds:
+        """For the kernels, of whole clusters. Beyond α R² = ``separation`` a source is a point."""
         p, centres = self.gaussian()
-        return Clouds(
-            by_lane(centres), 1 / p.reshape(-1, WIDTH), 1 / self.separation.reshape(-1, WIDTH)
-        )
+        nearness = np.ones_like(p) / separation
+        return Clouds(by_lane(centres), 1 / p.reshape(-1, WIDTH), nearness.reshape(-1, WIDTH))
 
     def _along_axes(self) -> Array:
         """E[i, j, t, product, axis], with i one higher than the first shell needs."""
@@ -125,10 +117,16 @@ class Products:
         np.add.at(gradient, self.atoms[0], on_first)
         np.add.at(gradient, self.atoms[1], on_both - on_first)
 
+    @cached_property
+    def sizes(self) -> Array:
+        """A bound on each product's charge, in which Λ_t counts as p^(|t|/2)."""
+        degrees = hermite.powers(sum(self.ells)).sum(axis=1)
+        largest = np.abs(self.expansion).max(axis=(1, 2))
+        return np.asarray((largest * np.sqrt(self.gaussian()[0])[:, None] ** degrees).sum(axis=1))
+
     def taking(self, chosen: Indices | slice) -> "Products":
         """Some of the products."""
-        first, second = self.first[chosen], self.second[chosen]
-        return Products(self.shells, first, second, self.weight[chosen], self.separation[chosen])
+        return Products(self.shells, self.first[chosen], self.second[chosen], self.weight[chosen])
 
     def in_batches(self) -> list["Products"]:
         """Runs of whole clusters, short enough that their expansions take little memory."""
@@ -148,40 +146,13 @@ def by_product(array: Array) -> Array:
     return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])
 
 
-def sized_products(shells: ShellArrays, threshold: float) -> list[tuple[Products, Array]]:
-    """Class by class, the pairs of primitives that may exceed the threshold, and their charges."""
-    return [
-        (candidates, np.concatenate([_sizes(batch) for batch in candidates.in_batches()]))
-        for candidates in _candidates(shells, threshold)
-    ]
-
-
-def significant_products(sized: list[tuple[Products, Array]], threshold: float) -> list[Products]:
-    """This process's share of those whose charge exceeds the threshold, in compact clusters."""
-    found = []
-    for candidates, size in sized:
-        kept = np.flatnonzero(size > threshold)
-        if not len(kept):
-            continue
-        separation = np.maximum(np.log(size[kept] / threshold) + _MARGIN, _LEAST_SEPARATION)
-        products = replace(candidates.taking(kept), separation=separation)
-        # A cluster is as near as its nearest product, so group by reach as well as by place.
-        p, centres = products.gaussian()
-        places = np.column_stack([centres, np.sqrt(separation / p)])
-        order, real = clusters(places, WIDTH)
-        order, real = parallel.hand(order), parallel.hand(real)
-        if not len(order):
-            continue
-        products = products.taking(order.ravel())
-        found += replace(products, weight=products.weight * real.ravel()).in_batches()
-    return found
-
-
-def _sizes(products: Products) -> Array:
-    """A bound on each product's charge, in which Λ_t counts as p^(|t|/2)."""
-    degrees = hermite.powers(sum(products.ells)).sum(axis=1)
-    largest = np.abs(products.expansion).max(axis=(1, 2))
-    return np.asarray((largest * np.sqrt(products.gaussian()[0])[:, None] ** degrees).sum(axis=1))
+def significant_products(shells: ShellArrays, threshold: float) -> Iterator[Products]:
+    """Class by class, the pairs of primitives whose charge exceeds the threshold."""
+    for candidates in _candidates(shells, threshold):
+        # Copies, so that each expansion is let go before the next is made.
+        sizes = np.concatenate([replace(own).sizes for own in candidates.in_batches()])
+        if len(kept := np.flatnonzero(sizes > threshold)):
+            yield candidates.taking(kept)
 
 
 def _candidates(shells: ShellArrays, threshold: float) -> Iterator[Products]:
@@ -196,4 +167,4 @@ def _candidates(shells: ShellArrays, threshold: float) -> Iterator[Products]:
         rows, columns = np.nonzero(close & (first >= second) if la == lb else close)
         if len(rows):
             i, j = first[rows, 0], second[columns]
-            yield Products(shells, i, j, np.where(i == j, 1.0, 2.0), np.ones(len(i)))
+            yield Products(shells, i, j, np.where(i == j, 1.0, 2.0))

@@ -1,5 +1,7 @@
 """The integrals (μν|P) themselves, for exchange and correlation, and their gradient."""
 
+import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from huzinumba import parallel
-from huzinumba.arrays import Array, Indices, offsets_of
+from huzinumba.arrays import Array, Indices, batches, offsets_of
 from huzinumba.basis.shells import Basis
 from huzinumba.coulomb import hermite, kernels
-from huzinumba.coulomb.products import Products, by_lane, by_product, sized_products
+from huzinumba.coulomb.products import Products, by_lane, by_product, significant_products
 from huzinumba.coulomb.sources import hermite_weights
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.integrals.tensor import runs_of
@@ -21,11 +23,17 @@ _COLUMNS_AT_ONCE = 64
 
 
 class _Batch(NamedTuple):
-    """Primitive products, and in the kernels' form their expansion and their rows."""
+    """Primitive products, and for the kernels their clouds, expansion and rows."""
 
     products: Products
+    clouds: kernels.Clouds
     expansion: Array
     rows: Indices
+
+    def taking(self, run: slice) -> tuple[kernels.Clouds, int, Array, Indices]:
+        """The kernels' arguments for a run of clusters."""
+        clouds = kernels.Clouds(*(array[run] for array in self.clouds))
+        return clouds, sum(self.products.ells), self.expansion[run], self.rows[run]
 
 
 class ThreeCentre:
@@ -38,20 +46,17 @@ class ThreeCentre:
     @cached_property
     def _batches(self) -> list[_Batch]:
         pairs, found = self.pairs, []
-        for products, size in sized_products(pairs.basis.shells, pairs.threshold):
-            corner = products.elements[:, 0, 0]
-            kept = np.flatnonzero((size > pairs.threshold) & (pairs.rows.take(corner) >= 0))
-            if not len(kept):
+        for every in significant_products(pairs.basis.shells, pairs.threshold):
+            first_rows = pairs.rows.take(every.elements[:, 0, 0])
+            if not len(kept := np.flatnonzero(first_rows >= 0)):
                 continue
             padded = np.pad(kept, (0, -len(kept) % WIDTH), mode="edge")
-            share = (np.arange(len(padded)) < len(kept)) / pairs.weight[
-                pairs.rows.take(corner[padded])
-            ]
-            products = products.taking(padded)
-            for own in replace(products, weight=products.weight * share).in_batches():
+            weight = every.weight[padded] / pairs.weight[first_rows[padded]]
+            weight[len(kept) :] = 0.0
+            for own in replace(every.taking(padded), weight=weight).in_batches():
                 rows = pairs.rows.take(own.elements).reshape(len(own.first), -1)
-                expansion = own.expansion.reshape(*rows.shape, -1)
-                found.append(_Batch(own, by_lane(expansion), by_lane(rows).astype(np.uint32)))
+                expansion = by_lane(replace(own).expansion.reshape(*rows.shape, -1))  # not cached
+                found.append(_Batch(own, own.clouds(), expansion, by_lane(rows).astype(np.uint32)))
         return found
 
     @cached_property
@@ -68,48 +73,49 @@ class ThreeCentre:
         unsigned = (starts.astype(np.uint64), power.astype(np.uint64))
         return kernels.Fits(shells, width, hermite_weights(shells), *unsigned, coefficient)
 
-    def _arguments(self) -> list[tuple[object, ...]]:
-        """What both kernels start with, for each batch."""
+    @cached_property
+    def _tables(self) -> kernels.Recursion:
         highest = 2 * int(self.pairs.basis.shells.ell.max()) + 1
-        tables = hermite.recursion(highest, int(self._fitting.shells.ell.max()) + 1)
-        return [
-            (tables, products.clouds, sum(products.ells), expansion, rows, self._fits)
-            for products, expansion, rows in self._batches
-        ]
+        return hermite.recursion(highest, int(self._fitting.shells.ell.max()) + 1)
 
     def block(self, run: slice) -> Array:
-        origin, every = int(self.offsets[run.start]), self._arguments()
+        tables, fits, origin = self._tables, self._fits, int(self.offsets[run.start])
+        every = [batch.taking(slice(None)) for batch in self._batches]
         block = np.zeros((len(self.pairs), self.offsets[run.stop] - origin))
 
         def fill(hand: Sequence[slice]) -> None:
-            for own in hand:
-                for arguments in every:
-                    kernels.add_integrals(*arguments, own.start, own.stop, origin, block)
+            for own, batch in itertools.product(hand, every):
+                kernels.add_integrals(tables, *batch, fits, own.start, own.stop, origin, block)
 
         parallel.share(fill, runs_of(self.offsets, run, _COLUMNS_AT_ONCE))
         return block
 
     def gradient(self, runs: Sequence[slice], weights: Callable[[slice], Array]) -> Array:
-        every = self._arguments()
-
-        def work(hand: Sequence[slice]) -> tuple[Array, ...]:
-            on_sites = np.zeros((len(self._fitting.atoms), 3))
-            felt = [
-                np.zeros(
-                    (*own.rows.shape[:2], len(hermite.powers(sum(own.products.ells) + 1)), WIDTH)
-                )
-                for own in self._batches
-            ]
-            for run in hand:
-                own = weights(run)
-                for arguments, out in zip(every, felt, strict=True):
-                    kernels.add_weighted_potentials(
-                        *arguments, run.start, run.stop, own, out, on_sites
-                    )
-            return on_sites, *felt
-
-        gradient, *felt = parallel.summed(work, runs)
+        """Each thread makes the weights of one run, and then takes its clusters through all."""
+        gradient, threads = np.zeros((len(self._fitting.atoms), 3)), parallel.thread_count()
+        counts = [len(hermite.powers(sum(own.products.ells) + 1)) for own in self._batches]
+        felt: list[Array] = [
+            np.zeros((*own.rows.shape[:2], count, WIDTH))
+            for own, count in zip(self._batches, counts, strict=True)
+        ]
+        for some in batches(len(runs), threads):
+            made = parallel.share(lambda hand: (hand[0], weights(hand[0])), runs[some])
+            work = functools.partial(self._add_potentials, made, felt, threads)
+            gradient += parallel.summed(work, range(threads))
         for batch, own in zip(self._batches, felt, strict=True):
-            products = batch.products
+            products = replace(batch.products)  # a copy, whose expansion is let go again
             products.add_gradient(by_product(own).reshape(*products.elements.shape, -1), gradient)
-        return np.asarray(gradient)
+        return gradient
+
+    def _add_potentials(
+        self, made: list[tuple[slice, Array]], felt: list[Array], threads: int, hand: Sequence[int]
+    ) -> Array:
+        on_sites = np.zeros((len(self._fitting.atoms), 3))
+        for thread, (run, weights) in itertools.product(hand, made):
+            for batch, out in zip(self._batches, felt, strict=True):
+                own = slice(thread * len(out) // threads, (thread + 1) * len(out) // threads)
+                kernels.add_weighted_potentials(
+                    self._tables, *batch.taking(own), self._fits, run.start, run.stop, weights,
+                    out[own], on_sites,
+                )  # fmt: skip
+        return on_sites

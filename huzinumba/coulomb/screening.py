@@ -1,0 +1,59 @@
+"""Which products a threshold leaves, in compact clusters, and how far each one reaches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from huzinumba import parallel
+from huzinumba.arrays import Array, Indices, Mask
+from huzinumba.clusters import clusters
+from huzinumba.coulomb.kernels import Clouds
+from huzinumba.coulomb.products import Products, by_lane, by_product
+from huzinumba.lanes import WIDTH
+
+_MARGIN = 3.0  # e-foldings, for the powers of distance that a bare Gaussian estimate leaves out
+_LEAST_SEPARATION = 12.0  # α R² below which a point multipole could blow up
+
+
+def own_batches(products: Products) -> list[Products]:
+    """This process's share, in batches that are compact in space."""
+    members, real = clusters(products.gaussian()[1], 4 * WIDTH)
+    own = parallel.hand(members)[parallel.hand(real)]
+    return products.taking(own).in_batches() if len(own) else []
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """Some of a batch of products, in the kernel's order."""
+
+    products: Products
+    members: Indices
+    real: Mask
+    """Which do more than pad the last cluster."""
+    clouds: Clouds
+
+    @classmethod
+    def of(cls, products: Products, threshold: float) -> "Screened":
+        """Those whose charge exceeds the threshold. There must be one."""
+        kept = np.flatnonzero(products.sizes > threshold)
+        separation = np.log(products.sizes[kept] / threshold) + _MARGIN
+        separation = np.maximum(separation, _LEAST_SEPARATION)
+        # A cluster is as near as its nearest product, so group by reach as well as by place.
+        p, centres = products.taking(kept).gaussian()
+        places = np.column_stack([centres, np.sqrt(separation / p)])
+        order, real = clusters(places, WIDTH)
+        members = kept[order.ravel()]
+        clouds = products.taking(members).clouds(separation[order.ravel()])
+        return cls(products, members, real.ravel(), clouds)
+
+    def to_lanes(self, array: Array) -> Array:
+        """An array over all the products, as (clusters, …, WIDTH)."""
+        chosen = array[self.members]
+        chosen[~self.real] = 0.0
+        return by_lane(chosen)
+
+    def from_lanes(self, array: Array) -> Array:
+        """The way back, with zeros for the products that were left out."""
+        every = np.zeros((len(self.products.first), *array.shape[1:-1]))
+        every[self.members[self.real]] = by_product(array)[self.real]
+        return every
