@@ -136,6 +136,14 @@ def test_threads_and_small_memory_change_nothing(monkeypatch):
         assert np.allclose(other.gradient, results[0].gradient, rtol=0, atol=1e-8)
 
 
+def test_integrals_that_do_not_fit_are_made_directly():
+    model = embedding("B2PLYP", "LDA", basis="def2-SVP", less=hz.Less(ao_threshold=0))
+    ample, small = model.gradient(METHANOL), replace(model, memory=0.013).gradient(METHANOL)
+    assert small.stages.less.stored_bytes < ample.stages.less.stored_bytes
+    assert small.energy == pytest.approx(ample.energy, abs=1e-10)
+    assert np.allclose(small.gradient, ample.gradient, rtol=0, atol=1e-9)
+
+
 def test_dispersion_is_subtractive():
     def d3(name, atoms):
         return Dispersion(name).energy_and_gradient(

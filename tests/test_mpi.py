@@ -34,7 +34,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
 less = hz.Less(ao_threshold=1e-3)
 models = [
     embedding("PBE0", "PBE", less=less, convergence="default"),
-    embedding("B2PLYP", "PBE", less=less, convergence="default", memory=0.008),
+    embedding("B2PLYP", "PBE", basis="def2-TZVP", less=less, memory=0.02),
     embedding("CCSD(T)", "HF", basis="STO-3G", fitting=None, partition="boys"),
 ]
 found = [model.gradient(among(METHANOL)) for model in models]
