@@ -97,6 +97,12 @@ def test_the_check_itself_fails_on_a_wrong_gradient(monkeypatch):
         check_gradient(embedding("MP2", "HF", n_active=4), WATER)
 
 
+def test_the_error_of_the_differences_falls_with_the_fourth_power_of_the_step():
+    model = hz.Single(method="HF", basis="STO-3G", fitting=None, convergence="tight")
+    long, short = (check_gradient(model, WATER, 1e-5, step=step) for step in (0.04, 0.02))
+    assert long / short == pytest.approx(16, rel=0.05)
+
+
 def test_gradient_on_point_charges():
     model, direction = (
         embedding("MP2", "LDA", n_active=4),
