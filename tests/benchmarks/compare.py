@@ -6,6 +6,9 @@
 A job is our --method with any further options, or a peer's. "2x1:" before one of ours runs it on
 two MPI ranks of one thread, and "1x1:" on one thread. Every job is an energy and a gradient, and
 its time includes starting Python. Run each program once beforehand, so that it has compiled.
+
+"pyscf:CCSD exact" has no fitting. "pyfock:PBE uncached" does without PyFock's cache of AO values,
+which makes it faster but can exhaust the machine: on taxol it passes 15 GiB.
 """
 
 import argparse
@@ -30,8 +33,8 @@ def command(job, file, basis, output, peer_python):
     prefix, method, *options = re.fullmatch(r"(?:(pyscf|pyfock|\dx\d):)?(\S+) ?(.*)", job).groups()
     options = shlex.split(options[0])
     if prefix in ("pyscf", "pyfock"):
-        peers, exact = Path(__file__).with_name("peers.py"), "exact" if options else "fitted"
-        return [peer_python, peers, prefix, file, method, basis, exact, output], CORES
+        peers, mode = Path(__file__).with_name("peers.py"), " ".join(options) or "fitted"
+        return [peer_python, peers, prefix, file, method, basis, mode, output], CORES
     ranks, threads = map(int, prefix.split("x")) if prefix else (1, CORES)
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     ours = [sys.executable, "-m", "huzinumba", "gradient", file, "--method", method]

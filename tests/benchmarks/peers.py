@@ -12,14 +12,15 @@ import time
 import numpy as np
 
 
-def pyscf(file, method, basis, exact):
+def pyscf(file, method, basis, mode):
     from pyscf import cc, dft, gto, scf
     from pyscf.grad import ccsd_t
 
+    assert mode in ("fitted", "exact"), "PySCF is fitted or exact"
     mole = gto.M(atom=file, basis=basis, verbose=0, max_memory=16000)
     if not method.upper().startswith("CCSD"):
         mean_field = dft.RKS(mole, xc=method)
-        if not exact:
+        if mode == "fitted":
             role = "jkfit" if dft.libxc.is_hybrid_xc(method) else "jfit"
             mean_field = mean_field.density_fit(f"def2-universal-{role}")
         yield mean_field.kernel()
@@ -40,26 +41,27 @@ def pyscf(file, method, basis, exact):
     yield ccsd_t.Gradients(cluster).kernel(cluster.t1, cluster.t2, l1, l2, integrals)
 
 
-def pyfock(file, method, basis, exact):
+def pyfock(file, method, basis, mode):
     from pyfock import DFT, Basis, DFT_Grad, Mol
 
-    assert method.upper() == "PBE" and not exact, "only fitted PBE is set up for PyFock"
+    assert method.upper() == "PBE", "only PBE is set up for PyFock"
+    assert mode in ("fitted", "uncached"), "PyFock is fitted or uncached"
     mol = Mol(coordfile=file)
     orbital, fitting = (
         Basis(mol, {"all": Basis.load(mol=mol, basis_name=name)})
         for name in (basis, "def2-universal-jfit")
     )
     cores = int(os.environ["OMP_NUM_THREADS"])
-    job = DFT(mol, orbital, fitting, xc=[101, 130], save_ao_values=True, ncores=cores)
+    job = DFT(mol, orbital, fitting, xc=[101, 130], save_ao_values=mode == "fitted", ncores=cores)
     job.sao = True
     yield job.scf()[0]
     assert job.converged
     yield DFT_Grad(job).calculate()["gradient"]
 
 
-def main(program, file, method, basis, exact, output):
+def main(program, file, method, basis, mode, output):
     start = time.perf_counter()
-    steps = {"pyscf": pyscf, "pyfock": pyfock}[program](file, method, basis, exact == "exact")
+    steps = {"pyscf": pyscf, "pyfock": pyfock}[program](file, method, basis, mode)
     energy, middle = next(steps), time.perf_counter()
     gradient = np.asarray(next(steps)).tolist()
     timings = {"energy": middle - start, "gradient": time.perf_counter() - middle}
