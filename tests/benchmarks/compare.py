@@ -7,8 +7,8 @@ A job is our --method with any further options, or a peer's. "2x1:" before one o
 two MPI ranks of one thread, and "1x1:" on one thread. Every job is an energy and a gradient, and
 its time includes starting Python. Run each program once beforehand, so that it has compiled.
 
-"pyscf:CCSD exact" has no fitting. "pyfock:PBE uncached" does without PyFock's cache of AO values,
-which makes it faster but can exhaust the machine: on taxol it passes 15 GiB.
+"pyscf:CCSD exact" has no fitting. "pyfock:PBE uncached" does without PyFock's cache of AO values.
+The cache makes PyFock faster, but can exhaust the machine: on taxol it passes 15 GiB.
 """
 
 import argparse
