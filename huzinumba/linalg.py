@@ -1,5 +1,6 @@
 """Small matrix helpers, and the package's one iterative linear solver."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,14 @@ def symmetric(matrix: Array) -> Array:
 def largest(array: Array) -> float:
     """The largest magnitude in an array that may be empty."""
     return float(np.abs(array).max(initial=0.0))
+
+
+def trace(a: Array, b: Array) -> float:
+    """Tr(AᵀB), summed over any leading axes, for energies.
+
+    A running sum leaves ten times the round-off, which finite differences would magnify.
+    """
+    return math.fsum((a * b).sum(axis=-1).ravel())
 
 
 def nearest_orthonormal(vectors: Array) -> Array:

@@ -16,7 +16,7 @@ from common import (
 from hypothesis import given
 
 import huzinumba as hz
-from huzinumba.differences import slope
+from huzinumba.differences import settled_slope, slope
 from huzinumba.testing import check_gradient, distortions
 
 SHIFT, RADICAL = {"projector": "level-shift"}, {"active": [0, 1, 2], "n_active": (4, 3)}
@@ -98,9 +98,23 @@ def test_the_check_itself_fails_on_a_wrong_gradient(monkeypatch):
 
 
 def test_the_error_of_the_differences_falls_with_the_fourth_power_of_the_step():
-    model = hz.Single(method="HF", basis="STO-3G", fitting=None, convergence="tight")
-    long, short = (check_gradient(model, WATER, 1e-5, step=step) for step in (0.04, 0.02))
-    assert long / short == pytest.approx(16, rel=0.05)
+    long, short = (slope(np.exp, step) - 1 for step in (0.04, 0.02))
+    assert long / short == pytest.approx(16, rel=0.01)
+
+
+def test_differences_shorten_their_step_to_follow_a_ripple():
+    def rippled(t):
+        return 0.3 * t + 1e-9 * np.tanh(t / 1e-3)
+
+    assert abs(slope(rippled) - 0.300001) > 1e-7
+    assert abs(settled_slope(rippled, 1e-8) - 0.300001) < 1e-9
+
+
+def test_differences_stop_early_on_a_smooth_function_and_end_on_a_noisy_one():
+    asked, noise = [], np.random.default_rng(0)
+    assert settled_slope(lambda t: asked.append(t) or np.sin(t), 1e-8) == pytest.approx(1, 1e-12)
+    assert len(asked) == 6
+    assert abs(settled_slope(lambda t: t + noise.normal(scale=1e-12), 1e-20) - 1) < 1e-8
 
 
 def test_gradient_on_point_charges():

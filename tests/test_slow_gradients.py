@@ -8,7 +8,6 @@ from common import HYDROXYMETHYL, chain, read
 from test_less import assert_really_reduced
 
 import huzinumba as hz
-from huzinumba.differences import STEP
 from huzinumba.models.layers import SCHEMES
 from huzinumba.testing import check_gradient
 
@@ -19,8 +18,8 @@ TIGHT = {"basis": "def2-SVP", "convergence": "tight"}
 
 @pytest.fixture
 def rms(directions, figure):
-    def measure(model, molecule, tolerance, step=STEP):
-        error = check_gradient(model, molecule, tolerance, directions=directions, step=step)
+    def measure(model, molecule, tolerance):
+        error = check_gradient(model, molecule, tolerance, directions=directions)
         figure(f"RMS {error:.1e}")
         return error
 
@@ -36,10 +35,8 @@ def model_of(method, active, **arguments):
 @pytest.mark.parametrize("method", ["PBE0-in-PBE", "HF-in-LDA"])
 @pytest.mark.parametrize("name", ACTIVE)
 def test_mean_field(name, method, partition, rms):
-    # A GGA of SPADE's active density ripples on the scale of the usual step: see docs/accuracy.md.
-    step = STEP / 8 if (method, partition) == ("PBE0-in-PBE", "spade") else STEP
     model = model_of(method, ACTIVE[name], partition=partition)
-    assert rms(model, read(f"{name}-distorted"), 2e-8, step) > 0
+    assert rms(model, read(f"{name}-distorted"), 2e-8) > 0
 
 
 @pytest.mark.parametrize("name", ACTIVE)

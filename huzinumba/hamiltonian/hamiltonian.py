@@ -10,6 +10,7 @@ from huzinumba.density import Density
 from huzinumba.fitting.choice import Fitting
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.system import System
+from huzinumba.linalg import trace
 
 Response = Callable[[Density], Matrices]
 """d ↦ V[d]: how the Fock matrix changes when the density changes by d."""
@@ -64,12 +65,9 @@ class Hamiltonian:
         """E[D] and F[D]. A ``draft`` takes the semilocal term from a small grid."""
         d = density.matrices
         exchange, coulomb = self.exchange(density), self.coulomb(density)
-        energies = {
-            "one-electron": float(np.vdot(d.sum(axis=0), self.system.core)),
-            "Coulomb": 0.5 * float(np.vdot(d, coulomb)),
-        }
+        energies = {"one-electron": trace(d, self.system.core), "Coulomb": 0.5 * trace(d, coulomb)}
         if self.functional.exchange:
-            energies["exact exchange"] = 0.5 * float(np.vdot(d, exchange))
+            energies["exact exchange"] = 0.5 * trace(d, exchange)
         fock = Fock(energies, self.system.core + coulomb + exchange, np.zeros_like(d))
         return self.with_xc(fock, density, draft=draft) if self.uses_grid else fock
 

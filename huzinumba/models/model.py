@@ -1,7 +1,7 @@
 """What every model can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,15 +89,15 @@ def numerical_gradient(
     check_between("step", step, 0)
     centre = model.energy(molecule, previous=previous)
     directions = np.eye(3 * len(molecule)).reshape(-1, len(molecule), 3)
-    return np.reshape([slope_along(model, centre, u, step) for u in directions], (-1, 3))
+    return np.reshape([slope(energy_along(model, centre, u), step) for u in directions], (-1, 3))
 
 
-def slope_along(model: Model, centre: Result, direction: Array, step: float = STEP) -> float:
-    """The energy's derivative along a displacement (atoms, 3), from four energies."""
+def energy_along(model: Model, centre: Result, direction: Array) -> Callable[[float], float]:
+    """The energy as a function of the distance along a displacement (atoms, 3)."""
     molecule = centre.molecule
 
     def energy(distance: float) -> float:
         moved = molecule.moved(molecule.coordinates + distance * direction)
         return model.energy(moved, previous=centre).energy
 
-    return float(slope(energy, step))
+    return energy

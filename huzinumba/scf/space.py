@@ -28,6 +28,8 @@ class Space:
         if dropped is None:
             dropped = int((values < _DEPENDENT).sum())
         kept = vectors[:, dropped:] / np.sqrt(values[dropped:])
+        # One Newton step on XᵀSX = 1: a core level turns its round-off into noise in the energy.
+        kept += kept @ (np.eye(kept.shape[1]) - kept.T @ system.overlap @ kept) / 2
         return cls(kept, np.zeros(kept.shape[1]), dropped)
 
     def project(self, matrix: Array) -> Array:

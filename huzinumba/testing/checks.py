@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from huzinumba.differences import STEP
-from huzinumba.errors import check_between
+from huzinumba.differences import settled_slope
 from huzinumba.integrals.one_electron import overlap
 from huzinumba.linalg import largest
-from huzinumba.models.model import Model, slope_along
+from huzinumba.models.model import Model, energy_along
 from huzinumba.models.result import Result
 from huzinumba.molecule import Molecule, PointCharges
 
@@ -29,15 +28,13 @@ def check_gradient(
     *,
     directions: int | None = 1,
     seed: int = 0,
-    step: float = STEP,
 ) -> float:
     """The RMS error of the gradient against four-point differences, in Eh/bohr.
 
     It is taken along so many random orthonormal ``directions``, whose mean square estimates that
-    over all coordinates, or along all coordinates if None. Use convergence="tight". An error
-    that falls with a shorter ``step`` is that of the differences, not of the gradient.
+    over all coordinates, or along all coordinates if None. Use convergence="tight". The step of
+    the differences is halved until they agree among themselves to half the tolerance.
     """
-    check_between("step", step, 0)
     result, size = model.gradient(molecule), 3 * len(molecule)
     gradient = np.array(result.gradient)
     if largest(gradient) < 1000 * tolerance:
@@ -49,7 +46,8 @@ def check_gradient(
     along = np.eye(size)
     if directions is not None:
         along = np.linalg.qr(np.random.default_rng(seed).normal(size=(size, directions)))[0].T
-    slopes = [slope_along(model, result, u.reshape(-1, 3), step) for u in along]
+    lines = [energy_along(model, result, u.reshape(-1, 3)) for u in along]
+    slopes = [settled_slope(energy, tolerance / 2) for energy in lines]
     errors = np.array(slopes) - along @ gradient.ravel()
     return _within(float(np.sqrt(np.mean(np.square(errors)))), tolerance, "The gradient is off")
 
