@@ -8,7 +8,8 @@ two MPI ranks of one thread, and "1x1:" on one thread. Every job is an energy an
 its time includes starting Python. Run each program once beforehand, so that it has compiled.
 
 "pyscf:CCSD exact" has no fitting. "pyfock:PBE uncached" does without PyFock's cache of AO values.
-The cache makes PyFock faster, but can exhaust the machine: on taxol it passes 15 GiB.
+The cache makes PyFock faster, but can exhaust the machine: taxol then needs 18 GiB. It serves only
+the XC term of the SCF, so the time without that term is printed too, as a floor for any setting.
 """
 
 import argparse
@@ -58,10 +59,13 @@ def measure(job, file, basis="def2-SVP", limit=None, peer_python=sys.executable)
         found = {"seconds": seconds, "peak": usage.ru_maxrss / 2**20}
         if status and not (limit and seconds >= limit):
             raise SystemExit(f"{job} failed.")
-        kept = re.search(r"LESS keeps +(.*?stored)", " ".join(printed.read_text().split()))
-        return (
-            found if status else found | json.loads(output.read_text()) | {"kept": kept and kept[1]}
-        )
+        if status:
+            return found
+        text = " ".join(printed.read_text().split())
+        kept = re.search(r"LESS keeps +(.*?stored)", text)
+        xc = re.search(r"Exchange-Correlation Term ([\d.]+)", text)
+        floor = xc and seconds - float(xc[1])
+        return found | json.loads(output.read_text()) | {"kept": kept and kept[1], "floor": floor}
 
 
 def show(job, found, first):
@@ -81,6 +85,9 @@ def show(job, found, first):
                 end="",
             )
         print(f"\n  LESS keeps {found['kept']}" if found["kept"] else "")
+        if floor := found["floor"]:
+            times = floor / first["seconds"]
+            print(f"  without the XC term of its SCF: {floor:.1f} s, {times:.2f} times the first")
     sys.stdout.flush()
 
 
