@@ -86,9 +86,13 @@ def test_fields_and_their_gradient_also_on_nuclei_and_nodal_planes(components):
 
     def work(patches):
         patch, gradient = next(patches), np.zeros((3, 3))
-        return patch.density(components)[0], patch.add_gradient(u[None], gradient)[0], gradient
+        again = patch.want(0, u[None] / 4)[0]
+        patch.want(1, u[None] / 4)
+        patch.add_gradient(gradient)
+        return patch.density(components)[0], again, gradient
 
-    rho, again, gradient = Quadrature(basis, grid, 1e-14).of_density(density, components, work)
+    densities = density, density + density + density
+    rho, again, gradient = Quadrature(basis, grid, 1e-14).for_gradient(densities, components, work)
     ao, d = mole_of(WATER, basis).eval_gto("GTOval_sph_deriv2", points), density.matrices[0]
     assert np.allclose([rho, again], plain_fields(ao, d)[:components], rtol=1e-9, atol=1e-10)
 

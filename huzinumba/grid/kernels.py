@@ -63,6 +63,8 @@ class Values(NamedTuple):
     """Where each block's functions start in ``functions``."""
     scratch: Array
     """Five rows, each with room for a block's functions times that many or 5 BLOCK."""
+    wants: Array
+    """(functions, components, BLOCK): half the derivative of an integral by each of the values."""
 
 
 class Factored(NamedTuple):
@@ -244,13 +246,42 @@ def add_half_matrix(values: Values, u: Array, half: Array) -> None:
 
 
 @kernel
-def _add_pulls(
-    basis: Functions, blocks: Blocks, b: int, x: Array, u: Array, gradient: Array
-) -> None:
+def add_wants(values: Values, density: Factored, u: Array, rho: Array) -> None:
+    """Add to ``wants`` those of Σ u · rho at fixed u, and add rho.
+
+    By φ that is a = D (u_ρ φ + u_∇ρ · ∇φ), and by ∇φ it is w = u_∇ρ D φ + ½ u_τ D ∇φ.
+    """
+    for b in range(u.shape[1]):
+        ao, functions = _block(values, b)
+        if not len(functions):
+            continue
+        joined = _room(values.scratch[4], len(functions), (5 if len(u) == 5 else 2) * BLOCK)
+        for i in range(len(functions)):
+            for g in range(0, BLOCK, WIDTH):
+                store(joined, (i, g), load(ao, (0, i, g)))
+                store(joined, (i, BLOCK + g), _applied(ao, i, u, b, g, 1.0))
+                for k in range(1, 4 if len(u) == 5 else 0):
+                    store(joined, (i, (1 + k) * BLOCK + g), load(ao, (k, i, g)))
+        x, wants = _times(values, density, functions, joined), values.wants[values.starts[b] :]
+        for c in range(min(len(rho), 4)):
+            _add_products(x, 0, ao, c, 2.0 if c else 1.0, rho[c, b])
+        for k in range(1, 4 if len(rho) == 5 else 0):
+            _add_products(x, (1 + k) * BLOCK, ao, k, 0.5, rho[4, b])
+        for i in range(len(functions)):
+            for g in range(0, BLOCK, WIDTH):
+                store(wants, (i, 0, g), load(wants, (i, 0, g)) + load(x, (i, BLOCK + g)))
+                for k in range(1, values.components):
+                    w = load(wants, (i, k, g)) + load(u, (k, b, g)) * load(x, (i, g))
+                    if len(u) == 5:
+                        w += 0.5 * load(u, (4, b, g)) * load(x, (i, (1 + k) * BLOCK + g))
+                    store(wants, (i, k, g), w)
+
+
+@kernel
+def _add_pulls(basis: Functions, blocks: Blocks, b: int, wants: Array, gradient: Array) -> None:
     """Add 2 Σ_μ (a_μ ∇φ_μ + w_μ · ∇∇φ_μ) to each point's owner, and its opposite to μ's atom.
 
-    Side by side, x has D φ, a = D (u_ρ φ + u_∇ρ · ∇φ), and for τ also D ∇φ. Then w is
-    u_∇ρ D φ + ½ u_τ D ∇φ. Second derivatives are used as they are made, and never stored.
+    Second derivatives are used as they are made, and never stored.
     """
     shells, size = basis.shells, len(basis.harmonics.parent)
     d, monomials, y = np.empty((3, WIDTH)), np.empty((size, WIDTH)), np.empty((size, 10, WIDTH))
@@ -272,12 +303,10 @@ def _add_pulls(
                 _harmonics(basis.harmonics, ell, 10 if ell > 1 else 4, d, monomials, y)
             radial, slope, bend = _radial(basis, shell, squares, closest)
             for m in range(2 * ell + 1):
-                a, harmonic = load(x, (f, BLOCK + g)), load(y, m)
+                a, harmonic = load(wants, (f, 0, g)), load(y, m)
                 outward, turned = lanes.spread(0.0), a * harmonic
-                for k in range(3 if len(u) > 1 else 0):
-                    w_k = load(u, (1 + k, b, g)) * load(x, (f, g))
-                    if len(u) == 5:
-                        w_k += 0.5 * load(u, (4, b, g)) * load(x, (f, (2 + k) * BLOCK + g))
+                for k in range(wants.shape[1] - 1):
+                    w_k = load(wants, (f, 1 + k, g))
                     store(w, k, w_k)
                     outward += w_k * load(d, k)
                     turned += w_k * load(y, (m, 1 + k))
@@ -300,25 +329,7 @@ def _add_pulls(
 
 
 @kernel
-def add_gradient(
-    basis: Functions, blocks: Blocks, values: Values, density: Factored, u: Array,
-    gradient: Array, rho: Array,
-) -> None:  # fmt: skip
-    """Add ∇ Σ u · rho at fixed u, as functions and points move with their atoms, and add rho."""
-    for b in range(u.shape[1]):
-        ao, functions = _block(values, b)
-        if not len(functions):
-            continue
-        joined = _room(values.scratch[4], len(functions), (5 if len(u) == 5 else 2) * BLOCK)
-        for i in range(len(functions)):
-            for g in range(0, BLOCK, WIDTH):
-                store(joined, (i, g), load(ao, (0, i, g)))
-                store(joined, (i, BLOCK + g), _applied(ao, i, u, b, g, 1.0))
-                for k in range(1, 4 if len(u) == 5 else 0):
-                    store(joined, (i, (1 + k) * BLOCK + g), load(ao, (k, i, g)))
-        x = _times(values, density, functions, joined)
-        for c in range(min(len(rho), 4)):
-            _add_products(x, 0, ao, c, 2.0 if c else 1.0, rho[c, b])
-        for k in range(1, 4 if len(rho) == 5 else 0):
-            _add_products(x, (1 + k) * BLOCK, ao, k, 0.5, rho[4, b])
-        _add_pulls(basis, blocks, b, x, u, gradient)
+def add_gradient(basis: Functions, blocks: Blocks, values: Values, gradient: Array) -> None:
+    """Add what ``wants`` amounts to, as functions and points move with their atoms."""
+    for b in range(len(blocks.points)):
+        _add_pulls(basis, blocks, b, values.wants[values.starts[b] :], gradient)

@@ -67,7 +67,7 @@ def _reach(shells: ShellArrays, threshold: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A few blocks, with a density and AO values. Fields are (channels, components, points)."""
+    """A few blocks, with densities and AO values. Fields are (channels, components, points)."""
 
     index: int
     members: Indices
@@ -76,10 +76,10 @@ class Patch:
     _basis: Functions
     _blocks: Blocks
     _values: kernels.Values
-    _density: Sequence[Factored]
+    _densities: Sequence[Sequence[Factored]]
 
     def _field(self, components: int) -> Array:
-        return np.zeros((len(self._density), components, len(self.members), BLOCK))
+        return np.zeros((len(self._densities[0]), components, len(self.members), BLOCK))
 
     def _weighted(self, potential: Array) -> Array:
         weighted = np.ascontiguousarray(potential * self.weights)
@@ -88,7 +88,7 @@ class Patch:
     def density(self, components: int) -> Array:
         """ρ, and ∇ρ and τ as far as ``components`` goes."""
         rho = self._field(components)
-        for channel, out in zip(self._density, rho, strict=True):
+        for channel, out in zip(self._densities[0], rho, strict=True):
             kernels.add_density(self._values, channel, out)
         return rho.reshape(len(rho), components, -1)
 
@@ -97,12 +97,18 @@ class Patch:
         for u, half in zip(self._weighted(potential), halves, strict=True):
             kernels.add_half_matrix(self._values, u, half)
 
-    def add_gradient(self, potential: Array, gradient: Array) -> Array:
-        """Add ∇ ∫ potential · ρ, with the potential and the weights held fixed, and return ρ."""
+    def want(self, which: int, potential: Array) -> Array:
+        """Note ∫ potential · ρ of one of the densities for ``add_gradient``, and return that ρ."""
         rho = self._field(potential.shape[1])
-        for channel, u, out in zip(self._density, self._weighted(potential), rho, strict=True):
-            kernels.add_gradient(self._basis, self._blocks, self._values, channel, u, gradient, out)
+        channels = zip(self._densities[which], self._weighted(potential), rho, strict=True)
+        for channel, u, out in channels:
+            kernels.add_wants(self._values, channel, u, out)
         return rho.reshape(potential.shape)
+
+    def add_gradient(self, gradient: Array) -> None:
+        """Add ∇ of all that was noted, with the potentials and the weights held fixed."""
+        kernels.add_gradient(self._basis, self._blocks, self._values, gradient)
+        self._values.wants[: self._values.starts[len(self.members)]] = 0.0
 
 
 Work = Callable[[Iterator[Patch]], Outcome]
@@ -125,7 +131,7 @@ class Quadrature:
 
     def of_density(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
         """The sum of ``work`` over all patches, for fields of so many components."""
-        return self._sweep(_factored(density), self._threshold, components, work)
+        return self._sweep([_factored(density)], self._threshold, components, work)
 
     def of_change(self, change: Matrices, components: int, work: Work[Outcome]) -> Outcome:
         """The same for a change of the density. The smaller it is, the fewer digits it needs."""
@@ -134,12 +140,24 @@ class Quadrature:
         change = change.astype(np.float32 if _SINGLE * scale < self._threshold else np.float64)
         nothing = np.empty((self.basis.size, 0), change.dtype)
         channels = [Factored(matrix, nothing, nothing) for matrix in change]
-        return self._sweep(channels, threshold, components, work)
+        return self._sweep([channels], threshold, components, work)
+
+    def for_gradient(
+        self, densities: Sequence[Density], components: int, work: Work[Outcome]
+    ) -> Outcome:
+        """The same for several densities. Single precision errs by less than default screening."""
+        kind = np.float32 if self._threshold >= _SINGLE else np.float64
+        factored = [_factored(density, kind) for density in densities]
+        return self._sweep(factored, self._threshold, components, work)
 
     def _sweep(
-        self, density: Sequence[Factored], threshold: float, components: int, work: Work[Outcome]
+        self,
+        densities: Sequence[Sequence[Factored]],
+        threshold: float,
+        components: int,
+        work: Work[Outcome],
     ) -> Outcome:
-        basis, kind = self._screened(threshold), density[0].matrix.dtype
+        basis, kind = self._screened(threshold), densities[0][0].matrix.dtype
         widest, stored = int(self.counts.max()), 4 if components > 1 else 1
 
         def patches(hand: Sequence[int]) -> Iterator[Patch]:
@@ -150,13 +168,14 @@ class Quadrature:
                 np.empty(room, np.uint32),  # unsigned indices spare Numba its wrap-around tests
                 np.empty(room + 1, np.int64),
                 np.empty((5, widest * max(widest, 5 * BLOCK)), kind),
+                np.zeros((room, stored, BLOCK), kind),
             )
             for index in hand:
                 members = self._patches[index]
                 blocks = Blocks._make(array[members] for array in self.grid.blocks)
                 kernels.evaluate(basis, blocks, values)
                 weights = self.grid.weights[members].ravel()
-                yield Patch(index, members, weights, basis, blocks, values, density)
+                yield Patch(index, members, weights, basis, blocks, values, densities)
 
         own = parallel.summed(lambda hand: work(patches(hand)), range(len(self._patches)))
         return parallel.total(own)  # type: ignore[no-any-return]
@@ -167,10 +186,12 @@ def _screened(shells: ShellArrays, threshold: float) -> Functions:
     return Functions(shells, harmonics, _reach(shells, threshold), _MARGIN - np.log(threshold))
 
 
-def _factored(density: Density) -> list[Factored]:
+def _factored(density: Density, kind: type = np.float64) -> list[Factored]:
     channels = []
     for matrix, left, right in zip(density.matrices, density.left, density.right, strict=True):
         if left is not right:
             left, right = np.hstack([left, right]), np.hstack([right, left]) / 2
-        channels.append(Factored(matrix, np.ascontiguousarray(left), np.ascontiguousarray(right)))
+        channels.append(
+            Factored._make(np.ascontiguousarray(a, kind) for a in (matrix, left, right))
+        )
     return channels

@@ -10,7 +10,7 @@ from huzinumba import ranks
 from huzinumba.arrays import Array, Matrices
 from huzinumba.density import Density
 from huzinumba.grid.kernels import BLOCK
-from huzinumba.grid.quadrature import Patch, Quadrature, Work
+from huzinumba.grid.quadrature import Patch, Quadrature
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.linalg import largest
 from huzinumba.memory import Budget
@@ -138,32 +138,22 @@ class Semilocal:
         These are two of the terms of Csóka 2024 Eq. 43. The first can be left out.
         """
         quadrature, fields = self.quadrature, self._evaluation(density).fields
-        respond, responses = self._response(density), dict[int, Array]()
-        components = self._functional.components
+        respond = self._response(density) if multiplier else None
 
-        def through_multiplier(patch: Patch, gradient: Array) -> Array:
-            rho = patch.add_gradient(v := fields[patch.index].v, gradient)
-            responses[patch.index] = respond(patch, rho)
-            return np.asarray(np.einsum("scg,scg->g", v, rho))
+        def work(patches: Iterator[Patch]) -> tuple[Array, Array]:
+            gradient = np.zeros((len(quadrature.basis.atoms), 3))
+            integrand = np.zeros_like(quadrature.grid.weights)
+            for patch in patches:
+                _, e, v = fields[patch.index]
+                value, by_rho = with_energy * e, with_energy * v
+                if respond:
+                    rho_p = patch.want(1, v)
+                    value += np.einsum("scg,scg->g", v, rho_p)
+                    by_rho += respond(patch, rho_p)
+                patch.want(0, by_rho)
+                patch.add_gradient(gradient)
+                integrand[patch.members] = value.reshape(-1, BLOCK)
+            return gradient, integrand
 
-        def through_density(patch: Patch, gradient: Array) -> Array:
-            _, e, v = fields[patch.index]
-            patch.add_gradient(with_energy * v + responses.pop(patch.index, 0.0), gradient)
-            return with_energy * e
-
-        def summed(term: Callable[[Patch, Array], Array]) -> Work[tuple[Array, Array]]:
-            def work(patches: Iterator[Patch]) -> tuple[Array, Array]:
-                gradient = np.zeros((len(quadrature.basis.atoms), 3))
-                integrand = np.zeros_like(quadrature.grid.weights)
-                for patch in patches:
-                    integrand[patch.members] = term(patch, gradient).reshape(-1, BLOCK)
-                return gradient, integrand
-
-            return work
-
-        first: tuple[Array | float, Array | float] = 0.0, 0.0
-        if multiplier is not None:
-            work = summed(through_multiplier)
-            first = quadrature.of_change(multiplier.matrices, components, work)
-        second = quadrature.of_density(density, components, summed(through_density))
-        return first[0] + second[0], first[1] + second[1]
+        densities = [density, multiplier] if multiplier else [density]
+        return quadrature.for_gradient(densities, self._functional.components, work)
