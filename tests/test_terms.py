@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import CHARGES, HYDROXYMETHYL, QUICK, WATER, among, costly
+from common import CHARGES, HYDROXYMETHYL, QUICK, WATER, among, costly, read
 from hypothesis import given
 
 import huzinumba as hz
@@ -15,6 +15,7 @@ from huzinumba.hamiltonian.dispersion import Dispersion
 from huzinumba.integrals import ecp, one_electron
 from huzinumba.linalg import symmetric
 from huzinumba.models.method import resolve
+from huzinumba.models.model import energy_along
 from huzinumba.molecule import atomic_numbers
 from huzinumba.testing import distortions
 
@@ -148,6 +149,25 @@ def test_two_electron_and_grid_gradients(name, fitting):
     assert_slope(
         energy, assembly.two_electron_gradient(terms, {}) + assembly.xc_gradient(terms), molecule
     )
+
+
+@pytest.mark.parametrize("name", ["LDA", "PBE", "r2SCAN"])
+def test_the_grid_gradient_in_single_precision_against_double(name):
+    def gradient(convergence):
+        level = job_of(HYDROXYMETHYL, convergence=convergence).hamiltonian(resolve(name))
+        return assembly.xc_gradient([MeanFieldTerm(level, 1.0, *densities(HYDROXYMETHYL))])
+
+    assert 1e-11 < np.abs(gradient("default") - gradient("tight")).max() < 2e-7
+
+
+def test_the_energy_has_little_round_off():
+    model = hz.Single(method="HF", **QUICK | {"basis": "def2-SVP"})
+    molecule = read("chloropropane-distorted")
+    direction = np.random.default_rng(0).normal(size=molecule.coordinates.shape)
+    energy = energy_along(model, centre := model.energy(molecule), 2e-6 * direction)
+    steps = np.arange(-7, 8)
+    rises = np.array([energy(step) - centre.energy for step in steps])
+    assert np.std(rises - np.polyval(np.polyfit(steps, rises, 2), steps)) < 6e-13
 
 
 @costly
