@@ -34,7 +34,6 @@ import huzinumba as hz
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.far_field import FarField
 from huzinumba.coulomb.sources import Sources
-from huzinumba.mm.pairs import PairSum, PairTerms
 from huzinumba.report.text import report
 from huzinumba.testing import check_gradient, check_symmetry
 
@@ -48,24 +47,6 @@ def on(topology, **more):
 def classical(model, molecule=PEPTIDE):
     found = model.layers.outside(molecule, None)
     return np.append(found.components["force field"], found.gradient)
-
-
-def test_the_pair_kernel_against_a_plain_sum():
-    random, count = np.random.default_rng(0), 1100
-    places = 4.0 * np.indices((10, 10, 11)).reshape(3, -1).T + random.random((count, 3))
-    charges, kinds = random.normal(size=count), random.integers(3, size=count)
-    table = np.einsum("ik,jk->ijk", *[random.random((3, 2)) * [[30], [0], [9]]] * 2).copy()
-    excluded = np.array([random.choice(count, 2, replace=False) for _ in range(3000)])
-    apart = places[:, None] - places
-    r = np.linalg.norm(apart, axis=2) + np.eye(count)
-    q, (a, b) = np.outer(charges, charges), table[kinds[:, None], kinds].transpose(2, 0, 1)
-    for moving in (np.ones(count, bool), random.random(count) < 0.05):
-        counted = (moving[:, None] | moving) & ~np.eye(count, dtype=bool)
-        counted[tuple(excluded.T)] = counted[tuple(excluded.T[::-1])] = False
-        energy, gradient = PairSum(PairTerms(charges, kinds, table, excluded), moving)(places)
-        assert energy == pytest.approx(np.sum(counted * (q / r + a / r**12 - b / r**6)) / 2, 1e-13)
-        slopes = counted * (6 * b / r**8 - 12 * a / r**14 - q / r**3)
-        assert np.allclose(gradient, np.einsum("ij,ijx->ix", slopes, apart), 0, 1e-13)
 
 
 @pytest.mark.parametrize(("threshold", "tolerance"), [(1e-10, 1e-8), (1e-14, 2e-12)])

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,9 +12,11 @@ from huzinumba.mm import nonbonded, terms
 from huzinumba.mm.boundary import Boundary
 from huzinumba.mm.library import Forces
 from huzinumba.mm.pairs import PairSum, PairTerms
+from huzinumba.mm.splitting import SplitSum
 from huzinumba.numerics.arrays import Array, Indices, Mask, batches
 
 _FEW = 0.2  # of the particles: an update takes their pairs twice
+_MANY = 16_000  # moving particles, whose pairs cost as much as the split sum over all
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +61,22 @@ class Classical:
         arrays = (own.tobytes() for table in self._tables for own in vars(table).values())
         self._digest = hashlib.sha256(b"".join(arrays)).hexdigest()
 
-    def sums(self, moving: Mask) -> list[PairSum]:
-        """Those of the pairs with a moving particle."""
+    def sums(self, moving: Mask) -> list[PairSum] | list[SplitSum]:
+        """Those of the pairs with a moving particle, or of all pairs if that is faster."""
+        if np.count_nonzero(moving) > _MANY:
+            return self._split
         return [PairSum(table, moving) for table in self._tables]
+
+    @cached_property
+    def _split(self) -> list[SplitSum]:
+        return list(map(SplitSum, self._tables))
 
     def __call__(self, positions: Array, anchor: object) -> tuple[float, Array, Anchor]:
         """The energy and its gradient, and the anchor for the next structure."""
         energy, gradient = self.rest(positions)
         if isinstance(anchor, Anchor) and anchor.terms == self._digest:
             moved = (positions != anchor.positions).any(axis=1)
-            if moved.mean() < _FEW:
+            if np.count_nonzero(moved) < _FEW * min(len(moved), _MANY):
                 for own in self.sums(moved):
                     new, old = own(positions), own(anchor.positions)
                     energy, gradient = energy + (new[0] - old[0]), gradient + (new[1] - old[1])

@@ -1,6 +1,8 @@
-"""A QM/MM gradient against the same capped atoms in vacuum, in one box of villin and in ten.
+"""A QM/MM gradient against the same capped atoms in vacuum, in one box of villin and in more.
 
-python tests/benchmarks/qmmm_cost.py [--method PBE0] [--cpu]
+What the classical atoms add is less than the noise of a whole gradient, so it is timed alone too.
+
+python tests/benchmarks/qmmm_cost.py [--method PBE0] [--copies 1 10 20] [--cpu]
 """
 
 import argparse
@@ -12,6 +14,9 @@ import numpy as np
 from openmm import app, unit
 
 import huzinumba as hz
+from huzinumba.coulomb.engine import Engine
+from huzinumba.hamiltonian import core
+from huzinumba.numerics.precision import PRECISIONS
 
 VILLIN = Path(app.__file__).parent / "data" / "test.pdb"
 AMBER = ["amber14-all.xml", "amber14/tip3p.xml"]
@@ -33,9 +38,17 @@ def tiled(pdb, copies):
     return whole.topology, hz.Molecule(symbols, coordinates)
 
 
+def in_charges(engine, charges, density):
+    """All that a gradient does with its point charges."""
+    sites = core.Sites.of(engine.basis, charges)
+    core.core_hamiltonian(engine, sites), core.core_gradient(engine, sites, density)
+    sites.repulsion(), sites.repulsion_gradient()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="PBE")
+    parser.add_argument("--copies", type=int, nargs="+", default=[1, 10, 20])
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
     options = parser.parse_args()
     clock = time.process_time if options.cpu else time.perf_counter
@@ -55,25 +68,32 @@ def main():
     _, vacuum = timed(inner.gradient, bare)
     print(f"{len(atoms)} quantum atoms and {len(RESIDUES)} links in vacuum: {vacuum:.1f} s")
 
-    extra = []
-    for copies in (1, 10):
+    def best(function, *arguments):
+        return min(timed(function, *arguments)[1] for _ in range(3))
+
+    first_added = None
+    for copies in options.copies:
         topology, structure = tiled(pdb, copies)
         model, built = timed(
             hz.QMMM, model=inner, atoms=atoms, topology=topology, force_field=AMBER
         )
-        _, prepared = timed(model.inner, structure)
-        result, first = timed(model.gradient, structure)
+        capped, prepared = timed(model.inner, structure)
+        whole = best(model.layers.outside, structure, None)
+        result, total = timed(model.gradient, structure)
         (places := structure.coordinates.copy())[protein.select("within 6 of 423-433")] += 0.01
-        _, whole = timed(model.layers.outside, structure, None)
-        _, update = timed(model.layers.outside, structure.moved(places), result.restart.outer)
-        extra.append(first - vacuum)
+        update = best(model.layers.outside, structure.moved(places), result.restart.outer)
+        engine = Engine(result.stages.basis, PRECISIONS["default"].integrals)
+        density = result.stages.whole.density.matrices[0]
+        charges = best(in_charges, engine, capped.point_charges, density)
+        charges += best(model.inner, structure) - best(in_charges, engine, None, density)
+        first_added = first_added or whole + charges
         print(
-            f"{len(structure)} atoms: {first:.1f} s, {first / vacuum:.2f} of vacuum; the force "
-            f"field takes {whole:.2f} s, or {update:.2f} with a frozen part; set-up, once, "
-            f"{built + prepared:.1f} s",
+            f"{len(structure)} atoms: {total:.1f} s, {total / vacuum:.2f} of vacuum; set-up, once, "
+            f"{built + prepared:.1f} s\n  the charges add {charges:.2f} s and the force field "
+            f"{whole:.2f} s ({update:.2f} with a frozen part): "
+            f"{(whole + charges) / first_added:.1f} times the first",
             flush=True,
         )
-    print(f"ten times the classical atoms add {extra[1] / extra[0]:.1f} times as much")
 
 
 if __name__ == "__main__":
