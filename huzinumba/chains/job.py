@@ -19,7 +19,7 @@ from huzinumba.machine.memory import Budget
 from huzinumba.methods.method import Method
 from huzinumba.methods.options import Options
 from huzinumba.molecule import Molecule, electrons_by_spin
-from huzinumba.numerics.precision import PRECISIONS
+from huzinumba.numerics.precision import ON_THE_WAY, PRECISIONS
 from huzinumba.results.restart import Restart
 
 
@@ -36,6 +36,10 @@ class Job:
     ) -> None:
         self.model, self.molecule, self.bases = model, molecule, Bases(model, molecule, names)
         basis, precision = self.bases.orbital, PRECISIONS[model.convergence]
+        if within:
+            precision = within.system.precision
+        elif previous and previous.on_the_way:
+            precision = ON_THE_WAY
         budget: Budget = within.system.budget if within else Budget(model.memory)
         sites = Sites.of(basis, molecule.point_charges)
         self.system: System = System(basis, sites, atomic.rule(model.grid), precision, budget)

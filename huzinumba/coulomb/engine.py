@@ -4,23 +4,26 @@ P is a fitting function or a point charge. No integral is stored, and all of a s
 are far from a product meet it as one point multipole.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from huzinumba.basis.shells import Basis
-from huzinumba.coulomb import hermite, kernels
+from huzinumba.coulomb import hermite, interaction
 from huzinumba.coulomb.products import Products, significant_products
 from huzinumba.coulomb.screening import Screened, own_batches
 from huzinumba.coulomb.sources import Sources
 from huzinumba.machine import parallel
 from huzinumba.machine.simd import WIDTH
+from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetric
-from huzinumba.numerics.precision import loosened
 
 _WHOLE = 5.0  # the scale at which a change errs by a tenth of what a whole density does
 _LOOSEST = 1e-4  # leaves J right to two or three digits
+_SINGLE = 1e-7  # a threshold that errs by as much as single precision does
+_HIGHEST_SINGLE = 11  # the order at which its Boys function is still right to 1e-5
 _NO_MOMENTS = np.empty((0, 0, 0, WIDTH))
 
 
@@ -34,7 +37,7 @@ class Engine:
         self._by_threshold: dict[float, list[Screened]] = {}
 
     def _screened(self, scale: float = _WHOLE) -> list[Screened]:
-        threshold = float(f"{loosened(self._threshold, scale / _WHOLE, _LOOSEST):.3g}")
+        threshold = float(f"{precision.loosened(self._threshold, scale / _WHOLE, _LOOSEST):.3g}")
         if threshold not in self._by_threshold:
             self._by_threshold[threshold] = [
                 self._screen(own, threshold)
@@ -56,9 +59,9 @@ class Engine:
             np.add.at(flat, own.products.elements.ravel(), values.ravel())
         return symmetric(parallel.total(flat).reshape(self.basis.size, -1))
 
-    def integrals(self, sources: Sources, density: Array) -> Array:
+    def integrals(self, sources: Sources, density: Array, scale: float | None = None) -> Array:
         """Σ_μν D_μν (μν|P), for a symmetric D."""
-        every = self._screened(largest(density))
+        every = self._screened(largest(density) if scale is None else scale)
         moments = [_moments(own, [density]) for own in every]
         by_row = self._interact(every, moments, sources, None)[0][0]
         return sources.expansion.T @ parallel.total(sources.gathered(by_row)).ravel()
@@ -87,20 +90,23 @@ class Engine:
         moments: Sequence[Array] = (),
     ) -> tuple[Array, Array]:
         """From ``weights`` to the clouds, or back if None. Returns what is on poles and sites."""
-        poles, threads = sources.poles, parallel.thread_count()
-        tables = hermite.recursion(2 * int(self.basis.shells.ell.max()) + 1, sources.degree + 1)
+        poles, threads, highest = sources.poles, parallel.thread_count(), sources.degree
+        degrees = [sum(own.products.ells) + bool(moments) for own in every]
+        order, factorials = max(degrees, default=0) + highest, interaction.factorials(highest)
+        is_rough = all(own.threshold >= _SINGLE for own in every) and order <= _HIGHEST_SINGLE
+        kind = np.float32 if is_rough and self.basis.size > precision.LARGE else np.float64
+        given = np.empty((0, 0, 0)) if weights is None else weights * factorials
+        plans = [interaction.plan(own, highest, len(given) > 0, kind) for own in degrees]
+        tables = interaction.radial_tables(order, kind)
 
         def work(hand: Sequence[int]) -> tuple[Array, Array]:
-            shape = (1, len(poles.degrees), len(hermite.powers(sources.degree)))
-            on_poles = np.zeros(shape) if weights is None else weights
-            on_sites = np.zeros_like(poles.centres)
-            for thread in hand:
-                for k, (batch, own) in enumerate(zip(every, on_clouds, strict=True)):
-                    degree = sum(batch.products.ells) + bool(moments)
-                    clouds = batch.clouds, np.arange(thread, len(own), threads), degree, own
-                    wanted = weights is not None, moments[k] if moments else _NO_MOMENTS
-                    kernels.interact(tables, clouds, (poles, on_poles), *wanted, on_sites)
-            return on_poles, on_sites
+            on_poles = np.zeros((len(poles.degrees), len(factorials)))
+            ket = poles, given.astype(kind), on_poles, (on_sites := np.zeros_like(poles.centres))
+            for thread, (k, batch) in itertools.product(hand, enumerate(every)):
+                chosen = np.arange(thread, len(on_clouds[k]), threads)
+                bra = batch.clouds, chosen, on_clouds[k], moments[k] if moments else _NO_MOMENTS
+                interaction.interact(plans[k], *tables, bra, ket)
+            return on_poles[None] * factorials, on_sites
 
         return parallel.summed(work, range(threads))  # type: ignore[no-any-return]
 

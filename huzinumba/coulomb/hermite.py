@@ -3,10 +3,10 @@
 import functools
 
 import numpy as np
-from scipy.special import gamma, gammainc
 
 from huzinumba.basis.harmonics import on_monomials
-from huzinumba.coulomb.kernels import BOYS_END, BOYS_STEP, BOYS_TERMS, Recursion
+from huzinumba.coulomb import radial
+from huzinumba.coulomb.kernels import Recursion
 from huzinumba.numerics.arrays import Array, Indices
 
 
@@ -43,16 +43,11 @@ def recursion(cloud_degree: int, pole_degree: int) -> Recursion:
     t = powers(cloud_degree + pole_degree)
     axis = t.argmax(axis=1)
     step = np.eye(3, dtype=np.int64)[axis]
-    x = np.arange(0, BOYS_END + 2 * BOYS_STEP, BOYS_STEP)[:, None]
-    a = np.arange(cloud_degree + pole_degree + BOYS_TERMS) + 0.5
-    boys = np.vstack([1 / (2 * a), gamma(a) * gammainc(a, x[1:]) / (2 * x[1:] ** a)])
-    factorials = gamma(np.arange(BOYS_TERMS) + 1)
-    series = np.lib.stride_tricks.sliding_window_view(boys, BOYS_TERMS, axis=1) / factorials
     return Recursion(
         axis=axis.astype(np.uint64),  # unsigned indices spare Numba its wrap-around tests
         once=index(np.maximum(t - step, 0)).astype(np.uint64),
         twice=index(np.maximum(t - 2 * step, 0)).astype(np.uint64),
         factor=t.max(axis=1) - 1.0,
         sums=index(powers(cloud_degree)[:, None] + powers(pole_degree)).astype(np.uint64),
-        boys=np.array([np.hstack([own, np.exp(-x)]) for own in series.swapaxes(0, 1)]),
+        boys=radial.boys(cloud_degree + pole_degree),
     )

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from huzinumba.basis.shells import Basis, ShellArrays
 from huzinumba.coulomb import hermite
-from huzinumba.coulomb.kernels import Poles
+from huzinumba.coulomb.interaction import Poles
 from huzinumba.numerics.arrays import Array, Indices
 
 

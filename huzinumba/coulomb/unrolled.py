@@ -11,19 +11,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.polynomial import Laguerre, Polynomial
-from scipy.special import gammainc
 
 from huzinumba.coulomb import hermite
+from huzinumba.coulomb.radial import lengthening
 
 _FLOAT, _INTEGER = ir.FloatType(), ir.IntType(32)
 _POINT_LIKE = 30.0  # α R²
-_TERMS = 12  # leave 4e-7 of the Boys function, up to its fourth order
 _ROUNDER = 1.5 * 2.0**23  # adding this rounds to an integer, which lands in the low bits
 
 
@@ -96,16 +93,10 @@ def _point(degree: int, squares: _Value) -> list[_Value]:
 
 
 def _smeared(degree: int, squares: _Value, width: _Value) -> list[_Value]:
-    """The same of erf(√α R) / R, by Boys' recursion downwards.
-
-    The highest is a point's, with R² longer by exp(−x) k(x) / α for a smooth k of x = α R².
-    """
-    knots = np.linspace(0, _POINT_LIKE, 3001)[1:]
-    longer, weights = knots * gammainc(degree + 0.5, knots) ** (-1 / (degree + 0.5)), np.exp(-knots)
-    k = Laguerre.fit(knots, (longer - knots) / weights, _TERMS, [0, 0.5], w=weights / longer)
+    """The same of erf(√α R) / R, by Boys' recursion downwards from a ``lengthening``."""
     root = width.inverse_root()
     x, decay = (squares * (alpha := root * root)).decay()
-    terms = np.asarray(k.convert(kind=Polynomial).coef, dtype=float).tolist()
+    terms = lengthening(degree).tolist()
     radial = _point(degree, width * decay * x.series(terms) + squares)
     edges = [root * decay * (2 / math.sqrt(math.pi))]
     for n in range(1, degree):

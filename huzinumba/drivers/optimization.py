@@ -31,10 +31,14 @@ from huzinumba.formats.files import Place
 from huzinumba.models.model import Model, restart_of
 from huzinumba.models.qmmm import qmmm_in
 from huzinumba.molecule import Molecule, check_molecule, xyz_text
+from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
 from huzinumba.results import records
+from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result, numbers_of
+
+_FAR_FORCE, _FAR_ENERGY = 1e-3, 2e-5  # far more than a step on the way errs by
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +103,12 @@ class Optimization(Outcome):
         return plots.descent(above, self._forces(), str(self.result.model))
 
 
+def _gains_by_haste(model: Model, restart: Restart) -> bool:
+    """Tight convergence was asked for, and a small job would save next to nothing."""
+    size = len(restart.occupied[0]) if restart.occupied else 0
+    return model.chain.model.convergence == "default" and size > precision.LARGE
+
+
 @dataclass
 class Descent:
     """The steps of one search, which may run through several tracks."""
@@ -115,14 +125,18 @@ class Descent:
         self, track: str, molecule: Molecule, hessian: Array | None = None
     ) -> tuple[str, Result]:
         """The converged result, and the track that it ended in."""
+        criterion, first = internal.FORCES[self.tolerance], len(self.steps)
+        is_far = was_far = False
 
         def evaluate(moved: Molecule) -> Result:
+            nonlocal is_far, was_far
             if len(self.steps) > self.max_steps:
                 raise ConvergenceError(
                     f"The optimization did not converge in {self.max_steps} steps: raise max_steps "
                     "and resume, or start again from the last structure."
                 )
-            (result,) = self.surface.evaluate([Request(track, moved)], strict=True)
+            request = Request(track, moved, on_the_way=(was_far := is_far))
+            (result,) = self.surface.evaluate([request], strict=True)
             self.steps.append(light(result))
             self.surface.last_good = moved
             if self.shown:
@@ -130,6 +144,11 @@ class Descent:
             force = largest(np.delete(np.array(result.gradient), self.held.frozen, axis=0))
             step = len(self.steps) - 1
             log.info("step %3d  energy %.8f  largest gradient %.1e", step, result.energy, force)
+            if step == first:
+                is_far = _gains_by_haste(self.surface.model, self.surface.restart(track))
+            elif abs(result.energy - self.steps[-2].energy) < _FAR_ENERGY:
+                is_far = False
+            is_far &= force > max(_FAR_FORCE, 2 * criterion)
             return result
 
         layered = qmmm_in(self.surface.model)
@@ -137,7 +156,16 @@ class Descent:
             functools.partial(microiterations.relax, layered.layers) if layered else internal.relax
         )
         try:
-            return track, relax(evaluate, molecule, self.held, self.tolerance, hessian)
+            found = relax(evaluate, molecule, self.held, self.tolerance, hessian)
+            if was_far:  # the result must meet the full thresholds
+                is_far, hasty = False, found
+                found = evaluate(hasty.molecule)
+                if (
+                    largest(np.subtract(np.array(found.gradient), np.array(hasty.gradient)))
+                    > criterion / 10
+                ):
+                    found = relax(evaluate, found.molecule, self.held, self.tolerance, hessian)
+            return track, found
         except Diverged:  # lose the optimizer's memory, but not its progress
             self.surface.start(again := f"{track}, again", self.surface.restart(track))
             return self.run(again, molecule.moved(self.surface.last_place(track)), hessian)

@@ -66,6 +66,8 @@ class Request:
     """If so, its orbitals are not kept."""
     start: Restart | None = None
     """Instead of any track's."""
+    on_the_way: bool = False
+    """If so, and there is something to start from, the thresholds are looser."""
 
 
 def _compute(model: Model, request: Request, start: Restart | None) -> Result:
@@ -179,6 +181,8 @@ class Surface:
     def _task(self, request: Request) -> tuple[Model, Request, Restart | None]:
         restarts = self._journal.restarts
         restart = request.start or restarts.get(request.track) or restarts.get(request.source or "")
+        if restart and request.on_the_way:
+            restart = replace(restart, on_the_way=True)
         return request.model or self.model, replace(request, start=None), restart
 
     def _computed(self, requests: Sequence[Request]) -> Iterator[tuple[int, Result]]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,22 @@ from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import largest, symmetric
+from huzinumba.numerics.linalg import largest, symmetric, trace
 
 _PAIR_AXES = (0, 1), (0, 1)
+_DEAR = 2e10  # operations of taking the metric into the store
+
+
+class _Coulomb(NamedTuple):
+    density: Array
+    energy: float
+    matrix: Array
+
+
+def _multiple(matrix: Array, unit: Array) -> float | None:
+    """The factor that makes one matrix of the other, if there is one."""
+    factor = float(np.vdot(matrix, unit)) / (float(np.vdot(unit, unit)) or 1.0)
+    return factor if largest(matrix - factor * unit) <= 1e-13 * largest(matrix) else None
 
 
 class FittedRepulsion:
@@ -37,7 +51,8 @@ class FittedRepulsion:
         self._engine, self._sources = engine, Sources.of_basis(fitting)
         self.metric = Metric(fitting, omega, choice.natural.get(omega))
         self.tensor = PairTensor(ThreeCentre(pairs, fitting, omega), budget)
-        self._last: tuple[Array, Array] | None = None
+        self._last: _Coulomb | None = None
+        self._all_rows, self._rows_whitened = len(pairs), 0
         self._by_natural: Array | float = 0.0
         """What ``by_natural`` has from two-particle densities, which are too large to keep."""
 
@@ -55,29 +70,46 @@ class FittedRepulsion:
             return whitened
         return parallel.by_rows(self.metric.to_coefficients, whitened.copy())
 
-    def _fit(self, density: Array) -> Array:
+    def _fit(self, density: Array, scale: float | None = None) -> Array:
         """c = V⁻¹ (P|D)."""
         if self.tensor.whitened:
             return self.metric.to_coefficients(self._stored_fit(density))
-        integrals = self._engine.integrals(self._sources, density)
+        integrals = self._engine.integrals(self._sources, density, scale)
         return self.metric.to_coefficients(self.metric.whiten(integrals))
 
     def _stored_fit(self, density: Array) -> Array:
         return np.asarray(parallel.total(self.tensor.pairs.pack(density) @ self.tensor.stored))
 
-    def coulomb(self, density: Array) -> Array:
+    def coulomb(self, density: Array, scale: float | None = None) -> Array:
         if self.tensor.whitened:  # Csóka 2025 Eq. 15
             packed = self.tensor.stored @ self._stored_fit(density)
             return parallel.total(self.tensor.pairs.unpack(packed))
-        change, start = density, np.zeros_like(density)
-        if self._last and largest(density - self._last[0]) < largest(density):
-            change, start = density - self._last[0], self._last[1]
-        matrix = start + self._engine.matrix(self._sources, self._fit(change), largest(change))
-        self._last = density.copy(), matrix
-        return matrix
+        scale = largest(density) if scale is None else scale
+        return self._engine.matrix(self._sources, self._fit(density, scale), scale)
+
+    def coulomb_term(self, density: Array) -> tuple[float, Array]:
+        """From a change, the energy's first order comes from the last J, which is screened less."""
+        last = None if self.tensor.whitened else self._last
+        if last and largest(change := density - last.density) < largest(density):
+            matrix: Array = last.matrix + self.coulomb(change)
+            energy = last.energy + 0.5 * trace(change, last.matrix + matrix)
+        else:
+            energy = 0.5 * trace(density, matrix := self.coulomb(density))
+        self._last = _Coulomb(density, energy, matrix)
+        return energy, matrix
+
+    @property
+    def _is_dear(self) -> bool:
+        return self._all_rows * self.metric.size**2 > _DEAR
+
+    @property
+    def favours_own_exchange(self) -> bool:
+        return self._is_dear and not self.tensor.whitened
 
     def exchange(self, left: Array, right: Array) -> Array:
-        self.tensor.fold(self.metric.whiten)  # exchange is built many times, so this pays
+        self._rows_whitened += left.size if left is right else 2 * left.size
+        if not self._is_dear or 2 * self._rows_whitened > self._all_rows:
+            self.tensor.fold(self.metric.whiten)  # from here on, whitening once for all pays
         size = len(left)
         total = np.zeros((size, size))
         for batch in self.tensor.orbital_batches(left):
@@ -130,13 +162,11 @@ class FittedRepulsion:
             products += [(density, fits[1, k]), (other, fits[0, k])]
 
         transformed, held = list[Transformed](), 0
-        for orbitals, half, z in itertools.chain(pairs, self._exchange_batches(exchange)):
-            assert on_metric is not None
-            size = orbitals.size * columns
+        for weights, size in () if on_metric is None else self._weights(exchange, pairs, on_metric):
             if transformed and held + size > 2 * tensor.budget.batch:  # take one more pass
                 gradient += tensor.gradient(transformed)
                 transformed, held = [], 0
-            transformed.append(self._two_particle(orbitals, half, z, on_metric))
+            transformed.append(weights)
             held += size
         if transformed:  # the Coulomb terms ride along
             gradient += tensor.gradient(transformed, products)
@@ -169,10 +199,38 @@ class FittedRepulsion:
                 half = self.half_transform(orbitals[:, batch])
                 yield PairTerm(orbitals[:, batch], half, np.tensordot(other, half, 1))
 
+    def _weights(
+        self, exchange: Sequence[tuple[Array, Array]], pairs: Sequence[PairTerm], on_metric: Array
+    ) -> Iterator[tuple[Transformed, int]]:
+        """Those of (μν|P), and the numbers that they hold. Those of V go to ``on_metric``."""
+        general = []
+        for orbitals, other in exchange:
+            if (factor := _multiple(other, orbitals @ orbitals.T)) is None:
+                general.append((orbitals, other))
+                continue
+            for batch in self._every_column.orbital_batches(orbitals):
+                yield self._stationary(orbitals, batch, factor, on_metric)
+        for orbitals, half, z in itertools.chain(pairs, self._exchange_batches(general)):
+            yield self._two_particle(orbitals, half, z, on_metric), len(on_metric) * orbitals.size
+
+    def _stationary(
+        self, orbitals: Array, batch: slice, factor: float, on_metric: Array
+    ) -> tuple[Transformed, int]:
+        """For factor × Σ (ij|ij), in which only the pairs of orbitals meet the metric."""
+        pairs = np.tensordot(orbitals.T, self.tensor.half_transform(orbitals[:, batch]), 1)
+        fitted = parallel.by_rows(self.metric.to_coefficients, self._from_store(pairs))
+        own = fitted[parallel.run_of(len(fitted))].reshape(-1, len(on_metric))
+        on_metric -= factor * parallel.total(own.T @ own)
+
+        def z(kets: slice) -> Array:
+            return np.tensordot(orbitals, fitted[:, :, kets], 1)
+
+        return Transformed(2 * factor * orbitals[:, batch], z), fitted.size
+
     def _two_particle(
         self, orbitals: Array, half: Array, z: Array, on_metric: Array
     ) -> Transformed:
-        """The weights of (μν|P) in ∇(half · Z). Those of V are added to ``on_metric``."""
+        """For half · Z."""
         coefficients = self.metric.to_coefficients
         z, own = parallel.by_rows(coefficients, z), parallel.run_of(len(z))
         product = z[own].reshape(-1, z.shape[2]).T @ half[own].reshape(-1, half.shape[2])

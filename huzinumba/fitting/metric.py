@@ -1,5 +1,6 @@
 """The Coulomb metric V = (P|Q) of a fitting basis."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from huzinumba.integrals.libcint import Tables
 from huzinumba.machine import parallel
 from huzinumba.numerics.arrays import Array, batches
 
-_GRADIENT_ROWS, _PANEL_ROWS, _ROWS_AT_ONCE = 128, 320, 1024
+_GRADIENT_ROWS, _PANEL_ROWS = 128, 320
+_FEWEST_ROWS, _ROWS_AT_ONCE = 128, 1024
 
 
 class _Panel(NamedTuple):
@@ -23,6 +25,13 @@ class _Panel(NamedTuple):
     def solve(self, array: Array, transpose: str) -> Array:
         given = self.diagonal, array.T, transpose
         return scipy.linalg.solve_triangular(*given, lower=True, check_finite=False).T
+
+
+def _in_pieces(work: Callable[[Array], None], matrix: Array) -> Array:
+    """On our own threads: NumPy and SciPy each have a pool, and the idle one would spin."""
+    size = min(max(-(-len(matrix) // parallel.thread_count()), _FEWEST_ROWS), _ROWS_AT_ONCE)
+    parallel.share(lambda hand: list(map(work, hand)), [matrix[own] for own in batches(len(matrix), size)])
+    return matrix
 
 
 class Metric:
@@ -40,7 +49,8 @@ class Metric:
         self._tables, ridge = Tables.of(fitting, omega=omega), 1e-9 if omega else 1e-12
         while True:
             try:
-                diagonal = self._factorize(ridge)
+                with parallel.serial_blas():
+                    diagonal = self._factorize(ridge)
                 break
             except np.linalg.LinAlgError:
                 ridge *= 100
@@ -61,18 +71,20 @@ class Metric:
         return diagonal
 
     def _forward(self, matrix: Array) -> Array:
-        for some in batches(len(matrix), _ROWS_AT_ONCE):
+        def work(rows: Array) -> None:
             for panel in self._panels:
-                known = matrix[some, : panel.rows.start] @ panel.before.T
-                matrix[some, panel.rows] = panel.solve(matrix[some, panel.rows] - known, "N")
-        return matrix
+                known = rows[:, : panel.rows.start] @ panel.before.T
+                rows[:, panel.rows] = panel.solve(rows[:, panel.rows] - known, "N")
+
+        return _in_pieces(work, matrix)
 
     def _backward(self, matrix: Array) -> Array:
-        for some in batches(len(matrix), _ROWS_AT_ONCE):
+        def work(rows: Array) -> None:
             for panel in reversed(self._panels):
-                matrix[some, panel.rows] = found = panel.solve(matrix[some, panel.rows], "T")
-                matrix[some, : panel.rows.start] -= found @ panel.before
-        return matrix
+                rows[:, panel.rows] = found = panel.solve(rows[:, panel.rows], "T")
+                rows[:, : panel.rows.start] -= found @ panel.before
+
+        return _in_pieces(work, matrix)
 
     @property
     def is_truncated(self) -> bool:

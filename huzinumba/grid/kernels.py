@@ -1,8 +1,8 @@
 """AO values on blocks of points, and their products with densities and potentials.
 
 AO values are stored as (components, functions, points), with the components 1, x, y, z. Densities
-and potentials have 1, 4 or 5 components: ρ, then ∇ρ, then τ = ½ Σ |∇ψ|². The values and the matrix
-products have the precision of ``Values.buffer``. All else is in double precision.
+and potentials have 1, 4 or 5 components: ρ, then ∇ρ, then τ = ½ Σ |∇ψ|². The values and a block's
+products have the precision of ``Values.buffer``. Sums over blocks are in double precision.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from huzinumba.basis.shells import ShellArrays
 from huzinumba.machine import simd
-from huzinumba.machine.simd import WIDTH, Vector, inlined, kernel, load, store
+from huzinumba.machine.simd import WIDTH, Vector, fetch, inlined, kernel, like, load, store
 from huzinumba.numerics.arrays import Array, Indices
 
 BLOCK = 128
@@ -92,9 +92,9 @@ def _room(row: Array, height: int, width: int) -> Array:
 @inlined
 def _offsets(points: Array, b: int, g: int, centres: Array, atom: int, d: Array) -> Vector:
     """Fill in the points' offsets from an atom, and return r²."""
-    squares = simd.spread(0.0)
+    squares = like(d, 0.0)
     for k in range(3):
-        offset = load(points, (b, k, g)) - centres[atom, k]
+        offset = like(d, load(points, (b, k, g)) - centres[atom, k])
         store(d, k, offset)
         squares += offset * offset
     return squares
@@ -104,7 +104,7 @@ def _offsets(points: Array, b: int, g: int, centres: Array, atom: int, d: Array)
 def _radial(basis: Functions, shell: int, squares: Vector, closest: float) -> tuple[Vector, ...]:
     """R, R′/r and (R′/r)′/r."""
     shells = basis.shells
-    value = first = second = simd.spread(0.0)
+    value = first = second = 0 * squares
     for p in range(shells.primitives[shell], shells.primitives[shell + 1]):
         exponent = shells.exponents[p]
         if exponent * closest < basis.cutoff:
@@ -122,26 +122,25 @@ def _harmonics(
 ) -> None:
     store(monomials, 0, 1.0)
     for k in range(1, (ell + 1) * (ell + 2) * (ell + 3) // 6):
-        store(monomials, k, load(monomials, table.parent[k]) * load(d, table.axis[k]))
+        store(monomials, k, fetch(monomials, table.parent[k]) * fetch(d, table.axis[k]))
     first = table.first[ell]
     for m in range(table.first[ell + 1] - first):
         for c in range(components):
-            entry, value = np.uint64(10 * (first + m) + c), simd.spread(0.0)
+            entry, value = np.uint64(10 * (first + m) + c), like(d, 0.0)
             for term in range(table.starts[entry], table.starts[entry + np.uint64(1)]):
-                value += table.coefficient[term] * load(monomials, table.monomial[term])
+                value += table.coefficient[term] * fetch(monomials, table.monomial[term])
             store(y, (m, c), value)
 
 
 @kernel
-def _fill(basis: Functions, blocks: Blocks, b: int, components: int, ao: Array) -> None:
+def _fill(basis: Functions, blocks: Blocks, b: int, reaching: Indices, ao: Array) -> None:
     """Each function is R Y."""
-    shells, size = basis.shells, len(basis.harmonics.parent)
-    d, monomials, y = np.empty((3, WIDTH)), np.empty((size, WIDTH)), np.empty((size, 4, WIDTH))
+    shells, size, components = basis.shells, len(basis.harmonics.parent), len(ao)
+    d, monomials = np.empty((3, WIDTH), ao.dtype), np.empty((size, WIDTH), ao.dtype)
+    y = np.empty((size, 4, WIDTH), ao.dtype)
     for g in range(0, BLOCK, WIDTH):
-        f, atom, ell, squares, closest = 0, -1, -1, simd.spread(0.0), 0.0
-        for shell in range(len(shells.ell)):
-            if blocks.distances[b, shells.atom[shell]] >= basis.reach[shell]:
-                continue
+        f, atom, ell, squares, closest = 0, -1, -1, like(d, 0.0), 0.0
+        for shell in reaching:
             if shells.atom[shell] != atom:
                 atom, ell = shells.atom[shell], -1
                 squares = _offsets(blocks.points, b, g, shells.centres, atom, d)
@@ -151,26 +150,27 @@ def _fill(basis: Functions, blocks: Blocks, b: int, components: int, ao: Array) 
                 _harmonics(basis.harmonics, ell, components, d, monomials, y)
             radial, slope, _ = _radial(basis, shell, squares, closest)
             for m in range(shells.offsets[shell + 1] - shells.offsets[shell]):
-                store(ao, (0, f, g), radial * load(y, m))
+                store(ao, (0, f, g), radial * fetch(y, m))
                 for c in range(1, components):
-                    outward = slope * load(y, m) * load(d, c - 1)
-                    store(ao, (c, f, g), radial * load(y, (m, c)) + outward)
+                    outward = slope * fetch(y, m) * fetch(d, c - 1)
+                    store(ao, (c, f, g), radial * fetch(y, (m, c)) + outward)
                 f += 1
 
 
 @kernel
 def evaluate(basis: Functions, blocks: Blocks, values: Values) -> None:
     """List the functions that reach each block, and fill in their values."""
-    shells, count = basis.shells, 0
+    shells, count, reaching = basis.shells, 0, np.empty(len(basis.reach), np.int64)
     for b in range(len(blocks.points)):
-        values.starts[b] = count
+        values.starts[b], found = count, 0
         for shell in range(len(shells.ell)):
             if blocks.distances[b, shells.atom[shell]] < basis.reach[shell]:
+                reaching[found], found = shell, found + 1
                 for function in range(shells.offsets[shell], shells.offsets[shell + 1]):
                     values.functions[count] = function
                     count += 1
         values.starts[b + 1] = count
-        _fill(basis, blocks, b, values.components, _block(values, b)[0])
+        _fill(basis, blocks, b, reaching[:found], _block(values, b)[0])
 
 
 @kernel
@@ -196,9 +196,9 @@ def _times(values: Values, density: Factored, functions: Indices, ao: Array) -> 
 def _add_products(x: Array, start: int, ao: Array, c: int, factor: float, out: Array) -> None:
     """Add factor × Σ_μ x_μ φ_μ, for one component of φ and the columns of x from ``start`` on."""
     for g in range(0, BLOCK, WIDTH):
-        summed = simd.spread(0.0)
+        summed = like(ao, 0.0)
         for i in range(len(x)):
-            summed += load(x, (i, start + g)) * load(ao, (c, i, g))
+            summed += fetch(x, (i, start + g)) * fetch(ao, (c, i, g))
         store(out, g, load(out, g) + factor * summed)
 
 
@@ -219,9 +219,9 @@ def add_density(values: Values, density: Factored, rho: Array) -> None:
 @inlined
 def _applied(ao: Array, i: int, u: Array, b: int, g: int, local: float) -> Vector:
     """local × u_ρ φ + u_∇ρ · ∇φ."""
-    applied = local * load(u, (0, b, g)) * load(ao, (0, i, g))
+    applied = local * fetch(u, (0, b, g)) * fetch(ao, (0, i, g))
     for c in range(1, min(len(u), 4)):
-        applied += load(u, (c, b, g)) * load(ao, (c, i, g))
+        applied += fetch(u, (c, b, g)) * fetch(ao, (c, i, g))
     return applied
 
 
@@ -237,7 +237,7 @@ def add_half_matrix(values: Values, u: Array, half: Array) -> None:
             for i in range(count):
                 for g in range(0, BLOCK, WIDTH):
                     if k:
-                        store(applied, (i, g), 0.25 * load(u, (4, b, g)) * load(ao, (k, i, g)))
+                        store(applied, (i, g), 0.25 * fetch(u, (4, b, g)) * fetch(ao, (k, i, g)))
                     else:
                         store(applied, (i, g), _applied(ao, i, u, b, g, 0.5))
             np.dot(ao[k], applied.T, part)
@@ -259,10 +259,10 @@ def add_wants(values: Values, density: Factored, u: Array, rho: Array) -> None:
         joined = _room(values.scratch[4], len(functions), (5 if len(u) == 5 else 2) * BLOCK)
         for i in range(len(functions)):
             for g in range(0, BLOCK, WIDTH):
-                store(joined, (i, g), load(ao, (0, i, g)))
+                store(joined, (i, g), fetch(ao, (0, i, g)))
                 store(joined, (i, BLOCK + g), _applied(ao, i, u, b, g, 1.0))
                 for k in range(1, 4 if len(u) == 5 else 0):
-                    store(joined, (i, (1 + k) * BLOCK + g), load(ao, (k, i, g)))
+                    store(joined, (i, (1 + k) * BLOCK + g), fetch(ao, (k, i, g)))
         x, wants = _times(values, density, functions, joined), values.wants[values.starts[b] :]
         for c in range(min(len(rho), 4)):
             _add_products(x, 0, ao, c, 2.0 if c else 1.0, rho[c, b])
@@ -270,11 +270,11 @@ def add_wants(values: Values, density: Factored, u: Array, rho: Array) -> None:
             _add_products(x, (1 + k) * BLOCK, ao, k, 0.5, rho[4, b])
         for i in range(len(functions)):
             for g in range(0, BLOCK, WIDTH):
-                store(wants, (i, 0, g), load(wants, (i, 0, g)) + load(x, (i, BLOCK + g)))
+                store(wants, (i, 0, g), fetch(wants, (i, 0, g)) + fetch(x, (i, BLOCK + g)))
                 for k in range(1, values.components):
-                    w = load(wants, (i, k, g)) + load(u, (k, b, g)) * load(x, (i, g))
+                    w = fetch(wants, (i, k, g)) + fetch(u, (k, b, g)) * fetch(x, (i, g))
                     if len(u) == 5:
-                        w += 0.5 * load(u, (4, b, g)) * load(x, (i, (1 + k) * BLOCK + g))
+                        w += 0.5 * fetch(u, (4, b, g)) * fetch(x, (i, (1 + k) * BLOCK + g))
                     store(wants, (i, k, g), w)
 
 

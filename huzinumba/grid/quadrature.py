@@ -15,9 +15,9 @@ from huzinumba.grid import kernels
 from huzinumba.grid.kernels import BLOCK, Blocks, Factored, Functions
 from huzinumba.grid.molecular import Grid
 from huzinumba.machine import parallel
+from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array, Indices, Matrices, offsets_of
 from huzinumba.numerics.linalg import largest
-from huzinumba.numerics.precision import loosened
 
 Outcome = TypeVar("Outcome")
 
@@ -25,6 +25,7 @@ _PATCH_FUNCTIONS = 1200  # summed over a patch's blocks: its AO values then stay
 _LOOSEST = 1e-3  # leaves a potential right to about three digits
 _SPREAD = 30.0  # a change weighs more than a density, as more of it is on diffuse functions
 _SINGLE = 1e-6  # the relative error of single precision, generously
+_SINGLE_WHOLE = 5e-6  # a threshold that costs an energy more than single precision does
 _MARGIN = 8.0  # e-foldings by which a primitive outlasts the threshold, for its coefficient
 
 
@@ -83,7 +84,7 @@ class Patch:
         return np.zeros((len(self._densities[0]), components, len(self.members), BLOCK))
 
     def _weighted(self, potential: Array) -> Array:
-        weighted = np.ascontiguousarray(potential * self.weights)
+        weighted = np.ascontiguousarray(potential * self.weights, self._values.buffer.dtype)
         return weighted.reshape(*potential.shape[:2], -1, BLOCK)
 
     def density(self, components: int) -> Array:
@@ -139,12 +140,14 @@ class Quadrature:
 
     def of_density(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
         """The sum of ``work`` over all patches, for fields of so many components."""
-        return self._sweep([_factored(density)], self._threshold, components, work)
+        is_rough = self._threshold >= _SINGLE_WHOLE and self.basis.size > precision.LARGE
+        factored = _factored(density, np.float32 if is_rough else np.float64)
+        return self._sweep([factored], self._threshold, components, work)
 
     def of_change(self, change: Matrices, components: int, work: Work[Outcome]) -> Outcome:
         """The same for a change of the density. The smaller it is, the fewer digits it needs."""
         scale = largest(change)
-        threshold = loosened(self._threshold, _SPREAD * scale, _LOOSEST)
+        threshold = precision.loosened(self._threshold, _SPREAD * scale, _LOOSEST)
         change = change.astype(np.float32 if _SINGLE * scale < self._threshold else np.float64)
         nothing = np.empty((self.basis.size, 0), change.dtype)
         channels = [Factored(matrix, nothing, nothing) for matrix in change]

@@ -13,7 +13,7 @@ from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array, batches
-from huzinumba.numerics.linalg import symmetric
+from huzinumba.numerics.linalg import symmetric, trace
 
 _CACHED = 2**20  # numbers
 
@@ -25,11 +25,16 @@ def _pair_weights(term: PairTerm) -> Transformed:
 class ExactRepulsion:
     """See ``Repulsion`` for the methods."""
 
+    favours_own_exchange = False
+
     def __init__(self, pairs: Pairs, budget: Budget, omega: float = 0.0) -> None:
         self.pairs = pairs
         self.tensor = PairTensor(FourCentre(pairs, omega), budget)
 
-    def coulomb(self, density: Array) -> Array:
+    def coulomb_term(self, density: Array) -> tuple[float, Array]:
+        return 0.5 * trace(density, matrix := self.coulomb(density)), matrix
+
+    def coulomb(self, density: Array, scale: float | None = None) -> Array:
         packed = self.tensor.pairs.pack(density)
         columns = np.concatenate([packed @ part for _, part in self.tensor.blocks()])
         return self.pairs.unpack(parallel.total(columns))

@@ -34,8 +34,15 @@ class Repulsion(Protocol):
 
     tensor: PairTensor
 
-    def coulomb(self, density: Array) -> Array:
-        """J_μν = Σ (μν|λσ) D_λσ."""
+    @property
+    def favours_own_exchange(self) -> bool:
+        """Whether ``own_exchange`` would now be much cheaper than ``exchange``."""
+
+    def coulomb(self, density: Array, scale: float | None = None) -> Array:
+        """J_μν = Σ (μν|λσ) D_λσ. It may be screened as if D's largest element were ``scale``."""
+
+    def coulomb_term(self, density: Array) -> tuple[float, Array]:
+        """½ Tr(D J) and J, for a density that may be close to the last one."""
 
     def exchange(self, left: Array, right: Array) -> Array:
         """K_μν = Σ (μλ|νσ) D_λσ for D = ½ (L Rᵀ + R Lᵀ). It is cheaper if L is R."""

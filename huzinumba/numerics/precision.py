@@ -1,7 +1,7 @@
 """Every threshold that ``convergence=`` sets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,13 @@ PRECISIONS = {
         ao_values=1e-11,
     ),
 }
+
+ON_THE_WAY = replace(
+    PRECISIONS["default"], orbitals=1e-5, response=1e-4, integrals=1e-8, ao_values=1e-5
+)
+"""In place of the default, for the steps of an optimization that are far from its end."""
+LARGE = 200
+"""Functions. With fewer, a shortcut saves too little to be worth its compilation or its noise."""
 
 
 def loosened(threshold: float, scale: float, loosest: float) -> float:

@@ -53,6 +53,8 @@ class Restart:
     """How many natural virtual orbitals are kept, and the occupations that all of them had."""
     outer: object = None
     """What a model around this one keeps to save work. A checkpoint leaves it out."""
+    on_the_way: bool = False
+    """Set by a driver for which the next result need not be converged in full."""
 
     def guess(self) -> "Restart":
         """The whole molecule's orbitals, and no choice."""

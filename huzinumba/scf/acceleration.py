@@ -6,6 +6,7 @@ was last measured. Only an iteration on the real grid can end a loop.
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from huzinumba.basis.density import Density
 from huzinumba.errors import ConvergenceError
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.hamiltonian.term import LastExchange
+from huzinumba.hamiltonian.terms.two_electron import TwoElectron
 from huzinumba.numerics import linalg
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals
 from huzinumba.numerics.diis import Diis
@@ -58,6 +61,7 @@ class Acceleration:
             self._correction, self._check_below = problem.draft_error, _WARM_CHECK
         if problem.hamiltonian.system.continuum and np.any(problem.potential):
             self._check_below = np.inf  # a subsystem is highly charged, so its draft is far off
+        self._exchange = LastExchange()
         self._best: _Best | None = None
         self._turning: Turning | None = None
         self._turn_below = _NEAR * 3 if _may_turn(problem) else 0.0
@@ -66,9 +70,12 @@ class Acceleration:
     def fock(self, occupied: Coordinates) -> Iterate:
         """One iteration's Fock matrix. A new correction goes into DIIS's history too."""
         problem, density = self._problem, self._problem.density(occupied)
+        if self._when == "always":  # Newton's steps need the true virtual levels
+            self._exchange = LastExchange()
+        level = replace(problem.hamiltonian, last_exchange=self._exchange)
         if not self._drafts:
-            return Iterate(problem, occupied, density, problem.hamiltonian.fock(density))
-        fock = problem.hamiltonian.draft.fock(density)
+            return Iterate(problem, occupied, density, level.fock(density))
+        fock = level.draft.fock(density)
         draft = Iterate(problem, occupied, density, fock, self._correction)
         at_floor = _GAINING * self._last_draft < draft.error < self.tolerance / 2
         self._last_draft = draft.error
@@ -85,6 +92,15 @@ class Acceleration:
         """It goes on past the tolerance, to polish, for as long as it gains."""
         gaining = now.error < _GAINING * min(self._errors[-1:], default=np.inf) and not is_last
         return not now.is_draft and now.error < (self._goal if gaining else self.tolerance)
+
+    def completed(self, now: Iterate) -> Iterate:
+        """The last iterate, with its exchange right among the virtual orbitals too."""
+        if self._exchange.is_whole or self._exchange.potential is None:
+            return now
+        problem, density = self._problem, self._problem.density(now.occupied)
+        lack = TwoElectron(problem.hamiltonian).exchange(density) - self._exchange.potential
+        fock = replace(now.fock, matrices=now.fock.matrices + lack)
+        return Iterate(problem, now.occupied, density, fock)
 
     def occupied(self, now: Iterate, occupy: Occupy) -> Coordinates:
         """What ``occupy`` makes of DIIS's Fock matrices. Near the end, turning gives the same."""

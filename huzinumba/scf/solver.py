@@ -48,7 +48,7 @@ def converge(
         now = faster.fock(occupied)
         log.debug("%s %3d  %s", name, iteration, now)
         if faster.is_converged(now, is_last=iteration == limit):
-            return now, iteration
+            return faster.completed(now), iteration
         error, occupied = now.error, faster.rescue(now) or faster.occupied(now, occupy)
         del now  # a protein's matrices are large
     raise ConvergenceError(

@@ -6,7 +6,6 @@ and Pulay 1982. A step costs a twentieth of projecting and diagonalizing.
 """
 
 import numpy as np
-import scipy.linalg
 
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.scf.mean_field import MeanField
@@ -55,4 +54,4 @@ def _settles(fock: Array, orbitals: Array, gaps: Array, t: Array) -> bool:
 def _orthonormal(frame: Array, t: Array) -> Array:
     spanned = _spanned(frame, t)
     factor = np.linalg.cholesky(spanned.T @ spanned)
-    return scipy.linalg.solve_triangular(factor, spanned.T, lower=True).T
+    return spanned @ np.linalg.inv(factor).T  # SciPy's BLAS threads would fight NumPy's

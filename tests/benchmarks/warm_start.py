@@ -1,30 +1,19 @@
-"""The time of a LESS PBE0-in-PBE gradient with previous=, against the same one from scratch.
+"""The time of each step of a LESS PBE0-in-PBE optimization, as a share of the first.
 
     python tests/benchmarks/warm_start.py tamoxifen.xyz 46-57
 
-One step is 0.02 bohr long, down the gradient. The other moves every atom that far, at random.
+The last step is then taken again with the full thresholds, as previous= does, for its error.
 """
 
 import argparse
 import time
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 import huzinumba as hz
-
-
-def atoms(text):
-    ranges = [[int(number) for number in part.split("-")] for part in text.split(",")]
-    return [atom for ends in ranges for atom in range(ends[0] - 1, ends[-1])]
-
-
-def timed(name, model, molecule, previous=None):
-    start = time.perf_counter()
-    result = model.gradient(molecule, previous=previous)
-    seconds = time.perf_counter() - start
-    stages = ", ".join(f"{stage} {own:.1f}" for stage, own in result.timings.items() if own > 0.3)
-    print(f"{name}: {seconds:.1f} s ({stages}); iterations {list(result.iterations.values())}")
-    return seconds
+from huzinumba.drivers import surface
 
 
 def main():
@@ -32,33 +21,37 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("file")
-    parser.add_argument("active", type=atoms, help="counted from 1, such as 34-39,95-97")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("active", help="counted from 1, such as 34-39,95-97")
+    parser.add_argument("--steps", type=int, default=6)
     options = parser.parse_args()
     molecule = hz.Molecule.read(options.file)
-    model = hz.Embedding(
-        high="PBE0", low="PBE", basis="def2-SVP", active=options.active, less=hz.Less()
-    )
-    first = model.gradient(molecule)  # this also loads the kernels and solves the free atoms
-    random = np.random.default_rng(0).normal(size=first.gradient.shape)
-    down = molecule.moved(
-        molecule.coordinates - 0.02 * first.gradient / np.linalg.norm(first.gradient)
-    )
-    shaken = molecule.moved(
-        molecule.coordinates + 0.02 * random / np.linalg.norm(random, axis=1, keepdims=True)
-    )
-    jobs = {
-        "from scratch": (down,),
-        "down the gradient": (down, first),
-        "every atom": (shaken, first),
-    }
-    rounds = [
-        [timed(name, model, *job) for name, job in jobs.items()] for _ in range(options.rounds)
-    ]
-    seconds = np.array(rounds)
-    for name, own in zip(list(jobs)[1:], seconds.T[1:], strict=True):
-        each = ", ".join(f"{share:.0%}" for share in own / seconds[:, 0])
-        print(f"{name}: {own.sum() / seconds[:, 0].sum():.0%} of the time from scratch ({each})")
+    active = molecule.select(options.active)
+    model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=active, less=hz.Less())
+    water = hz.Molecule(list("OHH"), [[0, 0, 0], [0, 0.76, 0.59], [0, -0.76, 0.59]])
+    replace(model, active=[0]).gradient(water)  # loads the kernels
+    compute, seconds, last = surface._compute, [], []
+
+    def timed(model, request, start):
+        begun = time.perf_counter()
+        result = compute(model, request, start)
+        seconds.append(time.perf_counter() - begun)
+        last[:] = request, start, surface.light(result)
+        stages = ", ".join(f"{name} {own:.1f}" for name, own in result.timings.items() if own > 0.3)
+        print(
+            f"{len(seconds)}: {seconds[-1]:.1f} s, {seconds[-1] / seconds[0]:.0%}; gradient "
+            f"{np.abs(result.gradient).max():.1e}; {stages}; {list(result.iterations.values())}",
+            flush=True,
+        )
+        return result
+
+    surface._compute = timed
+    with suppress(hz.ConvergenceError):
+        hz.optimize(model, molecule, max_steps=options.steps - 1)
+    print(f"the steps after the third: {np.mean(seconds[3:]) / seconds[0]:.0%} of the first")
+    request, start, hasty = last
+    full = timed(model, request, replace(start, on_the_way=False))
+    apart = np.abs(hasty.gradient - full.gradient).max()
+    print(f"the last step errs by {hasty.energy - full.energy:.1e} Eh and {apart:.1e} Eh/bohr")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import MeanFieldShare, Response, ResponseOn, Term, TermDensities
 from huzinumba.integrals.repulsion import Repulsion
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
-from huzinumba.numerics.linalg import trace
+from huzinumba.numerics.linalg import largest, symmetric, trace
+
+_DRAFT_INTEGRALS = 2e-7  # the threshold of a draft's response, relative to its density
 
 Products = defaultdict[Repulsion, list[tuple[Array, Array]]]
 
@@ -21,8 +23,11 @@ class TwoElectron(Term):
         return self.level.system.repulsion(self.level.fitting, omega)
 
     def coulomb(self, density: Density) -> Array:
-        """J[D], which is the same for both spins."""
-        return self.integrals().coulomb(density.matrices.sum(axis=0))
+        """J[D], which is the same for both spins. Beside a draft grid it needs few digits."""
+        total, level = density.matrices.sum(axis=0), self.level
+        is_draft = level.rule.is_draft and level.functional.components
+        rough = level.system.precision.integrals / _DRAFT_INTEGRALS
+        return self.integrals().coulomb(total, min(largest(total), rough) if is_draft else None)
 
     def exchange(self, density: Density) -> Matrices:
         """−c K[D] within each spin, summed over the functional's ranges."""
@@ -32,13 +37,30 @@ class TwoElectron(Term):
             total -= weight * np.array(list(map(exchange, density.left, density.right)))
         return total / occupancy(total)
 
+    def _updated_exchange(self, density: Density) -> Matrices:
+        """An SCF's energy and residual need only K C (Manzer and others 2015, occ-RI-K)."""
+        last, ranges = self.level.last_exchange, self.level.functional.exchange
+        if last is None:
+            return self.exchange(density)
+        dear = any(self.integrals(omega).favours_own_exchange for omega, _ in ranges)
+        last.is_whole = last.potential is None or not dear
+        if last.potential is None or last.is_whole:
+            last.potential = self.exchange(density)
+            return last.potential
+        n = occupancy(density.left)
+        for old, c in zip(last.potential, density.left, strict=True):
+            exact = sum(-weight / n * self.integrals(w).own_exchange(c) for w, weight in ranges)
+            lack, dual = exact - old @ c, self.level.system.overlap @ c / n
+            old += symmetric((2 * lack - dual @ (c.T @ lack)) @ dual.T)
+        return last.potential
+
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
-        exchange = self.exchange(density) if self.level.functional.exchange else None
-        d, coulomb = density.matrices, self.coulomb(density)  # from the store, if there is one now
-        energies = {"Coulomb": 0.5 * trace(d, coulomb)}
+        exchange = self._updated_exchange(density) if self.level.functional.exchange else None
+        d = density.matrices
+        energy, coulomb = self.integrals().coulomb_term(d.sum(axis=0))  # from any store made now
         if exchange is None:
-            return energies, coulomb
-        return energies | {"exact exchange": 0.5 * trace(d, exchange)}, coulomb + exchange
+            return {"Coulomb": energy}, coulomb
+        return {"Coulomb": energy, "exact exchange": 0.5 * trace(d, exchange)}, coulomb + exchange
 
     def response(self, density: Density) -> Response:
         return lambda change: self.coulomb(change) + self.exchange(change)
