@@ -70,15 +70,21 @@ class Engine:
         self, sources: Sources, densities: Sequence[Array], coefficients: Sequence[Array]
     ) -> tuple[Array, Array]:
         """∇ Σ D_μν (μν|P) c_P over pairs (D, c): on the atoms through μ and ν, and on the sites."""
-        every, on_atoms = self._screened(), np.zeros((len(self.basis.atoms), 3))
+        every = self._screened()
         moments = [_moments(own, densities) for own in every]
         potentials = [_zeros(own, len(densities), 1) for own in every]
         weights = np.array([sources.weights(own) for own in coefficients])
         _, on_sites = self._interact(every, potentials, sources, weights, moments)
-        for own, felt in zip(every, potentials, strict=True):
-            blocks = np.array([density.take(own.products.elements) for density in densities])
-            weighted = np.einsum("spmn,pst->pmnt", blocks, own.from_lanes(felt))
-            own.products.add_gradient(weighted, on_atoms)
+
+        def work(hand: Sequence[int]) -> Array:
+            found = np.zeros((len(self.basis.atoms), 3))
+            for own, felt in ((every[k], potentials[k]) for k in hand):
+                blocks = np.array([density.take(own.products.elements) for density in densities])
+                weighted = np.einsum("spmn,pst->pmnt", blocks, own.from_lanes(felt))
+                own.products.add_gradient(weighted, found)
+            return found
+
+        on_atoms = parallel.summed(work, range(len(every)))
         return parallel.total(on_atoms), parallel.total(on_sites)
 
     def _directly(

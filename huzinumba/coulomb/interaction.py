@@ -11,7 +11,8 @@ The c, a, s and n are the same for all sources of a site. So each source only ad
 
 import functools
 import itertools
-import math
+import operator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,26 +71,29 @@ def _terms(entries: list[tuple[Any, ...]], rows: int, kind: type) -> _Terms:
     return _Terms(starts, monomial.astype(np.uint64), column.astype(np.uint64), factor.astype(kind))
 
 
-def _below(t: Indices) -> list[Indices]:
-    return list(map(np.array, itertools.product(*map(range, t + 1))))
+def _below(t: Iterable[int]) -> Iterator[tuple[int, ...]]:
+    return itertools.product(*(range(own + 1) for own in t))
 
 
 @functools.cache
 def plan(degree: int, highest: int, to_clouds: bool, kind: type) -> Plan:
     """For sources up to l = ``highest``. ∂^r f = Σ_k r! / (k! 2^|k|) × d^a / a! × f_(|r|−|k|)."""
     leibniz, depth = [], min(degree, highest)
-    for row, t in enumerate(hermite.powers(degree)):
-        for s in (own for own in _below(t) if own.sum() <= depth):
-            for k in _below((t - s) // 2):
-                factor = math.prod(factorial(t) / (factorial(s) * factorial(k) * 2.0**k))
-                phi = hermite.index(s) * (degree + 1) + (t - s - k).sum()
-                ends = (row, phi) if to_clouds else (phi, row)
-                leibniz.append((ends[0], hermite.index(t - s - 2 * k), ends[1], factor))
+    every = list(map(tuple, hermite.powers(max(degree, highest)).tolist()))
+    place, sizes = {t: k for k, t in enumerate(every)}, factorials(max(degree, highest)).tolist()
+    for row, t in enumerate(every[: len(hermite.powers(degree))]):
+        for s in (own for own in _below(t) if sum(own) <= depth):
+            r = tuple(map(operator.sub, t, s))
+            for k in _below(own // 2 for own in r):
+                factor = sizes[row] / (sizes[place[s]] * sizes[place[k]] * 2 ** sum(k))
+                phi = place[s] * (degree + 1) + sum(r) - sum(k)
+                a = place[tuple(own - 2 * pairs for own, pairs in zip(r, k, strict=True))]
+                leibniz.append((row, a, phi, factor) if to_clouds else (phi, a, row, factor))
     splits = [
-        (row, hermite.index(u - s), hermite.index(s), 1.0)
-        for row, u in enumerate(hermite.powers(highest))
+        (row, place[tuple(map(operator.sub, u, s))], place[s], 1.0)
+        for row, u in enumerate(every[: len(hermite.powers(highest))])
         for s in _below(u)
-        if s.sum() <= depth
+        if sum(s) <= depth
     ]
     rows = len(hermite.powers(degree)) if to_clouds else len(hermite.powers(depth)) * (degree + 1)
     tables = hermite.recursion(degree, max(highest, 1))

@@ -10,6 +10,7 @@ import numpy as np
 from huzinumba.basis.shells import ShellArrays, width
 from huzinumba.coulomb import hermite
 from huzinumba.coulomb.kernels import Clouds
+from huzinumba.machine import parallel
 from huzinumba.machine.simd import WIDTH
 from huzinumba.numerics.arrays import Array, Indices, batches
 
@@ -150,7 +151,9 @@ def significant_products(shells: ShellArrays, threshold: float) -> Iterator[Prod
     """Class by class, the pairs of primitives whose charge exceeds the threshold."""
     for candidates in _candidates(shells, threshold):
         # Copies, so that each expansion is let go before the next is made.
-        sizes = np.concatenate([replace(own).sizes for own in candidates.in_batches()])
+        sizes = np.concatenate(
+            [*parallel.in_order(lambda own: replace(own).sizes, candidates.in_batches())]
+        )
         if len(kept := np.flatnonzero(sizes > threshold)):
             yield candidates.taking(kept)
 

@@ -102,10 +102,15 @@ class ThreeCentre:
             made = parallel.share(lambda hand: (hand[0], weights(hand[0])), runs[some])
             work = functools.partial(self._add_potentials, made, felt, threads)
             gradient += parallel.summed(work, range(threads))
-        for batch, own in zip(self._batches, felt, strict=True):
-            products = replace(batch.products)  # a copy, whose expansion is let go again
-            products.add_gradient(by_product(own).reshape(*products.elements.shape, -1), gradient)
-        return gradient
+
+        def through_products(hand: Sequence[int]) -> Array:
+            found = np.zeros_like(gradient)
+            for k in hand:
+                own = replace(self._batches[k].products)  # a copy, whose expansion is let go again
+                own.add_gradient(by_product(felt[k]).reshape(*own.elements.shape, -1), found)
+            return found
+
+        return np.asarray(gradient + parallel.summed(through_products, range(len(felt))))
 
     def _add_potentials(
         self, made: list[tuple[slice, Array]], felt: list[Array], threads: int, hand: Sequence[int]

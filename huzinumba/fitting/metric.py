@@ -30,7 +30,9 @@ class _Panel(NamedTuple):
 def _in_pieces(work: Callable[[Array], None], matrix: Array) -> Array:
     """On our own threads: NumPy and SciPy each have a pool, and the idle one would spin."""
     size = min(max(-(-len(matrix) // parallel.thread_count()), _FEWEST_ROWS), _ROWS_AT_ONCE)
-    parallel.share(lambda hand: list(map(work, hand)), [matrix[own] for own in batches(len(matrix), size)])
+    parallel.share(
+        lambda hand: list(map(work, hand)), [matrix[own] for own in batches(len(matrix), size)]
+    )
     return matrix
 
 

@@ -25,7 +25,6 @@ _PATCH_FUNCTIONS = 1200  # summed over a patch's blocks: its AO values then stay
 _LOOSEST = 1e-3  # leaves a potential right to about three digits
 _SPREAD = 30.0  # a change weighs more than a density, as more of it is on diffuse functions
 _SINGLE = 1e-6  # the relative error of single precision, generously
-_SINGLE_WHOLE = 5e-6  # a threshold that costs an energy more than single precision does
 _MARGIN = 8.0  # e-foldings by which a primitive outlasts the threshold, for its coefficient
 
 
@@ -127,7 +126,8 @@ Work = Callable[[Iterator[Patch]], Outcome]
 class Quadrature:
     """AO values are made afresh in each sweep: that is as fast as reading them from memory."""
 
-    def __init__(self, basis: Basis, grid: Grid, threshold: float) -> None:
+    def __init__(self, basis: Basis, grid: Grid, threshold: float, is_draft: bool = False) -> None:
+        self._is_draft = is_draft  # single precision would cost a real energy 2e-7 of itself
         self.basis, self.grid, self._threshold = basis, grid, threshold
         self._screened = functools.cache(functools.partial(_screened, basis.shells))
         reached = grid.blocks.distances[:, basis.shells.atom] < self._screened(threshold).reach
@@ -140,7 +140,7 @@ class Quadrature:
 
     def of_density(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
         """The sum of ``work`` over all patches, for fields of so many components."""
-        is_rough = self._threshold >= _SINGLE_WHOLE and self.basis.size > precision.LARGE
+        is_rough = self._is_draft and self.basis.size > precision.LARGE
         factored = _factored(density, np.float32 if is_rough else np.float64)
         return self._sweep([factored], self._threshold, components, work)
 

@@ -132,5 +132,7 @@ class System:
             self.grids[rule] = Grid.of(numbers, self.basis.coordinates, rule)
         if rule not in self._quadratures:
             threshold = _DRAFT_AO_VALUES if rule.is_draft else self.precision.ao_values
-            self._quadratures[rule] = Quadrature(self.basis, self.grids[rule], threshold)
+            self._quadratures[rule] = Quadrature(
+                self.basis, self.grids[rule], threshold, rule.is_draft
+            )
         return self._quadratures[rule]

@@ -60,7 +60,7 @@ PRECISIONS = {
 }
 
 ON_THE_WAY = replace(
-    PRECISIONS["default"], orbitals=1e-5, response=1e-4, integrals=1e-8, ao_values=1e-5
+    PRECISIONS["default"], orbitals=2e-5, response=5e-5, integrals=1e-8, ao_values=3e-6
 )
 """In place of the default, for the steps of an optimization that are far from its end."""
 LARGE = 200

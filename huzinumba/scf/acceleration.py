@@ -20,6 +20,7 @@ from huzinumba.numerics import linalg
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals
 from huzinumba.numerics.diis import Diis
 from huzinumba.numerics.linalg import from_triangle, triangle
+from huzinumba.numerics.precision import ON_THE_WAY
 from huzinumba.scf.hessian import Hessian
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.newton import Newton
@@ -152,6 +153,8 @@ def solve_response(
 ) -> tuple[Array, Orbitals, int]:
     """The x that makes ``residual_of(x, V[known + d(x)] C_i)`` vanish, that V C_i, and a count."""
     occupied, drafts = state.occupied, level.uses_grid
+    if drafts and level.system.precision is ON_THE_WAY and not level.functional.is_rough:
+        level, drafts = level.draft, False
     real, draft = level.response_on(state.density), level.draft.response_on(state.density)
     hessian = Hessian(state, level.draft.response(state.density))
     if start is None:
