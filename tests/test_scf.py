@@ -18,6 +18,8 @@ import huzinumba as hz
 from huzinumba.fitting.metric import Metric
 from huzinumba.integrals.libcint import Tables
 from huzinumba.numerics.diis import Diis
+from huzinumba.scf.aufbau import Aufbau
+from huzinumba.scf.problem import Problem
 from huzinumba.scf.turning import Turning
 from huzinumba.testing import check_gradient
 
@@ -121,10 +123,10 @@ def test_charges_by_the_ten_thousand():
 @pytest.mark.parametrize(("molecule", "count"), [(METHANOL, 6), (HYDROXYMETHYL, (5, 4))], ids=str)
 def test_what_serves_a_large_basis_changes_no_answer(molecule, count, monkeypatch):
     model = embedding("HF", "LDA", [0, 1, 2], basis="6-31G", stability=False, n_active=count)
-    plain, turned, turn = model.gradient(molecule), [], Turning.occupied
+    plain, turned, turn = model.gradient(molecule), [], Turning.turned
     monkeypatch.setattr("huzinumba.scf.acceleration._TURNING_FROM", 0)
     monkeypatch.setattr("huzinumba.numerics.diis._LARGE", 0)
-    monkeypatch.setattr(Turning, "occupied", lambda *a: turned.append(turn(*a)) or turned[-1])
+    monkeypatch.setattr(Turning, "turned", lambda *a: turned.append(turn(*a)) or turned[-1])
     found = model.gradient(molecule)
     assert found.energy == pytest.approx(plain.energy, abs=1e-10)
     assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=2e-9)
@@ -133,8 +135,12 @@ def test_what_serves_a_large_basis_changes_no_answer(molecule, count, monkeypatc
 
 
 def test_turning_gives_up_on_a_distant_fock_matrix():
-    state = hz.Single(method="HF", basis="6-31G", fitting=None).energy(METHANOL).stages.whole
-    assert Turning(state).occupied(-state.fock + 0.1) is None
+    model = hz.Single(method="HF", basis="6-31G", fitting=None)
+    state, level = model.energy(METHANOL).stages.whole, model.chain.job(METHANOL).hamiltonian
+    problem = Problem("SCF", level(model.chain.high), state.spaces, state.counts, 10)
+    (turning := Turning(problem)).occupied(state.fock, state.coordinates, 1e-6, Aufbau(problem))
+    assert turning.turned(state.fock + 1e-3, 0.0) is not None
+    assert Turning.turned(turning, -state.fock + 0.1, 0.0) is None
 
 
 @pytest.mark.parametrize("omega", [0.0, 0.3])

@@ -21,6 +21,7 @@ from huzinumba.numerics.arrays import Array, Matrices, Orbitals
 from huzinumba.numerics.diis import Diis
 from huzinumba.numerics.linalg import from_triangle, triangle
 from huzinumba.numerics.precision import ON_THE_WAY
+from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.hessian import Hessian
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.newton import Newton
@@ -39,7 +40,6 @@ _NEAR = 1e-3
 _PATIENCE = 8  # iterations in which DIIS must halve the residual
 _DRAFT_ACCURACY = 2e-3  # about the relative error of a response on the draft grid
 _TURNING_FROM = 300  # functions
-_TURNING_BELOW = 0.03  # the residual over the gap
 
 
 class _Best(NamedTuple):
@@ -64,8 +64,7 @@ class Acceleration:
             self._check_below = np.inf  # a subsystem is highly charged, so its draft is far off
         self._exchange = LastExchange()
         self._best: _Best | None = None
-        self._turning: Turning | None = None
-        self._turn_below = _NEAR * 3 if _may_turn(problem) else 0.0
+        self._turning = Turning(problem) if _may_turn(problem) else None
         self._errors: list[float] = []
 
     def fock(self, occupied: Coordinates) -> Iterate:
@@ -104,17 +103,11 @@ class Acceleration:
         return Iterate(problem, now.occupied, density, fock)
 
     def occupied(self, now: Iterate, occupy: Occupy) -> Coordinates:
-        """What ``occupy`` makes of DIIS's Fock matrices. Near the end, turning gives the same."""
+        """What ``occupy`` makes of DIIS's Fock matrices. A large SCF is more careful."""
         mixture = self._diis.extrapolate(triangle(now.matrices), now.residual)
         fock = from_triangle(mixture, now.matrices.shape[-1])
-        if self._turning is None and now.error < self._turn_below:
-            state = now.state()
-            self._turn_below = _TURNING_BELOW * min(g.min(initial=1.0) for g in state.gaps)
-            self._turning = Turning(state) if now.error < self._turn_below else None
-        if self._turning and (turned := self._turning.occupied(fock)):
-            return turned
-        if self._turning:
-            self._turning, self._turn_below = None, min(self._turn_below, now.error / 10)
+        if self._turning and isinstance(occupy, Aufbau):
+            return self._turning.occupied(fock, now.occupied, now.error, occupy)
         return occupy(self._problem.project(fock))
 
     def rescue(self, now: Iterate) -> Coordinates | None:
@@ -134,7 +127,7 @@ class Acceleration:
         if not (self._drafts and best.error < _NEAR):
             self._when = "always"
         self._drafts, self._diis, self._best, self._errors = False, Diis(), None, []
-        self._turning, self._turn_below = None, 0.0
+        self._turning = None
         return best.occupied
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from huzinumba.basis.shells import Basis
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.scf import atoms
+from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.problem import Coordinates, Problem
-from huzinumba.scf.solver import aufbau
 
 _D_BLOCK = {*range(21, 30), *range(39, 48), *range(57, 80), *range(89, 112)}
 _F_BLOCK = {*range(58, 71), *range(90, 103)}
@@ -30,7 +30,11 @@ def starts(problem: Problem) -> Iterator[Coordinates]:
     A shift of both spins changes the count of d electrons. A shift between the spins makes each
     metal high-spin, parallel or antiparallel to the first.
     """
-    system, occupy = problem.hamiltonian.system, aufbau(problem)
+    system = problem.hamiltonian.system
+
+    def occupy(projected: list[Array]) -> Coordinates:
+        return Aufbau(problem)(projected)  # one each, so that no eigenvectors are kept
+
     fock = problem.hamiltonian.draft.fock(atoms.superposition(system.basis)).matrices
     yield occupy(problem.project(fock))
     if not (found := metals(system.basis)):

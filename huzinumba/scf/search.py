@@ -15,6 +15,7 @@ import numpy as np
 from huzinumba.errors import ConvergenceError, InputError
 from huzinumba.numerics.linalg import flatten
 from huzinumba.scf import guesses, solver, stability
+from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.descent import descend
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.neighbours import Neighbours
@@ -38,7 +39,7 @@ def check_room(problem: Problem) -> None:
 
 def follow(problem: Problem, start: Coordinates) -> MeanField:
     """The state that continues these orbitals, even if another is lower."""
-    return solver.solve(problem, start, solver.aufbau(problem, start))
+    return solver.solve(problem, start, Aufbau(problem, start))
 
 
 def continues(state: MeanField, start: Coordinates) -> bool:
@@ -51,7 +52,7 @@ def from_start(
 ) -> MeanField:
     """The state that the SCF comes to. If it comes to none, the search may still find one."""
     try:
-        return solver.solve(problem, start, solver.aufbau(problem))
+        return solver.solve(problem, start, Aufbau(problem))
     except ConvergenceError:
         if not may_search:
             raise

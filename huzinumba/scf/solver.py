@@ -1,41 +1,21 @@
 """The SCF loop: build F, extrapolate it, occupy its eigenvectors, and again."""
 
 import logging
-from collections.abc import Sequence
-
-import numpy as np
 
 from huzinumba.errors import ConvergenceError
-from huzinumba.numerics.arrays import Array
 from huzinumba.scf.acceleration import Acceleration
+from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.problem import Coordinates, Iterate, Occupy, Problem
 
 log = logging.getLogger(__name__)
-
-_LOYALTY = 0.1  # Eh; a functional's minimum can have an occupied level above an empty one
-
-
-def aufbau(problem: Problem, like: Coordinates | None = None) -> Occupy:
-    """Occupy the lowest levels. Those that are ``like`` some orbitals count as a little lower."""
-
-    def occupy(fock: Sequence[Array]) -> Coordinates:
-        occupied = []
-        for s, (space, count) in enumerate(zip(problem.spaces, problem.counts, strict=True)):
-            levels, frame = space.diagonalize(fock[s])
-            if like is not None:
-                levels = levels - _LOYALTY * ((like[s].T @ frame) ** 2).sum(axis=0)
-            occupied.append(frame[:, np.sort(np.argsort(levels, kind="stable")[:count])])
-        return tuple(occupied)
-
-    return occupy
 
 
 def solve(problem: Problem, start: Coordinates, occupy: Occupy | None) -> MeanField:
     """The solution that ``start`` leads to. With no way to ``occupy``, only by going downhill."""
     tolerance = problem.hamiltonian.system.precision.orbitals
     faster = Acceleration(problem, tolerance, "if stalled" if occupy else "always")
-    last, iterations = converge(problem, start, occupy or aufbau(problem), faster)
+    last, iterations = converge(problem, start, occupy or Aufbau(problem), faster)
     return last.state(iterations)
 
 
