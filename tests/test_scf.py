@@ -140,7 +140,7 @@ def test_turning_gives_up_on_a_distant_fock_matrix():
     problem = Problem("SCF", level(model.chain.high), state.spaces, state.counts, 10)
     (turning := Turning(problem)).occupied(state.fock, state.coordinates, 1e-6, Aufbau(problem))
     assert turning.turned(state.fock + 1e-3, 0.0) is not None
-    assert Turning.turned(turning, -state.fock + 0.1, 0.0) is None
+    assert turning.turned(-state.fock + 0.1, 0.0) is None
 
 
 @pytest.mark.parametrize("omega", [0.0, 0.3])

@@ -60,16 +60,31 @@ def _matters(cells: Cells, span: Array, b: int, c: int) -> bool:
     return span[0, c] - span[1, b] < cells.clear[b, c]  # type: ignore[no-any-return]
 
 
+@inlined
+def _distinct(nearest: Vector, wanted: Vector, room: Array, out: Indices) -> int:
+    """List the atoms that are nearest to any wanted point, and return how many they are."""
+    store(room, 0, simd.where_less(0.0, wanted, nearest, -1.0))
+    count = 0
+    for lane in range(WIDTH):
+        is_new = room[0, lane] >= 0
+        for k in range(count):
+            is_new &= out[k] != room[0, lane]
+        if is_new:
+            out[count], count = int(room[0, lane]), count + 1
+    return count
+
+
 @kernel
 def _products(
     cells: Cells, points: Array, owner: int, r: Array, span: Array, products: Array, kept: Indices
 ) -> int:
     """Fill in r_B, its least and greatest value, and P_B for the atoms B that are ``kept``.
 
-    Those are the atoms with a share of any point, and the first is the owner. Returns how many
-    they are, or zero if the owner is not among them.
+    Those are the owner, and the atoms that share a point with it. At other points P_B is left zero.
+    Returns how many they are, or zero if the owner has no share.
     """
-    atoms, nearest, count = len(cells.centres), 0, 0
+    atoms, count, rivals = len(cells.centres), 0, np.empty(WIDTH, np.int64)
+    nearest, least, wanted = simd.spread(0.0), simd.spread(np.inf), simd.spread(1.0)
     for b in range(atoms):
         squares = simd.spread(1e-300)
         for k in range(3):
@@ -78,12 +93,23 @@ def _products(
         distance = simd.sqrt(squares)
         store(r, b, distance)
         span[0, b], span[1, b] = simd.least(distance), simd.most(distance)
-        if span[1, b] < span[1, nearest]:
-            nearest = b
+        nearest = simd.where_less(distance, least, b, nearest)
+        least = simd.where_less(distance, least, distance, least)
+    many = 0
     for turn in range(atoms):
         b = (owner + turn) % atoms
-        alive = b == nearest or simd.least(_boundary(cells, r, b, nearest)[1]) < 1
-        product = simd.spread(1.0)
+        if turn < 2:
+            wanted = simd.where_less(0.0, load(products, 0), 1.0, 0.0) if turn else wanted
+            many = _distinct(nearest, wanted, products[turn:], rivals)
+        product, alive = wanted, True
+        for k in range(many):  # they rule most atoms out at once
+            if rivals[k] != b and not _matters(cells, span, rivals[k], b):
+                alive = False
+        for k in range(many):
+            c = rivals[k]
+            if alive and c != b:
+                product = simd.where_less(_boundary(cells, r, b, c)[1], 1.0, product, 0.0)
+                alive = simd.most(product) > 0
         for c in range(atoms):
             if not alive:
                 break
@@ -103,7 +129,7 @@ def _products(
 
 @inlined
 def _sum(products: Array, count: int) -> Vector:
-    summed = load(products, 0)
+    summed = simd.where_less(0.0, load(products, 0), load(products, 0), 1.0)
     for k in range(1, count):
         summed += load(products, k)
     return summed

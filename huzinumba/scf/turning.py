@@ -35,7 +35,8 @@ class _Channel:
     """Without the shift."""
     t: Array
     ratio: float = 1.0
-    """Of one step to the one before, when that was last seen."""
+    first: float = 0.0
+    """Of one step to the one before, when that was last seen, and the first step of that call."""
 
     def settles(self, fock: Array, shift: float) -> bool:
         """False if F has moved too far."""
@@ -46,9 +47,12 @@ class _Channel:
             t -= (step := residual / (self.gaps + shift))
             if (size := float(np.linalg.norm(step))) < _ROUND_OFF * np.sqrt(t.size + 1):
                 return True
-            first, self.ratio = (first, size / last) if count else (size, self.ratio)
-            if count and self.ratio > _GAINING:
-                return False
+            if count:
+                self.ratio, self.first = size / last, first
+                if self.ratio > _GAINING:
+                    return False
+            elif (first := size) > self.first:  # F has gone further, so measure again
+                self.ratio = 1.0
             if self.ratio * (last := size) < _ENOUGH * first:
                 self.ratio *= _DOUBT
                 return True
