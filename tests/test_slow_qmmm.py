@@ -41,6 +41,17 @@ def test_finite_differences(villin, inner, figure):
     assert net < 1e-9 and "finite cluster" in (page := report(result)) and page.count("\n") < 120
 
 
+def test_finite_differences_and_the_error_of_the_split_sum(villin, monkeypatch, figure):
+    model, protein, _ = villin
+    exact = (model := replace(model, model=FITTED)).gradient(protein)
+    monkeypatch.setattr("huzinumba.mm.classical._MANY", 0)
+    split = model.gradient(protein)
+    energy, force = split.energy - exact.energy, np.abs(split.gradient - exact.gradient).max()
+    slope, net = check_gradient(model, protein, 2e-7), np.abs(split.gradient.sum(axis=0)).max()
+    figure(f"{energy:.1e} Eh, {force:.1e} Eh/bohr; differences {slope:.1e}, net force {net:.1e}")
+    assert 0 < abs(energy) < 2e-6 and force < 5e-8 and net < 1e-9
+
+
 def test_a_quantum_water(villin, figure):
     model, protein, _ = villin
     water = protein.select("HOH38")
