@@ -68,6 +68,9 @@ SHIFT = {"projector": "level-shift"}
         ),
         pytest.param("CCSD(T)", among(METHANOL), {"frozen_core": False}, marks=slow),
         pytest.param("CCSD(T)", METHANOL, SHIFT, marks=slow),
+        pytest.param(
+            "CCSD(T)", HYDROXYMETHYL, {"active": [0, 1, 2], "n_active": (5, 4)}, marks=slow
+        ),
         pytest.param("CCSD", METHANOL, {"less": LESS, **SHIFT}, marks=slow),
         pytest.param("CCSD", METHANOL, {"less": NAF, "solvent": "water"}, marks=slow),
         pytest.param("CCSD", METHANOL, {"fitting": None, "partition": "ibo"}, marks=slow),

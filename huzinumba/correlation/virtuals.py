@@ -25,7 +25,7 @@ _ROUND_OFF = 1e-14
 class Virtuals:
     """``Embedding(..., virtuals=Virtuals())``: frozen natural orbitals, with an MP2 correction."""
 
-    threshold: float = 2e-5
+    threshold: float = 5e-5
     """MP2's natural virtual orbitals with more electrons than this are kept. Zero keeps all."""
     count: int | Sequence[int] | None = None
     """Keep so many instead; or (alpha, beta). One count is alpha's, and beta gets as many more as

@@ -2,7 +2,7 @@
 
 What the classical atoms add is less than the noise of a whole gradient, so it is timed alone too.
 
-python tests/benchmarks/qmmm_cost.py [--method PBE0] [--copies 1 10 20] [--cpu]
+python tests/benchmarks/qmmm_cost.py [--method PBE0] [--copies 1 3 10] [--cpu]
 """
 
 import argparse
@@ -48,7 +48,7 @@ def in_charges(engine, charges, density):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="PBE")
-    parser.add_argument("--copies", type=int, nargs="+", default=[1, 10, 20])
+    parser.add_argument("--copies", type=int, nargs="+", default=[1, 3, 10])
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
     options = parser.parse_args()
     clock = time.process_time if options.cpu else time.perf_counter
