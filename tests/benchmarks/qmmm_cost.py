@@ -1,6 +1,7 @@
 """A QM/MM gradient against the same capped atoms in vacuum, in one box of villin and in more.
 
 What the classical atoms add is less than the noise of a whole gradient, so it is timed alone too.
+Each time is the best of a few, and the two gradients run in turn.
 
 python tests/benchmarks/qmmm_cost.py [--method PBE0] [--copies 1 3 10] [--cpu]
 """
@@ -65,8 +66,7 @@ def main():
     capped = hz.QMMM(model=inner, atoms=atoms, topology=warm.topology).inner(protein)
     bare = hz.Molecule(capped.symbols, capped.coordinates, "bohr")
     inner.energy(hz.Molecule(["C", "H"], [[0, 0, 0], [0, 0, 1.1]], charge=1))  # and the free atoms
-    _, vacuum = timed(inner.gradient, bare)
-    print(f"{len(atoms)} quantum atoms and {len(RESIDUES)} links in vacuum: {vacuum:.1f} s")
+    print(f"{len(atoms)} quantum atoms and {len(RESIDUES)} links")
 
     def best(function, *arguments):
         return min(timed(function, *arguments)[1] for _ in range(3))
@@ -79,7 +79,9 @@ def main():
         )
         capped, prepared = timed(model.inner, structure)
         whole = best(model.layers.outside, structure, None)
-        result, total = timed(model.gradient, structure)
+        rounds = [(timed(inner.gradient, bare), timed(model.gradient, structure)) for _ in range(2)]
+        vacuum, total = np.min([[seconds for _, seconds in own] for own in rounds], axis=0)
+        result = rounds[0][1][0]
         (places := structure.coordinates.copy())[protein.select("within 6 of 423-433")] += 0.01
         update = best(model.layers.outside, structure.moved(places), result.restart.outer)
         engine = Engine(result.stages.basis, PRECISIONS["default"].integrals)
@@ -88,8 +90,8 @@ def main():
         charges += best(model.inner, structure) - best(in_charges, engine, None, density)
         first_added = first_added or whole + charges
         print(
-            f"{len(structure)} atoms: {total:.1f} s, {total / vacuum:.2f} of vacuum; set-up, once, "
-            f"{built + prepared:.1f} s\n  the charges add {charges:.2f} s and the force field "
+            f"{len(structure)} atoms: {total:.1f} s, {total / vacuum:.2f} of {vacuum:.1f} in vacuum; "
+            f"set-up, once, {built + prepared:.1f} s\n  the charges add {charges:.2f} s and the force field "
             f"{whole:.2f} s ({update:.2f} with a frozen part): "
             f"{(whole + charges) / first_added:.1f} times the first",
             flush=True,
