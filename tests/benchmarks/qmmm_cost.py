@@ -90,9 +90,9 @@ def main():
         charges += best(model.inner, structure) - best(in_charges, engine, None, density)
         first_added = first_added or whole + charges
         print(
-            f"{len(structure)} atoms: {total:.1f} s, {total / vacuum:.2f} of {vacuum:.1f} in vacuum; "
-            f"set-up, once, {built + prepared:.1f} s\n  the charges add {charges:.2f} s and the force field "
-            f"{whole:.2f} s ({update:.2f} with a frozen part): "
+            f"{len(structure)} atoms: {total:.1f} s, {total / vacuum:.2f} of {vacuum:.1f} s in "
+            f"vacuum; set-up, once, {built + prepared:.1f} s\n  the charges add {charges:.2f} s "
+            f"and the force field {whole:.2f} s ({update:.2f} with a frozen part): "
             f"{(whole + charges) / first_added:.1f} times the first",
             flush=True,
         )
