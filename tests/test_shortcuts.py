@@ -5,16 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from common import HYDROXYMETHYL, METHANOL, QUICK, WATER, basis_of, chain, embedding, mole_of
-from pyscf import df
+from pyscf import df, scf
 
 import huzinumba as hz
 from huzinumba.chains.job import Job
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
 from huzinumba.fitting.fitted import FittedRepulsion
+from huzinumba.grid.atomic import RULES
+from huzinumba.grid.molecular import Grid
+from huzinumba.grid.quadrature import Quadrature
+from huzinumba.hamiltonian.seminumerical import Seminumerical
+from huzinumba.integrals.tensor import PairTensor
 from huzinumba.numerics.linalg import symmetric
 from huzinumba.numerics.precision import ON_THE_WAY
 from huzinumba.testing import check_gradient
+
+_APART = np.vstack([WATER.coordinates, WATER.coordinates + 5])
+TWO_WATERS = hz.Molecule(WATER.symbols * 2, _APART, "bohr")
 
 
 @pytest.fixture
@@ -35,8 +43,7 @@ def calls_of(monkeypatch, kind, name):
 
 @pytest.mark.parametrize("name", ["def2-SVP", "def2-TZVP"])
 def test_the_engine_in_single_precision(as_if_large, name):
-    apart = np.vstack([WATER.coordinates, WATER.coordinates + 5])
-    pair, random = hz.Molecule(WATER.symbols * 2, apart, "bohr"), np.random.default_rng(0)
+    pair, random = TWO_WATERS, np.random.default_rng(0)
     basis, fitting = basis_of(pair, name), basis_of(pair, "def2-universal-jkfit")
     plain = df.incore.aux_e2(mole_of(pair, basis), mole_of(pair, fitting))
     c, density = random.normal(size=fitting.size), symmetric(random.normal(size=plain.shape[:2]))
@@ -74,6 +81,76 @@ def test_exchange_on_the_occupied_orbitals_alone(as_if_large, monkeypatch, model
     assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
     ours, theirs = ((own.stages.high or own.stages.whole).levels[0] for own in (found, plain))
     assert np.allclose(ours, theirs, rtol=0, atol=1e-8)
+
+
+@pytest.fixture
+def with_sketches(as_if_large, monkeypatch):
+    def switch():
+        as_if_large()
+        monkeypatch.setattr("huzinumba.fitting.fitted._VERY_DEAR", 0)
+        return calls_of(monkeypatch, Seminumerical, "exchange")
+
+    return switch
+
+
+SKETCHED = MODELS | {
+    "hybrid low level": (embedding("HF", "wB97X", **SPLIT), METHANOL),
+    "no grid": (hz.Single(method="MP2", **QUICK | SPLIT), HYDROXYMETHYL),
+    "no fitting": (hz.Single(method="PBE0", **QUICK | SPLIT | {"fitting": None}), WATER),
+    "Cartesian": (embedding(cartesian=True, less=hz.Less(), **SPLIT), METHANOL),
+    "solvent": (embedding("HF", "PBE0", solvent="water", **SPLIT), METHANOL),
+}
+
+
+@pytest.mark.parametrize(("model", "molecule"), SKETCHED.values(), ids=SKETCHED)
+def test_sketches_of_exchange_leave_no_trace(with_sketches, model, molecule):
+    plain, calls = model.gradient(molecule), with_sketches()
+    found = model.gradient(molecule)
+    assert len(calls) > 5
+    assert found.energy == pytest.approx(plain.energy, abs=2e-10)
+    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
+    ours, theirs = ((own.stages.high or own.stages.whole).levels[0] for own in (found, plain))
+    assert np.allclose(ours, theirs, rtol=0, atol=1e-8)
+
+
+def test_sketches_spare_most_exact_builds(with_sketches, monkeypatch):
+    model = hz.Single(method="B2PLYP", **SPLIT)
+    plain = model.gradient(METHANOL)
+    with_sketches()
+    builds = [calls_of(monkeypatch, FittedRepulsion, n) for n in ("exchange", "own_exchange")]
+    found = model.energy(METHANOL)
+    assert sum(map(len, builds)) <= 3 < found.stages.whole.iterations / 2
+    assert found.energy == pytest.approx(plain.energy, abs=2e-8)
+    assert np.allclose(found.stages.whole.levels, plain.stages.whole.levels, rtol=0, atol=1e-6)
+    assert np.allclose(model.gradient(METHANOL).gradient, plain.gradient, rtol=0, atol=5e-7)
+
+
+@pytest.mark.parametrize(("name", "omega"), [("def2-TZVP", 0.0), ("def2-SVP", 0.4)])
+def test_seminumerical_exchange_on_a_good_grid(name, omega):
+    basis = basis_of(TWO_WATERS, name)
+    density = 1e-5 * symmetric(np.random.default_rng(0).normal(size=(basis.size,) * 2))
+    exact = scf.hf.get_jk(mole_of(TWO_WATERS, basis), density, with_j=False, omega=omega)[1]
+    grid = Grid.of(np.array([8, 1, 1] * 2), basis.coordinates, RULES["coarse"])
+    found = Seminumerical(Quadrature(basis, grid, 1e-6), omega).exchange(density)
+    assert np.abs(found - exact).max() < 3e-3 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize(
+    "model", [hz.Single(method="HF", **QUICK | SPLIT), embedding("PBE0", "HF", **SPLIT)]
+)
+def test_a_store_that_is_too_small_gives_way_to_wide_batches(model, monkeypatch):
+    plain, widths = model.gradient(molecule := chain(2)), []
+    batches_of = PairTensor.orbital_batches
+
+    def noting(tensor, orbitals):
+        widths.append(tensor.batch / tensor.budget.batch)
+        return batches_of(tensor, orbitals)
+
+    monkeypatch.setattr(PairTensor, "orbital_batches", noting)
+    found = replace(model, memory=0.04).gradient(molecule)
+    assert max(widths) > 4
+    assert found.energy == pytest.approx(plain.energy, abs=2e-10)
+    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
 
 
 def test_default_thresholds_and_finite_differences(as_if_large):

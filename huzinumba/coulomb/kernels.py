@@ -11,7 +11,7 @@ import numpy as np
 from huzinumba.basis.shells import ShellArrays
 from huzinumba.coulomb import radial
 from huzinumba.machine import simd
-from huzinumba.machine.simd import WIDTH, inlined, kernel, load, store
+from huzinumba.machine.simd import WIDTH, fetch, inlined, kernel, load, store
 from huzinumba.numerics.arrays import Array, Indices
 
 
@@ -49,14 +49,18 @@ def count_of(degree: int) -> int:
 
 
 @inlined
-def _recur(tables: Recursion, order: int, d: Array, base: Array, r: Array) -> None:
+def recur(tables: Recursion, order: int, d: Array, base: Array, r: Array, lanes: int) -> None:
     """R_t from the radial derivatives. It works in place, as each t needs only lower ones."""
     for n in range(order, -1, -1):
         for t in range(count_of(order - n) - 1, 0, -1):
             k = np.uint64(t)
-            once, twice = load(r, tables.once[k]), load(r, tables.twice[k])
-            store(r, t, load(d, tables.axis[k]) * once + tables.factor[k] * twice)
-        store(r, 0, load(base, n))
+            axis, once, twice = tables.axis[k], tables.once[k], tables.twice[k]
+            factor = tables.factor[k]
+            for g in range(0, lanes, WIDTH):
+                lower = fetch(d, (axis, g)) * fetch(r, (once, g))
+                store(r, (t, g), lower + factor * fetch(r, (twice, g)))
+        for g in range(0, lanes, WIDTH):
+            store(r, (0, g), fetch(base, (n, g)))
 
 
 @inlined
@@ -100,7 +104,7 @@ def _potentials(
         for n in range(degree + ell + 1):
             term = fits.weight[p] * load(base, n)
             store(summed, n, term if p == shells.primitives[shell] else term + load(summed, n))
-    _recur(tables, degree + ell, d, summed, r)
+    recur(tables, degree + ell, d, summed, r, WIDTH)
     for m in range(2 * ell + 1):
         for t in range(count_of(degree)):
             value = simd.spread(0.0)

@@ -18,11 +18,11 @@ from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import Budget
-from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.arrays import Array, batches
 from huzinumba.numerics.linalg import largest, symmetric, trace
 
 _PAIR_AXES = (0, 1), (0, 1)
-_DEAR = 2e10  # operations of taking the metric into the store
+_DEAR, _VERY_DEAR = 2e10, 2.5e11  # operations of taking the metric into the store
 
 
 class _Coulomb(NamedTuple):
@@ -103,45 +103,50 @@ class FittedRepulsion:
         return self._all_rows * self.metric.size**2 > _DEAR
 
     @property
+    def favours_sketch(self) -> bool:
+        return self._all_rows * self.metric.size**2 > _VERY_DEAR
+
+    @property
     def favours_own_exchange(self) -> bool:
         return self._is_dear and not self.tensor.whitened
 
     def exchange(self, left: Array, right: Array) -> Array:
-        self._rows_whitened += left.size if left is right else 2 * left.size
-        if not self._is_dear or 2 * self._rows_whitened > self._all_rows:
-            self.tensor.fold(self.metric.whiten)  # from here on, whitening once for all pays
-        size = len(left)
-        total = np.zeros((size, size))
-        for batch in self.tensor.orbital_batches(left):
-            if left is right:
-                half = self.half_transform(left[:, batch]).reshape(size, -1)
-                half = half[:, parallel.run_of(half.shape[1])]
-                total += half @ half.T  # NumPy makes this a rank-k update
-            else:
-                both = self.half_transform(np.hstack([left[:, batch], right[:, batch]]))
-                first, second = np.split(both.reshape(size, -1), 2, axis=1)
-                own = parallel.run_of(first.shape[1])
-                total += first[:, own] @ second[:, own].T
+        sides, tensor = 1 if left is right else 2, self.tensor
+        self._rows_whitened += sides * left.size
+
+        def part(batch: slice) -> Array:
+            factors = [left[:, batch], right[:, batch]][:sides]
+            both = self.half_transform(np.hstack(factors)).reshape(len(left), sides, -1)
+            own = parallel.run_of(both.shape[2])
+            return both[:, 0, own] @ both[:, -1, own].T  # of one side, NumPy makes a rank-k update
+
+        with tensor.widened(left.shape[1], 2 * sides):
+            if not self._is_dear or self._rows_whitened > self._all_rows:
+                tensor.fold(self.metric.whiten)  # from here on, whitening once for all pays
+            total = sum(map(part, tensor.orbital_batches(left)), np.zeros((len(left),) * 2))
         return symmetric(parallel.total(total))
 
     def exchange_on(self, density: Array, orbitals: Array) -> Array:
-        batches = self._exchange_batches([(orbitals, density)])
-        return np.hstack([orbitals[:, :0], *(self.back_transform(z) for _, _, z in batches)])
+        with self.tensor.widened(orbitals.shape[1], 4):
+            terms = self._exchange_batches([(orbitals, density)])
+            return np.hstack([orbitals[:, :0], *(self.back_transform(z) for _, _, z in terms)])
 
     def own_exchange(self, orbitals: Array) -> Array:
         """As Manzer, Horn, Mardirossian and Head-Gordon 2015 do."""
-        total, tensor = np.zeros_like(orbitals), self.tensor
-        for batch in tensor.orbital_batches(orbitals):
-            half = tensor.half_transform(orbitals[:, batch])
+
+        def part(batch: slice) -> Array:
+            half = self.tensor.half_transform(orbitals[:, batch])
             fitted = self._for_store(self._from_store(np.tensordot(orbitals.T, half, 1)))
-            total += half.reshape(len(half), -1) @ fitted.reshape(len(fitted), -1).T
-        return total
+            return half.reshape(len(half), -1) @ fitted.reshape(len(fitted), -1).T
+
+        with self.tensor.widened(orbitals.shape[1], 2):
+            return sum(map(part, self.tensor.orbital_batches(orbitals)), np.zeros_like(orbitals))
 
     def between(self, orbitals: Array) -> Array:
         """(ij|P), whitened."""
-        batches = (orbitals[:, batch] for batch in self.tensor.orbital_batches(orbitals))
-        parts = [np.tensordot(orbitals.T, self.tensor.half_transform(c), 1) for c in batches]
-        return self._from_store(np.hstack(parts)) if parts else np.zeros((0, 0, 1))
+        if not orbitals.size:
+            return np.zeros((0, 0, 1))
+        return self._from_store(self.tensor.pair_transform(orbitals, orbitals))
 
     def gradient(
         self,
@@ -162,15 +167,17 @@ class FittedRepulsion:
             products += [(density, fits[1, k]), (other, fits[0, k])]
 
         transformed, held = list[Transformed](), 0
-        for weights, size in () if on_metric is None else self._weights(exchange, pairs, on_metric):
-            if transformed and held + size > 2 * tensor.budget.batch:  # take one more pass
-                gradient += tensor.gradient(transformed)
-                transformed, held = [], 0
-            transformed.append(weights)
-            held += size
-        if transformed:  # the Coulomb terms ride along
-            gradient += tensor.gradient(transformed, products)
-        elif products:
+        every = () if on_metric is None else self._weights(exchange, pairs, on_metric)
+        with self.tensor.widened(sum(orbitals.shape[1] for orbitals, _ in exchange), 5):
+            for weights, size in every:
+                if transformed and held + size > 2 * self.tensor.batch:  # take one more pass
+                    gradient += tensor.gradient(transformed)
+                    transformed, held = [], 0
+                transformed.append(weights)
+                held += size
+            if transformed:  # the Coulomb terms ride along
+                gradient += tensor.gradient(transformed, products)
+        if products and not transformed:
             gradient += sum(self._engine.gradient(self._sources, *zip(*products, strict=True)))
         return gradient + self.metric.gradient(-fits[0], fits[1], on_metric)
 
@@ -208,22 +215,29 @@ class FittedRepulsion:
             if (factor := _multiple(other, orbitals @ orbitals.T)) is None:
                 general.append((orbitals, other))
                 continue
-            for batch in self._every_column.orbital_batches(orbitals):
-                yield self._stationary(orbitals, batch, factor, on_metric)
+            each = len(on_metric) * max(orbitals.shape[1], 1)
+            for batch in batches(orbitals.shape[1], self.tensor.batch // each):
+                yield self._stationary(orbitals[:, : batch.stop], batch, factor, on_metric)
         for orbitals, half, z in itertools.chain(pairs, self._exchange_batches(general)):
             yield self._two_particle(orbitals, half, z, on_metric), len(on_metric) * orbitals.size
 
     def _stationary(
         self, orbitals: Array, batch: slice, factor: float, on_metric: Array
     ) -> tuple[Transformed, int]:
-        """For factor × Σ (ij|ij), in which only the pairs of orbitals meet the metric."""
-        pairs = np.tensordot(orbitals.T, self.tensor.half_transform(orbitals[:, batch]), 1)
+        """For factor × Σ (ij|ij) with j in the batch. Only the pairs i ≤ j meet the metric."""
+        shape = batch.stop, batch.stop - batch.start
+        i, j = np.triu_indices(shape[0], -batch.start, shape[1])
+        roots = np.where(i == j + batch.start, 1.0, np.sqrt(2))[:, None]  # of their weights
+        pairs = self.tensor.pair_transform(orbitals, orbitals[:, batch])[i, j]
+        pairs *= roots
         fitted = parallel.by_rows(self.metric.to_coefficients, self._from_store(pairs))
-        own = fitted[parallel.run_of(len(fitted))].reshape(-1, len(on_metric))
+        own = fitted[parallel.run_of(len(fitted))]
         on_metric -= factor * parallel.total(own.T @ own)
 
         def z(kets: slice) -> Array:
-            return np.tensordot(orbitals, fitted[:, :, kets], 1)
+            weighted = np.zeros((*shape, kets.stop - kets.start))
+            weighted[i, j] = roots * fitted[:, kets]
+            return np.tensordot(orbitals, weighted, 1)
 
         return Transformed(2 * factor * orbitals[:, batch], z), fitted.size
 

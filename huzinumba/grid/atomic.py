@@ -67,6 +67,13 @@ _DRAFT = GridRule(
     12,
     is_draft=True,
 )
+FOR_EXCHANGE = GridRule(
+    AtomicRule(10, ((0.5, 6), (1.0, 14), (5.0, 38), (_FAR, 14)), True),
+    AtomicRule(18, ((0.2, 6), (0.5, 14), (3.0, 50), (_FAR, 14)), True),
+    8,
+    is_draft=True,
+)
+"""On it, exact exchange errs about as much as its fitting does."""
 _AT_SPIKES = (
     AtomicRule(
         3000, ((0.06, 6), (0.25, 110), (0.7, 1454), (1.3, 5810), (2.5, 974), (_FAR, 194)), True

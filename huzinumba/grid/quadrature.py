@@ -93,12 +93,16 @@ class Patch:
             kernels.add_density(self._values, channel, out)
         return rho.reshape(len(rho), components, -1)
 
-    def orbitals(self, coefficients: Array) -> Array:
-        """Their values, as (blocks, points, orbitals), in a sweep with one component."""
+    def values(self) -> Iterator[tuple[Indices, Array]]:
+        """Each block's functions and their values (functions, points), with one component."""
         starts, functions = self._values.starts, self._values.functions
         ao = self._values.buffer[: starts[len(self.members)] * BLOCK].reshape(-1, BLOCK)
         runs = (slice(starts[b], starts[b + 1]) for b in range(len(self.members)))
-        return np.array([ao[run].T @ coefficients[functions[run]] for run in runs])
+        return ((functions[run], ao[run]) for run in runs)
+
+    def orbitals(self, coefficients: Array) -> Array:
+        """Their values, as (blocks, points, orbitals)."""
+        return np.array([ao.T @ coefficients[functions] for functions, ao in self.values()])
 
     def add_half_matrices(self, potential: Array, halves: Matrices) -> None:
         """Add to M, where M + Mᵀ is the potential's AO matrix."""
@@ -152,6 +156,11 @@ class Quadrature:
         nothing = np.empty((self.basis.size, 0), change.dtype)
         channels = [Factored(matrix, nothing, nothing) for matrix in change]
         return self._sweep([channels], threshold, components, work)
+
+    def of_values(self, work: Work[Outcome], kind: type = np.float64) -> Outcome:
+        """The same with no density, for work on the AO values alone."""
+        nothing = Factored(*np.empty((3, 0, 0), kind))
+        return self._sweep([[nothing]], self._threshold, 1, work)
 
     def for_gradient(
         self, densities: Sequence[Density], components: int, work: Work[Outcome]

@@ -34,5 +34,5 @@ def sampled(basis: Basis, orbitals: Array, points: Array) -> Array:
         return 0.0
 
     if len(quadrature.counts):
-        quadrature.of_change(np.eye(basis.size)[None], 1, work)
+        quadrature.of_values(work)
     return found.reshape(nobody.size, -1)[: len(points)]

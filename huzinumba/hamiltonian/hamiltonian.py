@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from huzinumba.basis.density import Density
+from huzinumba.coulomb.pointwise import HIGHEST_ELL
 from huzinumba.hamiltonian.term import Level, Response, ResponseOn, Term
 from huzinumba.hamiltonian.terms import TERMS
 from huzinumba.numerics.arrays import Matrices
@@ -37,13 +38,25 @@ class Hamiltonian(Level):
 
     @property
     def uses_grid(self) -> bool:
-        """Whether it differs from its draft."""
+        """Whether it differs from its ``draft``."""
         return any(term.uses_grid for term in self.terms)
 
     @property
     def draft(self) -> "Hamiltonian":
         """The same on a small grid, on which iterations find their way. No result rests on it."""
         return replace(self, grid=self.rule.draft or self.rule)
+
+    @property
+    def favours_sketch(self) -> bool:
+        """Whether a ``sketch`` of its exchange is much cheaper than the exact one."""
+        if not self.functional.exchange or self.system.basis.shells.ell.max() > HIGHEST_ELL:
+            return False
+        return self.system.repulsion(self.fitting).favours_sketch
+
+    @property
+    def sketch(self) -> "Hamiltonian":
+        """The draft, with any dear exchange on a grid too. It is not smooth in the density."""
+        return replace(self.draft, is_sketch=self.favours_sketch)
 
     def fock(self, density: Density, draft: Fock | None = None) -> Fock:
         """E[D] and F[D]. Of a ``draft`` at this density, all but the grid's part is taken over."""

@@ -10,11 +10,12 @@ from huzinumba.basis.shells import Basis
 from huzinumba.coulomb.engine import Engine
 from huzinumba.fitting.choice import Fitting
 from huzinumba.fitting.fitted import FittedRepulsion
-from huzinumba.grid.atomic import GridRule
+from huzinumba.grid.atomic import FOR_EXCHANGE, GridRule
 from huzinumba.grid.molecular import Grid
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian.core import Sites, core_hamiltonian
 from huzinumba.hamiltonian.functional import Functional
+from huzinumba.hamiltonian.seminumerical import Seminumerical
 from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.integrals import one_electron
 from huzinumba.integrals.exact import ExactRepulsion
@@ -25,7 +26,7 @@ from huzinumba.numerics.arrays import Array, Mask
 from huzinumba.numerics.precision import Precision
 from huzinumba.solvent.reaction import Continuum, ReactionField
 
-_DRAFT_AO_VALUES = 1e-5
+_DRAFT_AO_VALUES, _SKETCH_AO_VALUES = 1e-5, 1e-4
 
 
 @dataclass(eq=False)
@@ -43,6 +44,7 @@ class System:
     _fields: dict[bool, ReactionField] = field(default_factory=dict, init=False)
     _quadratures: dict[GridRule, Quadrature] = field(default_factory=dict, init=False)
     _semilocals: dict[tuple[object, GridRule], Semilocal] = field(default_factory=dict, init=False)
+    _sketches: dict[float, Seminumerical] = field(default_factory=dict, init=False)
 
     def keeping(self, shells: Mask | None) -> "System":
         """A system of some of the shells. It shares the grids and the budget, and nothing else."""
@@ -113,6 +115,13 @@ class System:
             self._semilocals[functional, rule] = term
         return self._semilocals[functional, rule]
 
+    def seminumerical(self, omega: float) -> Seminumerical:
+        """The sketch of exchange, for one range."""
+        if omega not in self._sketches:
+            quadrature = Quadrature(self.basis, self._grid(FOR_EXCHANGE), _SKETCH_AO_VALUES)
+            self._sketches[omega] = Seminumerical(quadrature, omega)
+        return self._sketches[omega]
+
     def reaction_field(self, *, draft: bool = False) -> ReactionField:
         """The solvent's, on this basis."""
         assert self.continuum is not None
@@ -125,14 +134,17 @@ class System:
         """The size of the two-electron integrals that this process has in core now."""
         return sum(repulsion.tensor.stored_bytes for repulsion in self._repulsions.values())
 
-    def quadrature(self, rule: GridRule) -> Quadrature:
-        """This basis on one grid."""
+    def _grid(self, rule: GridRule) -> Grid:
         if rule not in self.grids:
             numbers = np.array([atom.number for atom in self.basis.atoms])
             self.grids[rule] = Grid.of(numbers, self.basis.coordinates, rule)
+        return self.grids[rule]
+
+    def quadrature(self, rule: GridRule) -> Quadrature:
+        """This basis on one grid."""
         if rule not in self._quadratures:
             threshold = _DRAFT_AO_VALUES if rule.is_draft else self.precision.ao_values
             self._quadratures[rule] = Quadrature(
-                self.basis, self.grids[rule], threshold, rule.is_draft
+                self.basis, self._grid(rule), threshold, rule.is_draft
             )
         return self._quadratures[rule]

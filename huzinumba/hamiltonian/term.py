@@ -22,15 +22,6 @@ ResponseOn = Callable[[Density, Orbitals], Orbitals]
 """d, C ↦ V[d] C."""
 
 
-@dataclass(eq=False)
-class LastExchange:
-    """What one SCF remembers of its exchange potential."""
-
-    potential: Matrices | None = None
-    is_whole: bool = True
-    """If not, it is right on the occupied orbitals, and out of date among the virtual ones."""
-
-
 @dataclass(frozen=True, eq=False)
 class Level:
     """A functional on a system, with the fitting basis of its Coulomb and exchange terms."""
@@ -40,8 +31,10 @@ class Level:
     fitting: Fitting | None
     grid: GridRule | None = None
     """Instead of the system's."""
-    last_exchange: LastExchange | None = None
-    """If given, a Fock matrix may take its virtual block of exchange from there."""
+    is_sketch: bool = False
+    """If so, exact exchange is on a small grid too."""
+    running_exchange: Callable[[Density], tuple[float, Matrices]] | None = None
+    """What gives the exchange energy and potential instead, in one SCF."""
 
     @property
     def rule(self) -> GridRule:

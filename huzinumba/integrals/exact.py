@@ -12,6 +12,7 @@ from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.integrals.tensor import PairTensor, Transformed
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import Budget
+from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array, batches
 from huzinumba.numerics.linalg import symmetric, trace
 
@@ -30,6 +31,10 @@ class ExactRepulsion:
     def __init__(self, pairs: Pairs, budget: Budget, omega: float = 0.0) -> None:
         self.pairs = pairs
         self.tensor = PairTensor(FourCentre(pairs, omega), budget)
+
+    @property
+    def favours_sketch(self) -> bool:
+        return self.pairs.basis.size > precision.LARGE
 
     def coulomb_term(self, density: Array) -> tuple[float, Array]:
         return 0.5 * trace(density, matrix := self.coulomb(density)), matrix

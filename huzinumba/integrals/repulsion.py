@@ -35,6 +35,10 @@ class Repulsion(Protocol):
     tensor: PairTensor
 
     @property
+    def favours_sketch(self) -> bool:
+        """Whether exchange takes several times as long as its seminumerical sketch."""
+
+    @property
     def favours_own_exchange(self) -> bool:
         """Whether ``own_exchange`` would now be much cheaper than ``exchange``."""
 

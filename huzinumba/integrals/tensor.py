@@ -6,6 +6,7 @@ Each process holds some of the rows, and what it makes of them is summed over th
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -18,6 +19,7 @@ from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array, Indices, batches
 
 _DERIVATIVE_COLUMNS = 128
+_PASSES = 2  # over all the integrals
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,8 @@ class PairTensor:
         """Of the store. ``fold`` can leave it fewer than there are kets."""
         self.whitened = False
         """Whether the owner has folded its metric into the store."""
+        self.batch = budget.batch
+        """Numbers in one array of transformed integrals."""
 
     def _runs(self, start: int, columns: int) -> list[slice]:
         return runs_of(self.kets.offsets, slice(start, None), columns)
@@ -91,6 +95,25 @@ class PairTensor:
             self.stored = whiten(self.stored)
             self.columns, self.whitened = self.stored.shape[1], True
 
+    @contextmanager
+    def widened(self, orbitals: int, arrays: int) -> Iterator[None]:
+        """Each batch of orbitals makes the missing columns again. If that would happen often, the
+        store's room goes to wider batches instead, of which the caller holds so many ``arrays``.
+        """
+        budget, is_filled = self.budget, "stored" in vars(self)
+        held = self.stored.shape[1] if is_filled else min(ranks.gathered(budget.free)) // self._rows
+        missing = 1 - held / self.columns
+        if missing * orbitals * self.pairs.basis.size * self.columns <= _PASSES * self.batch:
+            yield
+            return
+        budget.take_back(self._discard)
+        with budget.require(room := max(min(ranks.gathered(budget.free)), 0), "The batches"):
+            self.batch = max((room + 3 * budget.batch) // arrays, budget.batch)
+            try:
+                yield
+            finally:
+                self.batch = budget.batch
+
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """All the columns, run by run."""
         if held := self.stored.shape[1]:
@@ -110,20 +133,32 @@ class PairTensor:
 
     def orbital_batches(self, orbitals: Array) -> list[slice]:
         """As many orbitals at a time as ``half_transform`` has room for."""
-        return batches(orbitals.shape[1], self.budget.batch // (len(orbitals) * self.columns))
+        return batches(orbitals.shape[1], self.batch // (len(orbitals) * self.columns))
 
     def half_transform(self, orbitals: Array) -> Array:
         """(μi|P) = Σ_ν (μν|P) C_νi, as [μ, i, P] (Csóka 2025 Eq. 16)."""
         half = np.empty((*orbitals.shape, self.columns))
         for columns, block in self.blocks():
-
-            def work(hand: Sequence[int], columns: slice = columns, block: Array = block) -> None:
-                for mu, rows in self._gathered(block, hand):
-                    partners = orbitals[self.pairs.partners[mu][0]]
-                    np.matmul(partners.T, rows, out=half[mu, :, columns])
-
-            parallel.share(work, range(len(orbitals)))
+            self._transform(block, orbitals, half[:, :, columns])
         return parallel.total(half)
+
+    def _transform(self, block: Array, orbitals: Array, half: Array) -> Array:
+        def work(hand: Sequence[int]) -> None:
+            for mu, rows in self._gathered(block, hand):
+                np.matmul(orbitals[self.pairs.partners[mu][0]].T, rows, out=half[mu])
+
+        parallel.share(work, range(len(orbitals)))
+        return half
+
+    def pair_transform(self, left: Array, right: Array) -> Array:
+        """(ij|P) as [i, j, P], in one pass however many the orbitals are."""
+        pairs, size = np.empty((left.shape[1], right.shape[1], self.columns)), len(right)
+        for columns, block in self.blocks():
+            for batch in batches(right.shape[1], self.budget.batch // (size * block.shape[1])):
+                half = np.empty((size, batch.stop - batch.start, block.shape[1]))
+                self._transform(block, right[:, batch], half)
+                pairs[:, batch, columns] = np.tensordot(left.T, half, 1)
+        return parallel.total(pairs)
 
     def back_transform(self, z: Array) -> Array:
         """Σ_μP (μν|P) Z[μ, i, P]: the derivative of Z · half_transform(C) with respect to C."""

@@ -48,6 +48,12 @@ class Budget:
         """Note a store that can be made again. The loan ends with ``recall``, or with its owner."""
         self._loans.append((numbers, weakref.WeakMethod(recall)))
 
+    def take_back(self, recall: Callable[[], None]) -> None:
+        """End that loan now, if there is one."""
+        for loan in [own for own in self._loans if own[1]() == recall]:
+            self._loans.remove(loan)
+            recall()
+
     def could_hold(self, numbers: int) -> bool:
         """Whether ``require`` would succeed."""
         return numbers <= self._room

@@ -28,6 +28,8 @@ class Precision:
     """Shell pairs and derivative terms with a Schwarz bound below this are left out."""
     ao_values: float
     """A shell is left out of a block of grid points where it stays below this."""
+    is_draft_enough: bool = False
+    """Whether the coupled-perturbed equations may end on the draft grid."""
 
 
 PRECISIONS = {
@@ -60,7 +62,12 @@ PRECISIONS = {
 }
 
 ON_THE_WAY = replace(
-    PRECISIONS["default"], orbitals=2e-5, response=5e-5, integrals=1e-8, ao_values=3e-6
+    PRECISIONS["default"],
+    orbitals=2e-5,
+    response=5e-5,
+    integrals=1e-8,
+    ao_values=3e-6,
+    is_draft_enough=True,
 )
 """In place of the default, for the steps of an optimization that are far from its end."""
 LARGE = 200

@@ -1,7 +1,8 @@
 """All that makes the SCF and the coupled-perturbed equations fast, and changes no answer.
 
 Most iterations use the Hamiltonian's draft, corrected by its difference to the real one where that
-was last measured. Only an iteration on the real grid can end a loop.
+was last measured. Only an iteration on the real grid can end a loop, unless the precision says that
+a draft is enough.
 """
 
 import logging
@@ -14,14 +15,12 @@ import numpy as np
 from huzinumba.basis.density import Density
 from huzinumba.errors import ConvergenceError
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
-from huzinumba.hamiltonian.term import LastExchange
-from huzinumba.hamiltonian.terms.two_electron import TwoElectron
 from huzinumba.numerics import linalg
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals
 from huzinumba.numerics.diis import Diis
 from huzinumba.numerics.linalg import from_triangle, triangle
-from huzinumba.numerics.precision import ON_THE_WAY
 from huzinumba.scf.aufbau import Aufbau
+from huzinumba.scf.exchange import RunningExchange
 from huzinumba.scf.hessian import Hessian
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.newton import Newton
@@ -55,14 +54,16 @@ class Acceleration:
         self.tolerance, self._problem, self._when = tolerance, problem, newton
         self._goal = tolerance * problem.hamiltonian.system.precision.polish
         self._diis, self._newton = Diis(), Newton(problem.hamiltonian)
-        self._drafts = problem.hamiltonian.uses_grid and newton != "always"
+        level, has_sketch = problem.hamiltonian, problem.hamiltonian.favours_sketch
+        self._exchange = RunningExchange(level, self._goal) if level.functional.exchange else None
+        self._drafts = (level.uses_grid or has_sketch) and newton != "always"
         self._correction: Matrices | float = 0.0
         self._check_below, self._last_draft, self._last_checked = _FIRST_CHECK, np.inf, np.inf
         if problem.draft_error is not None:
-            self._correction, self._check_below = problem.draft_error, _WARM_CHECK
+            self._correction = problem.draft_error
+            self._check_below = _FIRST_CHECK if has_sketch else _WARM_CHECK
         if problem.hamiltonian.system.continuum and np.any(problem.potential):
             self._check_below = np.inf  # a subsystem is highly charged, so its draft is far off
-        self._exchange = LastExchange()
         self._best: _Best | None = None
         self._turning = Turning(problem) if _may_turn(problem) else None
         self._errors: list[float] = []
@@ -71,22 +72,27 @@ class Acceleration:
         """One iteration's Fock matrix. A new correction goes into DIIS's history too."""
         problem, density = self._problem, self._problem.density(occupied)
         if self._when == "always":  # Newton's steps need the true virtual levels
-            self._exchange = LastExchange()
-        level = replace(problem.hamiltonian, last_exchange=self._exchange)
+            self._exchange = None
+        level = replace(problem.hamiltonian, running_exchange=self._exchange)
         if not self._drafts:
-            return Iterate(problem, occupied, density, level.fock(density))
+            return self._with_exchange(Iterate(problem, occupied, density, level.fock(density)))
         fock = level.draft.fock(density)
         draft = Iterate(problem, occupied, density, fock, self._correction)
         at_floor = _GAINING * self._last_draft < draft.error < self.tolerance / 2
         self._last_draft = draft.error
         if draft.error > max(self._check_below, self._goal / 2) and not at_floor:
             return draft
-        true = draft.on_real_grid()
+        true = self._with_exchange(draft.on_real_grid())
         self._correction = true.fock.xc - fock.xc
         self._diis.correct(triangle(true.matrices - draft.matrices), true.residual - draft.residual)
         self._drafts = true.error < self._last_checked / 15
         self._check_below, self._last_checked = _NEXT_CHECK * true.error, true.error
         return true
+
+    def _with_exchange(self, now: Iterate) -> Iterate:
+        if self._exchange is None:
+            return now
+        return now.with_fock(self._exchange.checked(now.fock, now.density, now.error))
 
     def is_converged(self, now: Iterate, *, is_last: bool) -> bool:
         """It goes on past the tolerance, to polish, for as long as it gains."""
@@ -95,12 +101,9 @@ class Acceleration:
 
     def completed(self, now: Iterate) -> Iterate:
         """The last iterate, with its exchange right among the virtual orbitals too."""
-        if self._exchange.is_whole or self._exchange.potential is None:
+        if self._exchange is None:
             return now
-        problem, density = self._problem, self._problem.density(now.occupied)
-        lack = TwoElectron(problem.hamiltonian).exchange(density) - self._exchange.potential
-        fock = replace(now.fock, matrices=now.fock.matrices + lack)
-        return Iterate(problem, now.occupied, density, fock)
+        return now.with_fock(self._exchange.completed(now.fock, now.density))
 
     def occupied(self, now: Iterate, occupy: Occupy) -> Coordinates:
         """What ``occupy`` makes of DIIS's Fock matrices. A large SCF is more careful."""
@@ -145,11 +148,11 @@ def solve_response(
     start: Array | None,
 ) -> tuple[Array, Orbitals, int]:
     """The x that makes ``residual_of(x, V[known + d(x)] C_i)`` vanish, that V C_i, and a count."""
-    occupied, drafts = state.occupied, level.uses_grid
-    if drafts and level.system.precision is ON_THE_WAY and not level.functional.is_rough:
-        level, drafts = level.draft, False
-    real, draft = level.response_on(state.density), level.draft.response_on(state.density)
-    hessian = Hessian(state, level.draft.response(state.density))
+    occupied, drafts = state.occupied, level.uses_grid or level.favours_sketch
+    if level.system.precision.is_draft_enough and not level.functional.is_rough:
+        level, drafts = level.draft, level.favours_sketch
+    real, draft = level.response_on(state.density), level.sketch.response_on(state.density)
+    hessian = Hessian(state, level.sketch.response(state.density))
     if start is None:
         x, true, response = np.zeros_like(hessian.diagonal), not drafts, draft(known, occupied)
     else:  # a start from nearby is as good as the first round of drafts

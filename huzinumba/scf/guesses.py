@@ -35,7 +35,7 @@ def starts(problem: Problem) -> Iterator[Coordinates]:
     def occupy(projected: list[Array]) -> Coordinates:
         return Aufbau(problem)(projected)  # one each, so that no eigenvectors are kept
 
-    fock = problem.hamiltonian.draft.fock(atoms.superposition(system.basis)).matrices
+    fock = problem.hamiltonian.sketch.fock(atoms.superposition(system.basis)).matrices
     yield occupy(problem.project(fock))
     if not (found := metals(system.basis)):
         return

@@ -67,7 +67,7 @@ class Iterate:
         correction: Matrices | float | None = None,
     ) -> None:
         self.occupied, self.fock, self.is_draft = occupied, fock, correction is not None
-        self._problem, self._density = problem, density
+        self._problem, self.density = problem, density
         added = 0.0 if correction is None else correction
         self.matrices = fock.matrices + (problem.potential + added)
         self.residual = flatten(list(map(Space.residual, problem.spaces, self.matrices, occupied)))
@@ -82,9 +82,15 @@ class Iterate:
         """A draft's orbitals with their true Fock matrix, which notes the draft grid's error."""
         hamiltonian, fock = self._problem.hamiltonian, self.fock
         if hamiltonian.uses_grid:
-            real = hamiltonian.fock(self._density, draft=fock)
+            real = hamiltonian.fock(self.density, draft=fock)
             fock = replace(real, draft_error=real.xc - fock.xc)
-        return Iterate(self._problem, self.occupied, self._density, fock)
+        return self.with_fock(fock)
+
+    def with_fock(self, fock: Fock) -> "Iterate":
+        """These orbitals with a Fock matrix that needs no correction."""
+        if fock is self.fock and not self.is_draft:
+            return self
+        return Iterate(self._problem, self.occupied, self.density, fock)
 
     def state(self, iterations: int = 0) -> MeanField:
         """In canonical form."""

@@ -10,9 +10,11 @@ from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import MeanFieldShare, Response, ResponseOn, Term, TermDensities
 from huzinumba.integrals.repulsion import Repulsion
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
-from huzinumba.numerics.linalg import largest, symmetric, trace
+from huzinumba.numerics.linalg import largest, trace
 
 _DRAFT_INTEGRALS = 2e-7  # the threshold of a draft's response, relative to its density
+
+EXCHANGE = "exact exchange"
 
 Products = defaultdict[Repulsion, list[tuple[Array, Array]]]
 
@@ -25,47 +27,62 @@ class TwoElectron(Term):
     def coulomb(self, density: Density) -> Array:
         """J[D], which is the same for both spins. Beside a draft grid it needs few digits."""
         total, level = density.matrices.sum(axis=0), self.level
-        is_draft = level.rule.is_draft and level.functional.components
+        is_draft = level.is_sketch or (level.rule.is_draft and level.functional.components)
         rough = level.system.precision.integrals / _DRAFT_INTEGRALS
         return self.integrals().coulomb(total, min(largest(total), rough) if is_draft else None)
 
     def exchange(self, density: Density) -> Matrices:
         """−c K[D] within each spin, summed over the functional's ranges."""
+        if self.level.is_sketch:
+            return self.sketched_exchange(density.matrices)
         total = np.zeros(density.matrices.shape)
         for omega, weight in self.level.functional.exchange:
             exchange = self.integrals(omega).exchange
             total -= weight * np.array(list(map(exchange, density.left, density.right)))
         return total / occupancy(total)
 
-    def _updated_exchange(self, density: Density) -> Matrices:
-        """An SCF's energy and residual need only K C (Manzer and others 2015, occ-RI-K)."""
-        last, ranges = self.level.last_exchange, self.level.functional.exchange
-        if last is None:
-            return self.exchange(density)
-        dear = any(self.integrals(omega).favours_own_exchange for omega, _ in ranges)
-        last.is_whole = last.potential is None or not dear
-        if last.potential is None or last.is_whole:
-            last.potential = self.exchange(density)
-            return last.potential
-        n = occupancy(density.left)
-        for old, c in zip(last.potential, density.left, strict=True):
-            exact = sum(-weight / n * self.integrals(w).own_exchange(c) for w, weight in ranges)
-            lack, dual = exact - old @ c, self.level.system.overlap @ c / n
-            old += symmetric((2 * lack - dual @ (c.T @ lack)) @ dual.T)
-        return last.potential
+    def sketched_exchange(self, densities: Matrices) -> Matrices:
+        """The same on a small grid, to guide iterations."""
+        total = np.zeros(densities.shape)
+        for omega, weight in self.level.functional.exchange:
+            exchange = self.level.system.seminumerical(omega).exchange
+            total -= weight * np.array(list(map(exchange, densities)))
+        return total / occupancy(total)
+
+    def own_exchange(self, density: Density) -> Orbitals:
+        """−c K[D] C for D = C Cᵀ."""
+        n, ranges = occupancy(density.left), self.level.functional.exchange
+        return tuple(
+            np.asarray(sum(-weight / n * self.integrals(w).own_exchange(c) for w, weight in ranges))
+            for c in density.left
+        )
+
+    @property
+    def favours_own_exchange(self) -> bool:
+        """Whether that is much cheaper than the whole matrix."""
+        ranges = self.level.functional.exchange
+        return any(self.integrals(omega).favours_own_exchange for omega, _ in ranges)
+
+    def _exchange_term(self, density: Density) -> tuple[float, Matrices]:
+        potential = self.exchange(density)
+        return 0.5 * trace(density.matrices, potential), potential
 
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
-        exchange = self._updated_exchange(density) if self.level.functional.exchange else None
-        d = density.matrices
-        energy, coulomb = self.integrals().coulomb_term(d.sum(axis=0))  # from any store made now
+        term = self.level.running_exchange or self._exchange_term
+        exchange = term(density) if self.level.functional.exchange else None
+        total = density.matrices.sum(axis=0)
+        energy, coulomb = self.integrals().coulomb_term(total)  # from any store made now
         if exchange is None:
             return {"Coulomb": energy}, coulomb
-        return {"Coulomb": energy, "exact exchange": 0.5 * trace(d, exchange)}, coulomb + exchange
+        return {"Coulomb": energy, EXCHANGE: exchange[0]}, coulomb + exchange[1]
 
     def response(self, density: Density) -> Response:
         return lambda change: self.coulomb(change) + self.exchange(change)
 
     def response_on(self, density: Density) -> ResponseOn:
+        if self.level.is_sketch:
+            return super().response_on(density)
+
         def on(change: Density, orbitals: Orbitals) -> Orbitals:
             total = tuple(map(self.coulomb(change).dot, orbitals))
             for omega, weight in self.level.functional.exchange:
