@@ -29,6 +29,16 @@ def script(ranks, body, folder):
     return launch(ranks, "script.py", cwd=folder)
 
 
+def assert_ranks_agree(body, tmp_path, tolerance):
+    """On the numbers that each rank writes, with each other and with one process."""
+    runs = []
+    for ranks in (1, 2):
+        done = script(ranks, body, tmp_path)
+        assert done.returncode == 0, done.stderr
+        runs += [json.loads((tmp_path / f"{k}.json").read_text()) for k in range(ranks)]
+    assert runs[1] == runs[2] and np.allclose(runs[0], runs[1], rtol=0, atol=tolerance)
+
+
 def test_one_two_and_three_ranks_agree(tmp_path):
     body = """
 less = hz.Less(ao_threshold=1e-3)
@@ -66,12 +76,7 @@ cation = hz.Molecule(["O", "H", "H"], places, charge=1, multiplicity=2)
 found = hz.Single(method="CCSD(T)", basis="3-21G").gradient(cation)
 json.dump([found.energy, *found.gradient.ravel()], open(f"{rank}.json", "w"))
 """
-    runs = []
-    for ranks in (1, 2):
-        done = script(ranks, body, tmp_path)
-        assert done.returncode == 0, done.stderr
-        runs += [json.loads((tmp_path / f"{k}.json").read_text()) for k in range(ranks)]
-    assert runs[1] == runs[2] and np.allclose(runs[0], runs[1], rtol=0, atol=1e-7)
+    assert_ranks_agree(body, tmp_path, 1e-7)
 
 
 def test_ranks_on_part_of_a_node_agree_on_their_share(tmp_path):
@@ -162,9 +167,18 @@ result = model.gradient(WATER)
 numbers = [result.energy, *result.gradient.ravel(), model.hamiltonian(WATER).constant]
 json.dump(numbers, open(f"{rank}.json", "w"))
 """
-    runs = []
-    for ranks in (1, 2):
-        done = script(ranks, body, tmp_path)
-        assert done.returncode == 0, done.stderr
-        runs += [json.loads((tmp_path / f"{k}.json").read_text()) for k in range(ranks)]
-    assert runs[1] == runs[2] and np.allclose(runs[0], runs[1], rtol=0, atol=1e-8)
+    assert_ranks_agree(body, tmp_path, 1e-8)
+
+
+def test_the_shortcuts_of_large_jobs_on_two_ranks(tmp_path):
+    body = """
+from common import QUICK, chain, embedding
+from huzinumba.fitting import fitted
+from huzinumba.machine import parallel
+from huzinumba.scf import acceleration
+fitted._DEAR = fitted._VERY_DEAR = parallel._WORTH_SHARING = acceleration._TURNING_FROM = 0
+model = embedding("HF", "PBE0", **QUICK | {"basis": "def2-SVP", "memory": 0.04, "stability": False})
+found = model.gradient(chain(2))
+json.dump([found.energy, *found.gradient.ravel()], open(f"{rank}.json", "w"))
+"""
+    assert_ranks_agree(body, tmp_path, 1e-8)

@@ -60,6 +60,13 @@ def test_the_engine_in_single_precision(as_if_large, name):
         assert np.abs(single - wanted).max() < 2e-6 * np.abs(wanted).max()
 
 
+def assert_same(found, plain):
+    assert found.energy == pytest.approx(plain.energy, abs=2e-10)
+    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
+    ours, theirs = ((own.stages.high or own.stages.whole).levels[0] for own in (found, plain))
+    assert np.allclose(ours, theirs, rtol=0, atol=1e-8)
+
+
 SPLIT = {"basis": "def2-SVP", "stability": False}
 MODELS = {
     "hybrid": (embedding(**SPLIT), METHANOL),
@@ -77,10 +84,7 @@ def test_exchange_on_the_occupied_orbitals_alone(as_if_large, monkeypatch, model
     as_if_large()
     found = model.gradient(molecule)
     assert len(calls) > 5
-    assert found.energy == pytest.approx(plain.energy, abs=2e-10)
-    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
-    ours, theirs = ((own.stages.high or own.stages.whole).levels[0] for own in (found, plain))
-    assert np.allclose(ours, theirs, rtol=0, atol=1e-8)
+    assert_same(found, plain)
 
 
 @pytest.fixture
@@ -107,10 +111,7 @@ def test_sketches_of_exchange_leave_no_trace(with_sketches, model, molecule):
     plain, calls = model.gradient(molecule), with_sketches()
     found = model.gradient(molecule)
     assert len(calls) > 5
-    assert found.energy == pytest.approx(plain.energy, abs=2e-10)
-    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
-    ours, theirs = ((own.stages.high or own.stages.whole).levels[0] for own in (found, plain))
-    assert np.allclose(ours, theirs, rtol=0, atol=1e-8)
+    assert_same(found, plain)
 
 
 def test_sketches_spare_most_exact_builds(with_sketches, monkeypatch):
@@ -149,8 +150,7 @@ def test_a_store_that_is_too_small_gives_way_to_wide_batches(model, monkeypatch)
     monkeypatch.setattr(PairTensor, "orbital_batches", noting)
     found = replace(model, memory=0.04).gradient(molecule)
     assert max(widths) > 4
-    assert found.energy == pytest.approx(plain.energy, abs=2e-10)
-    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=3e-9)
+    assert_same(found, plain)
 
 
 def test_default_thresholds_and_finite_differences(as_if_large):
@@ -201,6 +201,9 @@ def test_a_search_that_ends_in_haste_is_confirmed_in_full(haste, monkeypatch):
     found = hz.optimize(model, WATER, constraints={(0, 1): 1.15})
     assert list(haste.values())[len(found.energies) - 2 :][:2] == [True, False]
     assert np.array_equal(*(own.coordinates for own in found.trajectory[-2:]))
+    just_enough = len(found.energies) - 2  # neither the start nor the confirmation is a step
+    again = hz.optimize(model, WATER, constraints={(0, 1): 1.15}, max_steps=just_enough)
+    assert again.energy == found.energy
 
 
 def test_tight_convergence_never_hurries(haste):

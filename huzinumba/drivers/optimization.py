@@ -104,7 +104,7 @@ class Optimization(Outcome):
 
 
 def _gains_by_haste(model: Model, restart: Restart) -> bool:
-    """Tight convergence was asked for, and a small job would save next to nothing."""
+    """Not if tight convergence was asked for, nor in a small job, which would save little."""
     size = len(restart.occupied[0]) if restart.occupied else 0
     return model.chain.model.convergence == "default" and size > precision.LARGE
 
@@ -128,9 +128,9 @@ class Descent:
         criterion, first = internal.FORCES[self.tolerance], len(self.steps)
         is_far = was_far = False
 
-        def evaluate(moved: Molecule) -> Result:
+        def evaluate(moved: Molecule, *, is_step: bool = True) -> Result:
             nonlocal is_far, was_far
-            if len(self.steps) > self.max_steps:
+            if is_step and len(self.steps) > self.max_steps:
                 raise ConvergenceError(
                     f"The optimization did not converge in {self.max_steps} steps: raise max_steps "
                     "and resume, or start again from the last structure."
@@ -159,11 +159,8 @@ class Descent:
             found = relax(evaluate, molecule, self.held, self.tolerance, hessian)
             if was_far:  # the result must meet the full thresholds
                 is_far, hasty = False, found
-                found = evaluate(hasty.molecule)
-                if (
-                    largest(np.subtract(np.array(found.gradient), np.array(hasty.gradient)))
-                    > criterion / 10
-                ):
+                found = evaluate(hasty.molecule, is_step=False)
+                if largest(np.array(found.gradient) - np.array(hasty.gradient)) > criterion / 10:
                     found = relax(evaluate, found.molecule, self.held, self.tolerance, hessian)
             return track, found
         except Diverged:  # lose the optimizer's memory, but not its progress

@@ -5,6 +5,7 @@ import numpy as np
 from huzinumba.basis.shells import Basis
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import TermDensities
+from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import symmetric
 
@@ -33,5 +34,8 @@ class EffectiveDensities(TermDensities):
         S^½ moves by δS_pq / (√λ_p + √λ_q) between the eigenvectors of S.
         """
         values, vectors = system.overlap_spectrum
-        by_root, roots = (vectors.T @ left) @ (vectors.T @ right).T, np.sqrt(values)
-        self.add_overlap(vectors @ (by_root / np.add.outer(roots, roots)) @ vectors.T)
+        by_root, roots = (
+            product(product(vectors.T, left), product(right.T, vectors)),
+            np.sqrt(values),
+        )
+        self.add_overlap(product(vectors, by_root / np.add.outer(roots, roots), vectors.T))

@@ -26,6 +26,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Deck = TypeVar("Deck", bound=Any)
 
+_WORTH_SHARING = 5e7  # multiplications
 
 alone = ranks.alone
 """For work that is not shared, such as what each process caches for itself."""
@@ -163,3 +164,15 @@ def by_rows(function: Callable[[Array], Array], array: Array) -> Array:
     whole = np.zeros((len(array), *part.shape[1:]))
     whole[own] = part
     return ranks.total(whole)
+
+
+def product(first: Array, *rest: Array) -> Array:
+    """first @ rest[0] @ …, with the rows of a large one shared among the processes.
+
+    All must call it, so it has no place in a property that one may have cached.
+    """
+
+    def times(rows: Array) -> Array:
+        return functools.reduce(np.matmul, rest, rows)
+
+    return by_rows(times, first) if len(first) * rest[0].size > _WORTH_SHARING else times(first)

@@ -13,6 +13,7 @@ from huzinumba.basis.density import Density
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 from huzinumba.hamiltonian.term import MeanFieldShare
+from huzinumba.machine.parallel import product
 from huzinumba.numerics import linalg
 from huzinumba.numerics.arrays import Array, Mask, Orbitals, occupancy
 from huzinumba.scf.acceleration import solve_response
@@ -87,11 +88,11 @@ def backward(
         zip(state.coefficients, state.levels, state.counts, strict=True)
     ):
         relaxed.append(z[s] + n * np.diag(np.arange(len(levels)) < count))
-        derivatives.append(explicit[s] + 2 * state.fock[s] @ c @ relaxed[s])
+        derivatives.append(explicit[s] + 2 * product(state.fock[s], c, relaxed[s]))
         # Eq. 17 gives x. The levels stand in for CᵀFC, because they hold any level shift too.
-        x = -0.5 * linalg.symmetric(c.T @ explicit[s] + 2 * levels[:, None] * relaxed[s])
+        x = -0.5 * linalg.symmetric(product(c.T, explicit[s]) + 2 * levels[:, None] * relaxed[s])
         dependence = state.spaces[s].backward(system, c, derivatives[s])
-        effective.add_overlap(weight * (c @ x @ c.T + dependence), system.basis)
+        effective.add_overlap(weight * (product(c, x, c.T) + dependence), system.basis)
     effective.shares.append(MeanFieldShare(hamiltonian, weight, state.density, relaxation))
     return Multipliers(relaxation, tuple(relaxed), tuple(derivatives), iterations, mixing)
 
@@ -114,7 +115,7 @@ def _relax(
     for s, (c, levels, count) in enumerate(
         zip(state.coefficients, state.levels, state.counts, strict=True)
     ):
-        a = c.T @ later.orbitals[s]  # Eq. 18
+        a = product(c.T, later.orbitals[s])  # Eq. 18
         z.append(np.zeros_like(a) if later.levels is None else later.levels[s].copy())
         # Eqs. 24 and A4, in closed form since F is diagonal.
         core, valence = np.flatnonzero(later.cores[s]), np.flatnonzero(~later.cores[s])

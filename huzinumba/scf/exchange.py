@@ -19,6 +19,7 @@ from huzinumba.numerics.linalg import largest, symmetric, trace
 log = logging.getLogger(__name__)
 
 _NEGLIGIBLE = 0.5  # tolerances; about a quarter of an element of K shows in the residual
+_LEAST_SHARE = 0.01  # less is luck
 _NEAR_THE_END = 300.0  # tolerances
 
 
@@ -55,7 +56,7 @@ class RunningExchange:
             return fock
         old, is_first = self._potential, self._built is None
         missed = self._build(density, not is_first and residual < _NEAR_THE_END * self._tolerance)
-        self._share = 1.0 if is_first else missed / moved
+        self._share = 1.0 if is_first else max(missed / moved, _LEAST_SHARE)
         log.debug("exact exchange differs from its sketch by %.1e", missed)
         return self._instead_of(old, fock)
 

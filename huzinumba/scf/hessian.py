@@ -6,6 +6,7 @@ import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.hamiltonian.term import Response
+from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array, Matrices, occupancy
 from huzinumba.numerics.linalg import flatten, unflatten
 from huzinumba.scf.mean_field import MeanField
@@ -27,12 +28,14 @@ class Hessian:
         """The change in D: n (C_a x C_iᵀ + transpose)."""
         state, scale = self.state, 2 * occupancy(self.state.fock)
         mixed = zip(state.virtual, unflatten(x, state.gaps), strict=True)
-        return Density(tuple(scale * virtual @ block for virtual, block in mixed), state.occupied)
+        return Density(
+            tuple(product(virtual, scale * block) for virtual, block in mixed), state.occupied
+        )
 
     def virtual_occupied(self, matrices: Matrices) -> Array:
         """C_aᵀ M C_i."""
         channels = zip(self.state.virtual, matrices, self.state.occupied, strict=True)
-        return flatten([virtual.T @ (matrix @ occupied) for virtual, matrix, occupied in channels])
+        return flatten([product(i.T, matrix, a).T for a, matrix, i in channels])
 
     def __call__(self, x: Array) -> Array:
         """(ε_a − ε_i) x_ai + V[d(x)]_ai."""

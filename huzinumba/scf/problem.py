@@ -7,6 +7,7 @@ import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.hamiltonian.hamiltonian import Fock, Hamiltonian
+from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
 from huzinumba.numerics.linalg import flatten, largest, nearest_orthonormal
 from huzinumba.scf.mean_field import MeanField
@@ -34,7 +35,7 @@ class Problem:
 
     def density(self, occupied: Coordinates) -> Density:
         """D."""
-        return Density.of(tuple(s.vectors @ u for s, u in zip(self.spaces, occupied, strict=True)))
+        return Density.of(tuple(map(product, (s.vectors for s in self.spaces), occupied)))
 
     def project(self, matrices: Matrices) -> list[Array]:
         """AO operators in the spaces' coordinates. One channel stands for all."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from huzinumba.hamiltonian.system import System
+from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import triangle
 
@@ -30,16 +31,16 @@ class Space:
             dropped = int((values < _DEPENDENT).sum())
         kept = vectors[:, dropped:] / np.sqrt(values[dropped:])
         # One Newton step on XᵀSX = 1: a core level turns its round-off into noise in the energy.
-        kept += kept @ (np.eye(kept.shape[1]) - kept.T @ system.overlap @ kept) / 2
+        kept += product(kept, np.eye(kept.shape[1]) - product(kept.T, system.overlap, kept)) / 2
         return cls(kept, np.zeros(kept.shape[1]), dropped)
 
     def project(self, matrix: Array) -> Array:
         """An AO operator in these coordinates."""
-        return np.asarray(self.vectors.T @ matrix @ self.vectors)
+        return product(self.vectors.T, matrix, self.vectors)
 
     def between(self, fock: Array, left: Array, right: Array) -> Array:
         """leftᵀ (f + shift) right."""
-        return np.asarray(left.T @ (fock @ right + self.shift[:, None] * right))
+        return product(left.T, product(fock, right) + self.shift[:, None] * right)
 
     def shift_trace(self, occupied: Array) -> float:
         """The shift's expectation value, summed over orbitals."""
@@ -51,7 +52,7 @@ class Space:
             levels, frame = np.linalg.eigh(fock + np.diag(self.shift))
         else:
             levels, turn = np.linalg.eigh(self.between(fock, within, within))
-            frame = within @ turn
+            frame = product(within, turn)
         if self.shift.max(initial=0.0) > _SHIFTED:
             # The shift costs six digits. The low levels are free of it: redo them alone.
             low = frame[:, levels < _SHIFTED]
@@ -64,9 +65,9 @@ class Space:
 
         Shifted directions are scaled down to the accuracy that they can reach.
         """
-        applied = self.vectors.T @ (fock @ (self.vectors @ occupied))
+        applied = product(occupied.T, self.vectors.T, fock, self.vectors).T
         scale = (1 + self.shift[:, None]) ** -0.5
-        half = (scale * (applied + self.shift[:, None] * occupied)) @ (scale * occupied).T
+        half = product(scale * (applied + self.shift[:, None] * occupied), (scale * occupied).T)
         return triangle(half - half.T)
 
     def backward(self, system: System, coefficients: Array, derivative: Array) -> Array:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.problem import Coordinates, Problem
@@ -42,7 +43,7 @@ class _Channel:
         """False if F has moved too far."""
         t, start, first, last = self.t, self.t.copy(), 0.0, 0.0
         for count in range(_STEPS):
-            applied = self.orbitals.T @ (fock @ _spanned(self.orbitals, t))
+            applied = product(_spanned(self.orbitals, t).T, fock, self.orbitals).T
             residual = applied[t.shape[1] :] - t @ applied[: t.shape[1]] + shift * (t - start)
             t -= (step := residual / (self.gaps + shift))
             if (size := float(np.linalg.norm(step))) < _ROUND_OFF * np.sqrt(t.size + 1):
@@ -65,7 +66,7 @@ class _Channel:
 
 
 def _spanned(vectors: Array, t: Array) -> Array:
-    return vectors[:, : t.shape[1]] + vectors[:, t.shape[1] :] @ t
+    return vectors[:, : t.shape[1]] + product(vectors[:, t.shape[1] :], t)
 
 
 class Turning:
@@ -94,7 +95,7 @@ class Turning:
         near = min(_TURNING_BELOW * (self._gap + shift), self._try_below)
         if self._gap > _WIDE_GAP and error <= near and shift < 2 * _LEAST_SHIFT:
             self._channels = [
-                _Channel(frame, space.vectors @ frame, gaps - shift, np.zeros_like(gaps))
+                _Channel(frame, product(space.vectors, frame), gaps - shift, np.zeros_like(gaps))
                 for space, frame, gaps in zip(spaces, occupy.frames, occupy.gaps, strict=True)
             ]
         occupy.frames = []

@@ -1,7 +1,7 @@
 """How LESS PBE0-in-PBE grows along the C20, C40 and C100 acids, with COOH and two CH2 active.
 
 From the largest it projects a 571-atom job on several nodes like this one. For that it measures the
-time in loops that MPI ranks share out, and the size of the sums that they would exchange.
+time in the loops and products that MPI ranks share out, and the size of the sums that they would exchange.
 """
 
 import math
@@ -19,7 +19,7 @@ ATOMS, FUNCTIONS, BANDWIDTH = 571, 5400, 10e9  # a protein in def2-SVP; bytes a 
 
 
 def run(carbons):
-    found, share = {"shared": 0.0, "bytes": 0}, parallel.share
+    found, share = {"shared": 0.0, "products": 0.0, "bytes": 0}, parallel.share
 
     def timed(work, items):
         start = time.perf_counter()
@@ -31,7 +31,14 @@ def run(carbons):
         found["bytes"] += array.nbytes
         return array
 
-    parallel.share, ranks.total = timed, counted
+    def timed_rows(function, array):
+        start, before = time.perf_counter(), found["shared"]
+        outcome = counted(function(array))
+        found["products"] += time.perf_counter() - start
+        found["shared"] = before
+        return outcome
+
+    parallel.share, parallel.by_rows, ranks.total = timed, timed_rows, counted
     molecule = hz.Molecule.read(MOLECULES / f"alkanoic-acid-c{carbons}.xyz")
     model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=range(10), less=hz.Less())
     start = time.perf_counter()
@@ -61,7 +68,9 @@ def main():
         print(f"{what}, from C20 to C100: {last[what] / first[what] - 1:+.0%}")
 
     size = FUNCTIONS / last["AOs"]
-    serial, shared = (last["seconds"] - last["shared"]) * size**3, last["shared"] * size**2
+    repeated = last["seconds"] - last["shared"] - last["products"]
+    print(f"every rank would repeat {repeated / last['seconds']:.0%} of the last")
+    serial, shared = repeated * size**3, last["shared"] * size**2 + last["products"] * size**3
     for nodes in (1, 2, 4, 8, 16, 32):
         messages = 2 * math.log2(nodes) * last["bytes"] * size**2 / BANDWIDTH
         total = serial + shared / nodes + messages
