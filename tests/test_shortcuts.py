@@ -14,7 +14,6 @@ from huzinumba.coulomb.sources import Sources
 from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.grid.atomic import RULES
 from huzinumba.grid.molecular import Grid
-from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian.seminumerical import Seminumerical
 from huzinumba.integrals.tensor import PairTensor
 from huzinumba.numerics.linalg import symmetric
@@ -114,7 +113,9 @@ def test_sketches_of_exchange_leave_no_trace(with_sketches, model, molecule):
     assert_same(found, plain)
 
 
-def test_sketches_spare_most_exact_builds(with_sketches, monkeypatch):
+@pytest.mark.parametrize("finer_from", [0, 1000])
+def test_sketches_spare_most_exact_builds(with_sketches, monkeypatch, finer_from):
+    monkeypatch.setattr("huzinumba.hamiltonian.seminumerical._FINER_FROM", finer_from)
     model = hz.Single(method="B2PLYP", **SPLIT)
     plain = model.gradient(METHANOL)
     with_sketches()
@@ -132,7 +133,7 @@ def test_seminumerical_exchange_on_a_good_grid(name, omega):
     density = 1e-5 * symmetric(np.random.default_rng(0).normal(size=(basis.size,) * 2))
     exact = scf.hf.get_jk(mole_of(TWO_WATERS, basis), density, with_j=False, omega=omega)[1]
     grid = Grid.of(np.array([8, 1, 1] * 2), basis.coordinates, RULES["coarse"])
-    found = Seminumerical(Quadrature(basis, grid, 1e-6), omega).exchange(density)
+    found = Seminumerical(basis, grid, omega, 1e-8).exchange(density)
     assert np.abs(found - exact).max() < 3e-3 * np.abs(exact).max()
 
 

@@ -102,9 +102,8 @@ class FittedRepulsion:
     def _is_dear(self) -> bool:
         return self._all_rows * self.metric.size**2 > _DEAR
 
-    @property
-    def favours_sketch(self) -> bool:
-        return self._all_rows * self.metric.size**2 > _VERY_DEAR
+    def favours_sketch(self, effort: float) -> bool:
+        return effort * self._all_rows * self.metric.size**2 > _VERY_DEAR
 
     @property
     def favours_own_exchange(self) -> bool:

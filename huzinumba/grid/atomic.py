@@ -71,9 +71,13 @@ FOR_EXCHANGE = GridRule(
     AtomicRule(10, ((0.5, 6), (1.0, 14), (5.0, 38), (_FAR, 14)), True),
     AtomicRule(18, ((0.2, 6), (0.5, 14), (3.0, 50), (_FAR, 14)), True),
     8,
-    is_draft=True,
+    finer=GridRule(
+        AtomicRule(14, ((0.5, 14), (1.0, 26), (5.0, 50), (_FAR, 14))),
+        AtomicRule(22, ((0.2, 6), (0.5, 26), (3.0, 86), (_FAR, 26))),
+        8,
+    ),
 )
-"""On it, exact exchange errs about as much as its fitting does."""
+"""On the finer one, a sketch of exchange errs about as much as fitting does."""
 _AT_SPIKES = (
     AtomicRule(
         3000, ((0.06, 6), (0.25, 110), (0.7, 1454), (1.3, 5810), (2.5, 974), (_FAR, 194)), True

@@ -10,6 +10,8 @@ from huzinumba.hamiltonian.term import Level, Response, ResponseOn, Term
 from huzinumba.hamiltonian.terms import TERMS
 from huzinumba.numerics.arrays import Matrices
 
+_RESPONSE_EFFORT = 4.0  # it has twice the rank, and all of it meets the metric
+
 
 @dataclass(frozen=True, eq=False)
 class Fock:
@@ -46,17 +48,16 @@ class Hamiltonian(Level):
         """The same on a small grid, on which iterations find their way. No result rests on it."""
         return replace(self, grid=self.rule.draft or self.rule)
 
-    @property
-    def favours_sketch(self) -> bool:
-        """Whether a ``sketch`` of its exchange is much cheaper than the exact one."""
+    def favours_sketch(self, effort: float = 1.0) -> bool:
+        """Whether a sketch of exchange is much cheaper than ``effort`` builds in an SCF."""
         if not self.functional.exchange or self.system.basis.shells.ell.max() > HIGHEST_ELL:
             return False
-        return self.system.repulsion(self.fitting).favours_sketch
+        return self.system.repulsion(self.fitting).favours_sketch(effort)
 
     @property
     def sketch(self) -> "Hamiltonian":
         """The draft, with any dear exchange on a grid too. It is not smooth in the density."""
-        return replace(self.draft, is_sketch=self.favours_sketch)
+        return replace(self.draft, is_sketch=self.favours_sketch(_RESPONSE_EFFORT))
 
     def fock(self, density: Density, draft: Fock | None = None) -> Fock:
         """E[D] and F[D]. Of a ``draft`` at this density, all but the grid's part is taken over."""

@@ -10,7 +10,7 @@ from huzinumba.basis.shells import Basis
 from huzinumba.coulomb.engine import Engine
 from huzinumba.fitting.choice import Fitting
 from huzinumba.fitting.fitted import FittedRepulsion
-from huzinumba.grid.atomic import FOR_EXCHANGE, GridRule
+from huzinumba.grid.atomic import GridRule
 from huzinumba.grid.molecular import Grid
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian.core import Sites, core_hamiltonian
@@ -26,7 +26,7 @@ from huzinumba.numerics.arrays import Array, Mask
 from huzinumba.numerics.precision import Precision
 from huzinumba.solvent.reaction import Continuum, ReactionField
 
-_DRAFT_AO_VALUES, _SKETCH_AO_VALUES = 1e-5, 1e-4
+_DRAFT_AO_VALUES = 1e-5
 
 
 @dataclass(eq=False)
@@ -118,8 +118,7 @@ class System:
     def seminumerical(self, omega: float) -> Seminumerical:
         """The sketch of exchange, for one range."""
         if omega not in self._sketches:
-            quadrature = Quadrature(self.basis, self._grid(FOR_EXCHANGE), _SKETCH_AO_VALUES)
-            self._sketches[omega] = Seminumerical(quadrature, omega)
+            self._sketches[omega] = Seminumerical.of(self.basis, self._grid, omega)
         return self._sketches[omega]
 
     def reaction_field(self, *, draft: bool = False) -> ReactionField:

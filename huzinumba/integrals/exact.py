@@ -32,8 +32,7 @@ class ExactRepulsion:
         self.pairs = pairs
         self.tensor = PairTensor(FourCentre(pairs, omega), budget)
 
-    @property
-    def favours_sketch(self) -> bool:
+    def favours_sketch(self, effort: float) -> bool:
         return self.pairs.basis.size > precision.LARGE
 
     def coulomb_term(self, density: Array) -> tuple[float, Array]:

@@ -34,9 +34,8 @@ class Repulsion(Protocol):
 
     tensor: PairTensor
 
-    @property
-    def favours_sketch(self) -> bool:
-        """Whether exchange takes several times as long as its seminumerical sketch."""
+    def favours_sketch(self, effort: float) -> bool:
+        """Whether ``effort`` times ``own_exchange`` takes much longer than a sketch on a grid."""
 
     @property
     def favours_own_exchange(self) -> bool:

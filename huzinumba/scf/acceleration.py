@@ -54,7 +54,7 @@ class Acceleration:
         self.tolerance, self._problem, self._when = tolerance, problem, newton
         self._goal = tolerance * problem.hamiltonian.system.precision.polish
         self._diis, self._newton = Diis(), Newton(problem.hamiltonian)
-        level, has_sketch = problem.hamiltonian, problem.hamiltonian.favours_sketch
+        level, has_sketch = problem.hamiltonian, problem.hamiltonian.favours_sketch()
         self._exchange = RunningExchange(level, self._goal) if level.functional.exchange else None
         self._drafts = (level.uses_grid or has_sketch) and newton != "always"
         self._correction: Matrices | float = 0.0
@@ -148,9 +148,9 @@ def solve_response(
     start: Array | None,
 ) -> tuple[Array, Orbitals, int]:
     """The x that makes ``residual_of(x, V[known + d(x)] C_i)`` vanish, that V C_i, and a count."""
-    occupied, drafts = state.occupied, level.uses_grid or level.favours_sketch
+    occupied, drafts = state.occupied, level.uses_grid or level.sketch.is_sketch
     if level.system.precision.is_draft_enough and not level.functional.is_rough:
-        level, drafts = level.draft, level.favours_sketch
+        level, drafts = level.draft, level.sketch.is_sketch
     real, draft = level.response_on(state.density), level.sketch.response_on(state.density)
     hessian = Hessian(state, level.sketch.response(state.density))
     if start is None:

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _NEGLIGIBLE = 0.5  # tolerances; about a quarter of an element of K shows in the residual
 _LEAST_SHARE = 0.01  # less is luck
+_VIRTUAL = 5.0  # tolerances, as the virtual levels matter less than the residual
 _NEAR_THE_END = 300.0  # tolerances
 
 
@@ -28,11 +29,11 @@ class RunningExchange:
 
     def __init__(self, level: Hamiltonian, tolerance: float) -> None:
         self._term, self._tolerance = TwoElectron(level), tolerance
-        self._has_sketch = level.favours_sketch
+        self._has_sketch = level.favours_sketch()
         self._density: Matrices | float = 0.0
         self._potential: Matrices | float = 0.0
-        self._energy, self._is_whole = 0.0, True
-        """If it is not whole, the potential is out of date among the virtual orbitals."""
+        self._energy, self._stale = 0.0, 0.0
+        """About how wrong the potential is among the virtual orbitals."""
         self._built: Matrices | None = None
         """The potential of the last exact build."""
         self._share = 1.0
@@ -52,17 +53,18 @@ class RunningExchange:
     def checked(self, fock: Fock, density: Density, residual: float) -> Fock:
         """With exact exchange, unless the sketches have drifted by less than the tolerance."""
         moved = np.inf if self._built is None else largest(self._potential - self._built)
-        if self._share * moved < _NEGLIGIBLE * self._tolerance:
+        if (drift := self._share * moved) < _NEGLIGIBLE * self._tolerance:
             return fock
-        old, is_first = self._potential, self._built is None
-        missed = self._build(density, not is_first and residual < _NEAR_THE_END * self._tolerance)
+        old, is_first, bearable = self._potential, self._built is None, _VIRTUAL * self._tolerance
+        is_near = not is_first and residual < _NEAR_THE_END * self._tolerance
+        missed = self._build(density, whole=is_near and self._stale + drift > bearable)
         self._share = 1.0 if is_first else max(missed / moved, _LEAST_SHARE)
         log.debug("exact exchange differs from its sketch by %.1e", missed)
         return self._instead_of(old, fock)
 
     def completed(self, fock: Fock, density: Density) -> Fock:
         """With exchange that is right among the virtual orbitals too."""
-        if self._is_whole:
+        if self._stale <= _VIRTUAL * self._tolerance:
             return fock
         old = self._potential
         self._build(density, whole=True)
@@ -75,8 +77,8 @@ class RunningExchange:
     def _build(self, density: Density, whole: bool) -> float:
         """Returns the largest change of the potential that the occupied orbitals feel."""
         term, old = self._term, np.broadcast_to(self._potential, density.matrices.shape)
-        self._is_whole = whole or not term.favours_own_exchange
-        new, mend = term.exchange(density) if self._is_whole else None, np.zeros(old.shape)
+        new = term.exchange(density) if whole or not term.favours_own_exchange else None
+        mend = np.zeros(old.shape)
         if new is None or self._has_sketch:
             exact = term.own_exchange(density) if new is None else map(np.dot, new, density.left)
             for s, (c, applied) in enumerate(zip(density.left, exact, strict=True)):
@@ -84,4 +86,6 @@ class RunningExchange:
                 mend[s] = symmetric((2 * lack - dual @ (c.T @ lack)) @ dual.T)
         self._potential = self._built = old + mend if new is None else new
         self._energy = 0.5 * trace(density.matrices, self._built)
-        return largest(mend)
+        missed = largest(mend)
+        self._stale = self._stale + missed if new is None else 0.0
+        return missed

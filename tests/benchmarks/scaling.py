@@ -1,7 +1,7 @@
 """How LESS PBE0-in-PBE grows along the C20, C40 and C100 acids, with COOH and two CH2 active.
 
 From the largest it projects a 571-atom job on several nodes like this one. For that it measures the
-time in the loops and products that MPI ranks share out, and the size of the sums that they would exchange.
+time in loops and products that MPI ranks share out, and the size of the sums that they exchange.
 """
 
 import math
