@@ -69,5 +69,6 @@ def test_an_arbitrary_partition_has_no_gradient():
     ):
         with pytest.raises(hz.InputError, match=remedy):
             model.gradient(molecule)
-        with pytest.warns(UserWarning, match=remedy):
+        with pytest.warns(UserWarning) as warned:  # such an orbital may be a marginal one too
             model.energy(molecule)
+        assert any(remedy in str(own.message) for own in warned)

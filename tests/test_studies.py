@@ -45,6 +45,7 @@ def test_hydrogen_cyanide_isomerizes_along_the_steepest_way(saddle, tmp_path, mo
     assert np.all(np.diff(path.energies[: top + 1]) > 0) and np.all(
         np.diff(path.energies[top:]) < 0
     )
+    assert np.diff(path.positions).min() > 0
     roots = np.sqrt([12, 14.003, 1.008])[:, None]
     falls = np.abs(np.gradient(path.energies, np.array(path.positions) / BOHR))
     steepest = [np.linalg.norm(own.gradient / roots) for own in path.results]

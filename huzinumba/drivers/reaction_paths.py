@@ -114,7 +114,16 @@ class _Way:
         self._descent.shown, track = False, f"{self._name} minimum"
         self._surface.start(track, self._surface.restart(self._name))
         self.track, minimum = self._descent.run(track, path[-1].molecule)
-        return [*(own for own in path if own.energy > minimum.energy), light(minimum, keep=True)]
+        return _without_repeats(
+            [*(own for own in path if own.energy > minimum.energy), light(minimum, keep=True)]
+        )
+
+
+def _without_repeats(path: list[Result]) -> list[Result]:
+    """A structure that is evaluated again can seem lower, by round-off."""
+    places = itertools.pairwise(own.molecule.coordinates for own in path)
+    moves = [not np.allclose(here, there, rtol=0, atol=1e-7) for here, there in places]
+    return list(itertools.compress(path, [*moves, True]))
 
 
 def _lengths(molecules: list[Molecule]) -> Array:
