@@ -34,8 +34,6 @@ class EffectiveDensities(TermDensities):
         S^½ moves by δS_pq / (√λ_p + √λ_q) between the eigenvectors of S.
         """
         values, vectors = system.overlap_spectrum
-        by_root, roots = (
-            product(product(vectors.T, left), product(right.T, vectors)),
-            np.sqrt(values),
-        )
+        by_root = product(product(vectors.T, left), product(right.T, vectors))
+        roots = np.sqrt(values)
         self.add_overlap(product(vectors, by_root / np.add.outer(roots, roots), vectors.T))

@@ -142,13 +142,12 @@ class PairTensor:
             self._transform(block, orbitals, half[:, :, columns])
         return parallel.total(half)
 
-    def _transform(self, block: Array, orbitals: Array, half: Array) -> Array:
+    def _transform(self, block: Array, orbitals: Array, half: Array) -> None:
         def work(hand: Sequence[int]) -> None:
             for mu, rows in self._gathered(block, hand):
                 np.matmul(orbitals[self.pairs.partners[mu][0]].T, rows, out=half[mu])
 
         parallel.share(work, range(len(orbitals)))
-        return half
 
     def pair_transform(self, left: Array, right: Array) -> Array:
         """(ij|P) as [i, j, P], in one pass however many the orbitals are."""

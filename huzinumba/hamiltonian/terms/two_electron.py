@@ -1,7 +1,7 @@
 """½ Tr(D G[D]), with G = J − c K. The two share their derivative integrals."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -35,18 +35,19 @@ class TwoElectron(Term):
         """−c K[D] within each spin, summed over the functional's ranges."""
         if self.level.is_sketch:
             return self.sketched_exchange(density.matrices)
-        total = np.zeros(density.matrices.shape)
-        for omega, weight in self.level.functional.exchange:
-            exchange = self.integrals(omega).exchange
-            total -= weight * np.array(list(map(exchange, density.left, density.right)))
-        return total / occupancy(total)
+        factors, shape = (density.left, density.right), density.matrices.shape
+        return self._over_ranges(shape, lambda w: map(self.integrals(w).exchange, *factors))
 
     def sketched_exchange(self, densities: Matrices) -> Matrices:
         """The same on a small grid, to guide iterations."""
-        total = np.zeros(densities.shape)
+        sketch = self.level.system.seminumerical
+        return self._over_ranges(densities.shape, lambda w: map(sketch(w).exchange, densities))
+
+    def _over_ranges(self, shape: tuple[int, ...], k: Callable[[float], Iterable[Array]]) -> Array:
+        """``k`` gives each channel's K for one ω."""
+        total = np.zeros(shape)
         for omega, weight in self.level.functional.exchange:
-            exchange = self.level.system.seminumerical(omega).exchange
-            total -= weight * np.array(list(map(exchange, densities)))
+            total -= weight * np.array(list(k(omega)))
         return total / occupancy(total)
 
     def own_exchange(self, density: Density) -> Orbitals:
