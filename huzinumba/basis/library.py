@@ -1,9 +1,10 @@
 """Basis sets, fitting sets and ECPs of single elements, from the Basis Set Exchange or a file."""
 
 import functools
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import basis_set_exchange as bse
+from basis_set_exchange import manip
 
 from huzinumba.atoms import elements
 from huzinumba.basis import entries, fitness, names
@@ -42,6 +43,12 @@ def atom_basis(source: Source, number: int, *, orbital: bool = True) -> AtomBasi
     return own
 
 
+@functools.lru_cache(maxsize=4)
+def _whole(title: str) -> dict[str, Any]:
+    """The catalogue copies a whole set for each request, even for one element."""
+    return dict(bse.get_basis(title))
+
+
 @functools.cache
 def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
     """The set, or the AutoAux fitting set generated from it."""
@@ -53,8 +60,10 @@ def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
         title = names.entry(source)["display_name"]
         remedy = "choose one that has (the def2 sets reach radon)"
         if _has(source, number):
-            fetched = bse.get_basis(title, [number], optimize_general=True, get_aux=int(autoaux))
-            data = fetched["elements"][str(number)]
+            whole = _whole(title)
+            own = whole | {"elements": {str(number): whole["elements"][str(number)]}}
+            own = manip.prune_basis(manip.optimize_general(own))
+            data = (manip.autoaux_basis(own) if autoaux else own)["elements"][str(number)]
     if not data.get("electron_shells"):
         raise InputError(
             f"The basis {source} has no functions for {symbol}: {remedy}, or give {symbol} a set "

@@ -1,5 +1,7 @@
 """The entry point. Results go to standard output, and all else to standard error."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -20,6 +22,7 @@ BAD_INPUT, NOT_CONVERGED, OUT_OF_MEMORY, INTERRUPTED = 2, 3, 4, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     options: Options = {}
+    atexit.register(gc.freeze)  # a last collection of all that Numba holds takes 0.3 s
     try:
         options = vars(arguments.parser().parse_args(argv))
         with progress.shown(verbose=options.get("verbose", False)), ranks.together():

@@ -11,7 +11,7 @@ from huzinumba.basis.shells import Basis
 from huzinumba.coulomb import hermite, interaction, radial
 from huzinumba.coulomb.kernels import Recursion, count_of, recur
 from huzinumba.coulomb.products import Products, significant_products
-from huzinumba.machine.simd import WIDTH, fetch, inlined, kernel, like, store
+from huzinumba.machine.simd import WIDTH, fetch, inlined, kernel, like, store, zeros
 from huzinumba.numerics.arrays import Array, Indices
 
 HIGHEST_ELL = 4
@@ -60,7 +60,7 @@ class PointPotentials:
     def applied(self, points: Array, vectors: Array, threshold: float) -> Array:
         """Σ_ν A_μν(r) F_ν(r) as [μ, point], for one block of points [3, point] and F [ν, point]."""
         assert vectors.shape[1] == _POINTS
-        out, weights = np.zeros_like(vectors), np.abs(vectors).max(axis=1) / threshold
+        out, weights = zeros(vectors.shape, np.float32), np.abs(vectors).max(axis=1) / threshold
         weights[self._shells] = np.maximum.reduceat(weights, self._shells)
         middle = (points.min(axis=1) + points.max(axis=1)) / 2
         offsets = (points - middle[:, None]).astype(np.float32)
@@ -99,9 +99,9 @@ def _apply(
 ) -> None:
     (points, middle, sides), (vectors, weights), clouds = block, given, own.clouds
     degree, height, width = own.degree, own.expansion.shape[1], own.expansion.shape[2]
-    work = np.zeros((4, max(count_of(degree), height * width, 3), _POINTS), np.float32)
+    work = zeros((4, max(count_of(degree), height * width, 3), _POINTS), np.float32)
     d, base, r, summed = work[0], work[1], work[2], work[3]
-    lanes = np.empty((degree + 1, WIDTH), np.float32)
+    lanes = zeros((degree + 1, WIDTH), np.float32)
     for pair in range(len(own.functions)):
         first, second, is_used = own.functions[pair, 0], own.functions[pair, 1], False
         weight = max(weights[first], weights[second])

@@ -12,6 +12,7 @@ import numpy as np
 from huzinumba.basis.shells import ShellArrays
 from huzinumba.machine import simd
 from huzinumba.machine.simd import WIDTH, Vector, fetch, inlined, kernel, like, load, store
+from huzinumba.machine.tiles import inner_products, picked_product
 from huzinumba.numerics.arrays import Array, Indices
 
 BLOCK = 128
@@ -63,6 +64,8 @@ class Values(NamedTuple):
     functions: Indices
     starts: Indices
     """Where each block's functions start in ``functions``."""
+    counting: Indices
+    """0, 1, 2, …"""
     scratch: Array
     """Five rows, each with room for a block's functions times that many or 5 BLOCK."""
     wants: Array
@@ -70,7 +73,7 @@ class Values(NamedTuple):
 
 
 class Factored(NamedTuple):
-    """A symmetric matrix, and factors with matrix = left @ right.T, or with no columns."""
+    """A symmetric matrix, and factors with matrix = left @ right, or with no columns."""
 
     matrix: Array
     left: Array
@@ -179,17 +182,12 @@ def _times(values: Values, density: Factored, functions: Indices, ao: Array) -> 
     count, width = len(functions), density.left.shape[1]
     out = _room(values.scratch[0], count, ao.shape[1])
     if 0 < 2 * width < count:
-        left, right = _room(values.scratch[1], count, width), _room(values.scratch[2], count, width)
-        for i in range(count):
-            for k in range(width):
-                left[i, k] = density.left[functions[i], k]
-                right[i, k] = density.right[functions[i], k]
-        return np.dot(left, np.dot(right.T, ao, _room(values.scratch[3], width, ao.shape[1])), out)
-    part = _room(values.scratch[1], count, count)
-    for i in range(count):
-        for j in range(count):
-            part[i, j] = density.matrix[functions[i], functions[j]]
-    return np.dot(part, ao, out)
+        every, inner = values.counting[:width], _room(values.scratch[3], width, ao.shape[1])
+        picked_product(density.right, every, functions, ao, inner)
+        picked_product(density.left, functions, every, inner, out)
+    else:
+        picked_product(density.matrix, functions, functions, ao, out)
+    return out
 
 
 @inlined
@@ -230,9 +228,10 @@ def add_half_matrix(values: Values, u: Array, half: Array) -> None:
     """Add to M, where M + Mᵀ = ∂/∂D of Σ u · rho, for u (components, blocks, BLOCK)."""
     for b in range(u.shape[1]):
         ao, functions = _block(values, b)
-        count = len(functions)
-        applied = _room(values.scratch[0], count, BLOCK)
-        part = _room(values.scratch[1], count, count)
+        count, padded = len(functions), -(-len(functions) // WIDTH) * WIDTH
+        applied = _room(values.scratch[0], padded, BLOCK)
+        part = _room(values.scratch[1], count, padded)
+        applied[count:] = 0.0
         for k in range(0 if count == 0 else 4 if len(u) == 5 else 1):
             for i in range(count):
                 for g in range(0, BLOCK, WIDTH):
@@ -240,10 +239,11 @@ def add_half_matrix(values: Values, u: Array, half: Array) -> None:
                         store(applied, (i, g), 0.25 * fetch(u, (4, b, g)) * fetch(ao, (k, i, g)))
                     else:
                         store(applied, (i, g), _applied(ao, i, u, b, g, 0.5))
-            np.dot(ao[k], applied.T, part)
+            inner_products(ao[k], applied, values.counting, values.scratch[2], part)
             for i in range(count):
-                for j in range(count):
-                    half[functions[i], functions[j]] += part[i, j]
+                half[functions[i], functions[i]] += part[i, i]
+                for j in range(i):
+                    half[functions[i], functions[j]] += part[i, j] + part[j, i]
 
 
 @kernel

@@ -15,6 +15,7 @@ from huzinumba.grid import kernels
 from huzinumba.grid.kernels import BLOCK, Blocks, Factored, Functions
 from huzinumba.grid.molecular import Grid
 from huzinumba.machine import parallel
+from huzinumba.machine.simd import WIDTH, zeros
 from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array, Indices, Matrices, offsets_of
 from huzinumba.numerics.linalg import largest
@@ -181,14 +182,15 @@ class Quadrature:
         widest, stored = int(self.counts.max()), 4 if components > 1 else 1
 
         def patches(hand: Sequence[int]) -> Iterator[Patch]:
-            room = _PATCH_FUNCTIONS + widest
+            room, padded = _PATCH_FUNCTIONS + widest, -(-widest // WIDTH) * WIDTH
             values = kernels.Values(
-                np.empty(stored * BLOCK * room, kind),
+                zeros((stored * BLOCK * room,), kind),
                 stored,
                 np.empty(room, np.uint32),  # unsigned indices spare Numba its wrap-around tests
                 np.empty(room + 1, np.int64),
-                np.empty((5, widest * max(widest, 5 * BLOCK)), kind),
-                np.zeros((room, stored, BLOCK), kind),
+                np.arange(room, dtype=np.uint32),
+                zeros((5, padded * max(padded, 5 * BLOCK)), kind),
+                zeros((room, stored, BLOCK), kind),
             )
             for index in hand:
                 members = self._patches[index]
@@ -212,5 +214,5 @@ def _factored(density: Density, kind: type = np.float64) -> list[Factored]:
     for matrix, left, right in zip(density.matrices, density.left, density.right, strict=True):
         if left is not right:
             left, right = np.hstack([left, right]), np.hstack([right, left]) / 2
-        channels.append(Factored(*(np.ascontiguousarray(a, kind) for a in (matrix, left, right))))
+        channels.append(Factored(*(np.ascontiguousarray(a, kind) for a in (matrix, left, right.T))))
     return channels

@@ -16,6 +16,7 @@ import numpy as np
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.machine import parallel, ranks
 from huzinumba.machine.memory import Budget
+from huzinumba.machine.tiles import product_with_rows
 from huzinumba.numerics.arrays import Array, Indices, batches
 
 _DERIVATIVE_COLUMNS = 128
@@ -139,13 +140,16 @@ class PairTensor:
         """(μi|P) = Σ_ν (μν|P) C_νi, as [μ, i, P] (Csóka 2025 Eq. 16)."""
         half = np.empty((*orbitals.shape, self.columns))
         for columns, block in self.blocks():
-            self._transform(block, orbitals, half[:, :, columns])
+            self._transform(block, orbitals, half, columns.start)
         return parallel.total(half)
 
-    def _transform(self, block: Array, orbitals: Array, half: Array) -> None:
+    def _transform(self, block: Array, orbitals: Array, half: Array, start: int = 0) -> None:
+        turned = np.ascontiguousarray(orbitals.T, float)
+
         def work(hand: Sequence[int]) -> None:
-            for mu, rows in self._gathered(block, hand):
-                np.matmul(orbitals[self.pairs.partners[mu][0]].T, rows, out=half[mu])
+            for mu in hand:
+                partners, rows = self.pairs.partners[mu]
+                product_with_rows(turned, partners, block, rows, half[mu], start)
 
         parallel.share(work, range(len(orbitals)))
 

@@ -64,7 +64,7 @@ def serial_blas() -> Iterator[None]:
 
 
 def for_basis(size: int, *, exchange: bool = True) -> AbstractContextManager[None]:
-    """BLAS's threads spin for 0.1 s after each call, and slow the kernels down.
+    """BLAS's threads spin after each call, for up to 0.1 s, and slow the kernels down.
 
     They are worth that only for large matrices, which come sooner with exact ``exchange``.
     """

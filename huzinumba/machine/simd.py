@@ -10,14 +10,26 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import config, njit, types
+from numba.core import cgutils, codegen
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
 from huzinumba.machine import compiling
+from huzinumba.numerics.arrays import Array
 
 WIDTH = 32
+HAS_WIDE_REGISTERS = "+avx512f" in (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
 
 Vector: TypeAlias = Any
 """For annotations. It takes +, −, × and / with its own kind and with plain numbers.
@@ -30,6 +42,7 @@ inlined = njit(nogil=True, error_model="numpy", fastmath={"contract"}, forceinli
 """The decorators of a function that Python calls, and of one that only kernels call."""
 compiling.announce()
 
+_LINE = 64  # bytes
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds to an integer, which lands in the low bits
 _LN2 = 0.693359375, -2.1219444005469057e-4  # in two parts, the first with few digits
 
@@ -220,6 +233,17 @@ most = _reduction(lambda builder, a, b: _chosen(builder, a, b, b, a))
 exp = _unary(_exponential)
 """For x ≤ 0. It has a floor, so that products with it are not subnormal."""
 _first_guess = _unary(_rough_inverse_root)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def zeros(shape: tuple[int, ...], kind: Any) -> Array:
+    """An array that starts with a line of the cache, so that no wide load or store is split."""
+    size = 1
+    for length in shape:
+        size *= length
+    room = np.zeros(size + _LINE // 4, kind)
+    start = -np.intp(room.ctypes.data) % _LINE // room.itemsize
+    return room[start : start + size].reshape(shape)
 
 
 @inlined

@@ -93,7 +93,7 @@ class MeanField:
         """Of the occupied orbitals."""
         return tuple(frame[:, :n] for frame, n in zip(self.frames, self.counts, strict=True))
 
-    @cached_property
+    @property
     def gradient(self) -> Array:
         """F_ai of all channels, with any level shift. It vanishes at a solution."""
         channels = zip(self.spaces, self.fock, self.frames, self.counts, strict=True)
