@@ -1,5 +1,7 @@
 """Each fast kernel against a plain twin."""
 
+import math
+
 import numpy as np
 import pytest
 from common import CHARGES, METHANOL, WATER, basis_of, chain, mole_of
@@ -290,3 +292,10 @@ def test_a_product_with_picked_rows(is_wide, height, depth, width, start):
         patch.setattr(simd, "HAS_WIDE_REGISTERS", is_wide)
         tiles.product_with_rows(matrix, columns, x, rows, ours, start)
     assert np.allclose(ours, plain, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [0, 1, 192, 193, 500])
+def test_work_by_tiles_changes_no_bit(size):
+    a, b = RANDOM.normal(size=(2, size, size)), RANDOM.normal(size=(size, size))
+    assert linalg.trace(a, b) == math.fsum((a * b).sum(axis=-1).ravel())
+    assert np.array_equal(linalg.symmetrize(a.copy()), linalg.symmetric(a))

@@ -1,9 +1,11 @@
 """Limits on memory and cores are seen, wherever they are set."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from common import MOLECULES, python
+from common import MOLECULES, environment, python
 
 from huzinumba.machine import limits, memory, parallel
 from huzinumba.machine.limits import Cores
@@ -117,3 +119,18 @@ def test_without_the_compiler_there_is_a_message():
     done = python("-m", "huzinumba", *words, NUMBA_DISABLE_JIT="1")
     assert done.returncode == 2 and done.stderr.count("\n") == 1
     assert "NUMBA_DISABLE_JIT is set" in done.stderr
+
+
+@pytest.mark.parametrize("given", [{}, {"OPENBLAS_THREAD_TIMEOUT": "7"}])
+def test_blas_is_loaded_with_a_short_wait_and_the_environment_is_left_alone(given, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT", raising=False)
+    script = """
+import os, sys
+def say(): print(os.environ.get("OPENBLAS_THREAD_TIMEOUT"))
+sys.addaudithook(lambda event, given: event == "import" and given[0] == "numpy" and say())
+import huzinumba
+say()
+"""
+    run = [sys.executable, "-c", script]
+    said = subprocess.check_output(run, env=environment(**given), text=True).split()
+    assert (said[0], said[-1]) == (("7", "7") if given else ("20", "None"))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
-from huzinumba.numerics.linalg import symmetric
+from huzinumba.numerics.linalg import symmetrize
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,10 @@ class Density:
     @cached_property
     def matrices(self) -> Matrices:
         """D itself."""
-        pairs = zip(self.left, self.right, strict=True)
-        return np.array([symmetric(left @ right.T) for left, right in pairs])
+        matrices = np.empty((len(self.left), len(self.left[0]), len(self.left[0])))
+        for left, right, matrix in zip(self.left, self.right, matrices, strict=True):
+            np.matmul(left, right.T, out=matrix)
+        return symmetrize(matrices)
 
     def mapped(self, function: Callable[[Array], Array]) -> "Density":
         """With a linear map applied to both factors."""

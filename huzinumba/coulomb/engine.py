@@ -18,7 +18,7 @@ from huzinumba.machine import parallel
 from huzinumba.machine.simd import WIDTH
 from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import largest, symmetric
+from huzinumba.numerics.linalg import largest, symmetrize
 
 _WHOLE = 5.0  # the scale at which a change errs by a tenth of what a whole density does
 _LOOSEST = 1e-4  # leaves J right to two or three digits
@@ -57,7 +57,7 @@ class Engine:
         for own, felt in zip(every, potentials, strict=True):
             values = np.einsum("pmnt,pt->pmn", own.products.expansion, own.from_lanes(felt)[:, 0])
             np.add.at(flat, own.products.elements.ravel(), values.ravel())
-        return symmetric(parallel.total(flat).reshape(self.basis.size, -1))
+        return symmetrize(parallel.total(flat).reshape(self.basis.size, -1))
 
     def integrals(self, sources: Sources, density: Array, scale: float | None = None) -> Array:
         """Σ_μν D_μν (μν|P), for a symmetric D."""

@@ -13,7 +13,7 @@ from huzinumba.hamiltonian.functional import Functional
 from huzinumba.machine import ranks
 from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array, Matrices
-from huzinumba.numerics.linalg import largest
+from huzinumba.numerics.linalg import largest, symmetrize
 
 _NEAR = 1e-2  # a density this close to a known one is reached from there
 _SAME = 1e-13
@@ -44,7 +44,7 @@ class _Evaluation:
 
 
 def _whole(half: Matrices) -> Matrices:
-    return np.asarray(half + half.swapaxes(1, 2))
+    return np.multiply(symmetrize(half), 2, out=half)
 
 
 class Semilocal:

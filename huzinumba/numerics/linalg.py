@@ -1,5 +1,6 @@
 """Small matrix helpers, and the package's one iterative linear solver."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,17 +9,27 @@ import numpy as np
 import scipy.optimize
 
 from huzinumba.errors import ConvergenceError
-from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.arrays import Array, batches
 
 Operator = Callable[[Array], Array]
 
 _FLAT = 1e-14  # curvature this far below the largest is round-off
 _MODE_ITERATIONS = 30
+_TILE = 192  # rows
 
 
 def symmetric(matrix: Array) -> Array:
     """½ (M + Mᵀ), on the last two axes."""
     return 0.5 * (matrix + matrix.swapaxes(-1, -2))
+
+
+def symmetrize(matrix: Array) -> Array:
+    """The same in place, and tile by tile, which is far faster once M outgrows the cache."""
+    tiles = batches(matrix.shape[-1], _TILE)
+    for rows, columns in itertools.combinations_with_replacement(tiles, 2):
+        upper, lower = matrix[..., rows, columns], matrix[..., columns, rows].swapaxes(-1, -2)
+        upper[...] = lower[...] = 0.5 * (upper + lower)
+    return matrix
 
 
 def largest(array: Array) -> float:
@@ -31,7 +42,8 @@ def trace(a: Array, b: Array) -> float:
 
     A running sum leaves ten times the round-off, which finite differences would magnify.
     """
-    return math.fsum((a * b).sum(axis=-1).ravel())
+    runs = ((a[..., own, :] * b[..., own, :]).sum(axis=-1) for own in batches(a.shape[-2], _TILE))
+    return math.fsum(itertools.chain.from_iterable(own.flat for own in runs))
 
 
 def nearest_orthonormal(vectors: Array) -> Array:
