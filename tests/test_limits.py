@@ -1,11 +1,9 @@
 """Limits on memory and cores are seen, wherever they are set."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from common import MOLECULES, environment, python
+from common import MOLECULES, python
 
 from huzinumba.machine import limits, memory, parallel
 from huzinumba.machine.limits import Cores
@@ -131,6 +129,7 @@ sys.addaudithook(lambda event, given: event == "import" and given[0] == "numpy" 
 import huzinumba
 say()
 """
-    run = [sys.executable, "-c", script]
-    said = subprocess.check_output(run, env=environment(**given), text=True).split()
+    done = python("-c", script, **given)
+    assert done.returncode == 0, done.stderr
+    said = done.stdout.split()
     assert (said[0], said[-1]) == (("7", "7") if given else ("20", "None"))
