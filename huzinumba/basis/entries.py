@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from basis_set_exchange import manip
 
 from huzinumba.basis.functions import AtomBasis, EcpTerm, Shell
 
@@ -15,6 +16,22 @@ def functions(name: str, number: int, entry: Entry) -> AtomBasis:
     shells = [shell for own in entry["electron_shells"] for shell in _segmented(own)]
     ecp = entry.get("ecp_electrons", 0), _ecp_terms(entry.get("ecp_potentials", []))
     return AtomBasis(name, number, tuple(sorted(shells, key=lambda shell: shell.ell)), *ecp)
+
+
+def shortened(number: int, entry: Entry) -> Entry:
+    """The same space, with the fewest primitives in its general contractions."""
+    pruned = manip.prune_basis(manip.optimize_general(_as_set(number, entry)))
+    return dict(pruned["elements"][str(number)])
+
+
+def autoaux(number: int, entry: Entry) -> Entry:
+    """The fitting set that Stoychev, Auer and Neese 2017 generate from an entry with shells."""
+    return dict(manip.autoaux_basis(_as_set(number, entry))["elements"][str(number)])
+
+
+def _as_set(number: int, entry: Entry) -> dict[str, Any]:
+    about = dict.fromkeys(("name", "version", "revision_description"), "")
+    return {"elements": {str(number): entry}, **about}
 
 
 def _segmented(entry: dict[str, Any]) -> list[Shell]:

@@ -4,7 +4,6 @@ import functools
 from typing import Any, Literal, TypeAlias
 
 import basis_set_exchange as bse
-from basis_set_exchange import manip
 
 from huzinumba.atoms import elements
 from huzinumba.basis import entries, fitness, names
@@ -54,22 +53,21 @@ def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
     """The set, or the AutoAux fitting set generated from it."""
     symbol, data = elements.SYMBOLS[number - 1], {}
     if isinstance(source, BasisFile):
-        title, data = source.name, source.entry(number, autoaux=autoaux)
+        title, data = source.name, source.entry(number)
         remedy = "add them to the file"
     else:
         title = names.entry(source)["display_name"]
         remedy = "choose one that has (the def2 sets reach radon)"
         if _has(source, number):
-            whole = _whole(title)
-            own = whole | {"elements": {str(number): whole["elements"][str(number)]}}
-            own = manip.prune_basis(manip.optimize_general(own))
-            data = (manip.autoaux_basis(own) if autoaux else own)["elements"][str(number)]
+            data = entries.shortened(number, _whole(title)["elements"][str(number)])
     if not data.get("electron_shells"):
         raise InputError(
             f"The basis {source} has no functions for {symbol}: {remedy}, or give {symbol} a set "
             "of its own."
         )
-    return entries.functions(title + ("-AutoAux" if autoaux else ""), number, data)
+    if autoaux:
+        title, data = f"{title}-AutoAux", entries.autoaux(number, data)
+    return entries.functions(title, number, data)
 
 
 def fitting_set(source: Source, number: int, role: Role) -> AtomBasis:

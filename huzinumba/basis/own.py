@@ -6,10 +6,8 @@ import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from basis_set_exchange import manip
 
 from huzinumba.atoms import elements
 from huzinumba.basis import entries, reading
@@ -39,17 +37,9 @@ class BasisFile:
         content = json.dumps(reading.read_entries(path), sort_keys=True, separators=(",", ":"))
         return cls(f"{path.name} [{hashlib.sha256(content.encode()).hexdigest()[:8]}]", content)
 
-    def entry(self, number: int, *, autoaux: bool) -> entries.Entry:
-        """That of one element, or of its AutoAux set. It is empty if the file has none."""
-        found = _entries(self).get(number, {})
-        if autoaux and "electron_shells" in found:
-            found = manip.autoaux_basis(_as_set(number, found))["elements"][str(number)]
-        return found
-
-
-def _as_set(number: int, entry: entries.Entry) -> dict[str, Any]:
-    about = dict.fromkeys(("name", "version", "revision_description"), "")
-    return {"elements": {str(number): entry}, **about}
+    def entry(self, number: int) -> entries.Entry:
+        """That of one element. It is empty if the file has none."""
+        return _entries(self).get(number, {})
 
 
 @functools.cache
@@ -60,13 +50,12 @@ def _entries(file: BasisFile) -> dict[int, entries.Entry]:
         number = elements.atomic_number(int(key) if key.isdecimal() else key)
         try:
             _check(number, entry)
-            shortened = manip.prune_basis(manip.optimize_general(_as_set(number, entry)))
+            found[number] = entries.shortened(number, entry)
         except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(
                 f"The basis {file} is unusable for {elements.SYMBOLS[number - 1]} ({error}): "
                 "correct that entry of the file."
             ) from None
-        found[number] = shortened["elements"][str(number)]
     return found
 
 

@@ -125,13 +125,6 @@ class PairTensor:
         for run in self._runs(start, self.budget.batch // self._rows):
             yield self._columns(run), self.kets.block(run)
 
-    def _gathered(self, block: Array, functions: Sequence[int]) -> Iterator[tuple[int, Array]]:
-        """For each function μ, its rows (μν|P) side by side."""
-        buffer = np.empty((max(len(rows) for _, rows in self.pairs.partners), block.shape[1]))
-        for mu in functions:
-            rows = self.pairs.partners[mu][1]
-            yield mu, np.take(block, rows, axis=0, out=buffer[: len(rows)], mode="clip")
-
     def orbital_batches(self, orbitals: Array) -> list[slice]:
         """As many orbitals at a time as ``half_transform`` has room for."""
         return batches(orbitals.shape[1], self.batch // (len(orbitals) * self.columns))
@@ -165,13 +158,15 @@ class PairTensor:
 
     def back_transform(self, z: Array) -> Array:
         """Σ_μP (μν|P) Z[μ, i, P]: the derivative of Z · half_transform(C) with respect to C."""
-        total = np.zeros(z.shape[:2])
+        total, most = np.zeros(z.shape[:2]), max(len(rows) for _, rows in self.pairs.partners)
         for columns, block in self.blocks():
 
             def work(hand: Sequence[int], columns: slice = columns, block: Array = block) -> Array:
-                part = np.zeros(z.shape[:2])
-                for mu, rows in self._gathered(block, hand):
-                    part[self.pairs.partners[mu][0]] += rows @ z[mu, :, columns].T
+                part, buffer = np.zeros(z.shape[:2]), np.empty((most, block.shape[1]))
+                for mu in hand:
+                    partners, rows = self.pairs.partners[mu]
+                    own = np.take(block, rows, axis=0, out=buffer[: len(rows)], mode="clip")
+                    part[partners] += own @ z[mu, :, columns].T
                 return part
 
             total += parallel.summed(work, range(len(z)))

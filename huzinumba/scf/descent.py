@@ -31,8 +31,8 @@ def descend(problem: Problem, start: Coordinates) -> Iterator[Iterate]:
     history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
     yield (here := draft(start))
     state, share = here.state(), 1.0
+    gradient = state.gradient
     for _ in range(problem.max_iterations):
-        gradient = state.gradient
         step = -_inverse_hessian(history, np.maximum(flatten(state.gaps), _SOFTEST), gradient)
         step *= share * min(1.0, _LONGEST / max(float(np.linalg.norm(step)), 1e-100))
         there = draft(state.turned(step))
@@ -46,7 +46,8 @@ def descend(problem: Problem, start: Coordinates) -> Iterator[Iterate]:
         state, before, share = there.state(), state, 1.0
         transport = _Transport(before, state)
         history = deque(((transport(s), transport(y)) for s, y in history), _HISTORY)
-        s, y = transport(step), state.gradient - transport(gradient)
+        gradient, carried = state.gradient, transport(gradient)
+        s, y = transport(step), gradient - carried
         if s @ y > 0:
             history.append((s, y))
 
