@@ -9,7 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from common import ROOT, python
+from matplotlib.figure import Figure
 from matplotlib.image import imread
+
+import huzinumba as hz
 
 FOLDER = ROOT / "tutorials"
 lessons = pytest.mark.parametrize("path", sorted(FOLDER.glob("[0-9]*.py")), ids=lambda p: p.stem)
@@ -45,6 +48,19 @@ def test_the_form_of_a_lesson(path):
     assert len(numbers) in (2, 3) and re.findall(r"# Exercise (\d)", solved) == numbers
     assert all("assert " in part for part in solved.split("# Exercise ")[1:])
     assert f"({path.name})" in (FOLDER / "README.md").read_text(encoding="utf-8")
+
+
+def test_a_picture_sees_a_molecule_at_any_depth(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    import lab
+
+    def outline(depth):
+        atom = lab.Lab(hz.Molecule(["He"], [[0, 0, depth]], "bohr"), "STO-3G")
+        axes = Figure().subplots()
+        lab.draw(axes, atom, {lab.BLUE: np.array([[2.0]])}, "")
+        return axes.collections[0].get_paths()[0].get_extents().size
+
+    assert outline(9) == pytest.approx(outline(0)) and outline(0).min() > 2
 
 
 @pytest.mark.slow

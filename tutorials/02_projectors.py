@@ -45,7 +45,7 @@ methanol = Problem(METHANOL, "3-21G", active=[0, 1])
 #
 # The older device makes the environment's orbitals very expensive. Lee writes γ for our D.
 #
-# **Lee 2019 Eqs. 4 and 10**
+# **Lee 2019 Eqs. 4 and 10**, where $h + g$ is our $F^1$, and $v_{emb}$ our v
 # $$\mu P^B = \mu S \gamma^B S, \qquad F^A = h + g[\tilde\gamma^A] + v_{emb} + \mu P^B$$
 
 

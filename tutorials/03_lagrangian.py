@@ -81,10 +81,11 @@ slopes["y: orthogonal to B"] = derivative(lambda at: np.vdot(C_B @ y.T, at.S @ C
 # $$A_{pq} = \sum_\omega C_{\omega p} \frac{\partial}{\partial C_{\omega q}}
 #   \left[E^{SCF}_{tot} + \sum_{ij} y_{ij} (\tilde C^{AT} S C^B)_{ij}\right]$$
 #
-# Take it in two steps. With $V[d]$ for the change of $F^2$ when its density changes by d, Eq. 4
-# gives $\partial E/\partial D^{AB} = F + V^{AB}[\tilde D^A - D^A]$, and $\partial E/\partial D^A$
-# likewise with a minus sign. Then any $\partial E/\partial D = M$ gives
-# $\partial E/\partial L = 4ML$.
+# Take it in two steps. Write F for $F^2[D^{AB}]$, and $V^{AB}[d]$ and $V^A[d]$ for the change of
+# $F^2$ at those densities when they change by d. With $\Delta = \tilde D^A - D^A$, Eq. 4 gives
+# $$\frac{\partial E}{\partial D^{AB}} = F + V^{AB}[\Delta], \qquad
+#   \frac{\partial E}{\partial D^A} = -F^2[D^A] - v - V^A[\Delta] = -F - V^A[\Delta]$$
+# Then any $\partial E/\partial D = M$ gives $\partial E/\partial L = 4ML$.
 
 # %%
 V_AB = lab.response("LDA", D_AB)
@@ -127,7 +128,7 @@ def A_tilde(z):
 # %% [markdown]
 # Boys orbitals have their centres as far apart as can be. J are the integrals of x, y and z.
 #
-# **Csóka 2024 Eqs. 11 and 12**, whose first factor is misprinted, and the derivative, **Eq. 21**
+# **Csóka 2024 Eqs. 11 and 12**, with a misprint in Eq. 11 put right, and the derivative, **Eq. 21**
 # $$\sum_{i>j} z^{loc}_{ij} r_{ij}, \quad r_{ij} = \sum_\alpha (J^\alpha_{ii} - J^\alpha_{jj})
 #   J^\alpha_{ij}, \qquad B_{pq}[z^{loc}] = \sum_{i>j} z^{loc}_{ij}
 #   \sum_\omega C_{\omega p} \frac{\partial r_{ij}}{\partial C_{\omega q}}$$

@@ -3,7 +3,7 @@
 #
 # **Question.** What changes in the gradient when the high level has a correlation energy?
 #
-# **Assumes.** Lesson 3, and the MP2 energy.
+# **Assumes.** Lessons 3 and 4, and the MP2 energy.
 #
 # **Equations.** Csóka 2024 Eqs. 26–32, 37 and A1–A7.
 #
@@ -117,7 +117,7 @@ by_C += by_fock(z)
 # %% [markdown]
 # The virtual orbitals matter now, so they too must stay orthonormal, and orthogonal to B.
 #
-# **Csóka 2024 Eq. 30**, whose multipliers follow from **Eqs. A6 and A7**
+# **Csóka 2024 Eq. 30**, whose multipliers follow from **Eqs. A6 and A7** (A6's x is $2\tilde x$)
 # $$\sum_{pq} \tilde x_{pq} (\tilde C^T S \tilde C - 1)_{pq}
 #   + \sum_{pj} y_{pj} (\tilde C^T S C^B)_{pj}, \qquad
 #   \tilde C^T \frac{\partial \mathcal L}{\partial \tilde C} = 0, \qquad

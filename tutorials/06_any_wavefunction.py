@@ -26,7 +26,7 @@ gamma_A, gamma_B = density(L[:, active]), density(L[:, ~active])
 # %% [markdown]
 # ## What the method sees
 #
-# **Lee 2019 Eqs. 2 and 4**
+# **Lee 2019 Eqs. 2 and 4**, where g is the low level's Fock matrix without h
 # $$v_{emb} = g[\gamma^A + \gamma^B] - g[\gamma^A], \qquad \mu P^B = \mu S \gamma^B S$$
 
 
@@ -55,7 +55,8 @@ def exact(lab, operator):
 # %% [markdown]
 # ## The energy
 #
-# **Lee 2019 Eq. 1**, sorted so that the first line is what the method returns
+# **Lee 2019 Eq. 1**, sorted so that the first line is what the method returns. Here $\tilde d^A$ is
+# the method's whole density, and not the correction of lesson 5.
 # $$\begin{aligned} E &= E_{WF}[\tilde\Psi^A] + \mathrm{tr}[\tilde d^A (v_{emb} + \mu P^B)] \\
 #   &+ E_{DFT}[\gamma^A + \gamma^B] - E_{DFT}[\gamma^A] - \mathrm{tr}[\gamma^A v_{emb}]
 #   \end{aligned}$$
@@ -77,7 +78,7 @@ energy = E_WF + low_level(lab)
 # Lee's E is the A of lesson 3, with the level shift in the place of y. The wavefunction enters it
 # only through $\tilde d_{rel}$.
 #
-# **Lee 2019 Eq. 13**
+# **Lee 2019 Eq. 13**, with the method's own conditions $c_s$ and their multipliers; ours has none
 # $$E_{pq} = \sum_\mu C_{\mu p} \frac{\partial}{\partial C_{\mu q}}
 #   \left(E_{WF\text{-}in\text{-}DFT} + \sum_s \Lambda_s c_s\right)$$
 

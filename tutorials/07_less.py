@@ -81,7 +81,8 @@ print(f"{kept.sum()} of {len(kept)} AOs cost {KCAL * (energy - full.energy):+.3f
 # ## Which fitting functions
 #
 # The paper has three ways. The first asks which mixtures of fitting functions the active orbitals
-# use: the *natural auxiliary functions* N, which are the leading eigenvectors of W.
+# use: the *natural auxiliary functions* N, which are the leading eigenvectors of W. The
+# threshold, $5 \cdot 10^{-4}$, is on its eigenvalues, where the paper's text says singular values.
 #
 # **Csóka 2025 Eq. 9**, with the symmetric root $(P|Q)^{-1/2}$ for L
 # $$J^P_{\mu i} = \sum_{Q\nu} C^A_{\nu i} (\mu\nu|Q) L_{QP}, \qquad
@@ -105,7 +106,7 @@ N = natural[:, weights >= 5e-4]
 # The second keeps plain functions, and picks them from N as Eq. 8 picks AOs from C. Like the third,
 # it always keeps the *primary domain*: the atoms with a Löwdin share above 0.05 of active orbitals.
 #
-# **Csóka 2025 Eq. 11**
+# **Csóka 2025 Eq. 11**, where a function's overlap $S^{DF}_{PP}$ is 1, and the threshold 0.3
 # $$\hat q_P = \sum_{\bar Q} N_{P\bar Q} N_{P\bar Q} S^{DF}_{PP} > \varepsilon_{Mull}$$
 
 # %%
@@ -164,5 +165,6 @@ assert {way: own.stages.less.fittings["SCF"].size for way, own in results.items(
 #
 # 1. Cut the dropped rows from $C^A$, as the paper does. Show that this lies further from the true
 #    orbitals than the projection.
-# 2. The exchange energy is $-\sum_{ijP} (J^P_{ij})^2$ (Eq. 16). Compute it with all fitting
-#    functions, and with the natural ones (Eq. 10). How much is lost? The package adds that back.
+# 2. By Eq. 16, the exchange energy is $-\sum_{ijP} (\sum_\mu C^A_{\mu j} J^P_{\mu i})^2$. Compute
+#    it with all fitting functions, and with the natural ones (Eq. 10). How much is lost? The
+#    package adds that back.

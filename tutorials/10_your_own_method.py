@@ -43,7 +43,7 @@ def lowdin_matrices(system, L):
 # ## Backwards
 #
 # We are handed $W = \partial \mathcal L/\partial Q$. Q depends on the orbitals and on S, and both
-# only through R. The first derivative is our return value.
+# only through R. The derivative by the orbitals is our return value.
 #
 # **The chain rule**, for a row α on atom C
 # $$\frac{\partial \mathcal L}{\partial R_{\alpha l}} = 2 \sum_k R_{\alpha k} W^C_{kl}, \qquad
@@ -64,7 +64,7 @@ class Forgetful(hz.Localization):
 
 
 # %% [markdown]
-# That runs, and gives plausible forces. But it lacks the second derivative, which belongs in the
+# That runs, and gives plausible forces. But it lacks the derivative by S, which belongs in the
 # $P^S$ of lesson 4. It is easy between the eigenvectors U of S, whose eigenvalues are λ.
 #
 # **Lee 2019 Eq. 34**, its last term

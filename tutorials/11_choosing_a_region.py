@@ -87,8 +87,8 @@ for atoms, error, residue in zip(regions, errors, residues, strict=True):
 # %% [markdown]
 # ## What we found
 #
-# The gap between the two energies, which needs no true answer, measures a large error well. A
-# tiny one is lost in the check's own, which is of second order but not zero.
+# The gap between the two energies, which needs no true answer, has the error's sign and size for
+# every region. It overshoots by about a third: the check's own error is of second order, not zero.
 
 # %%
 figure, (left, right) = panels(2, height=2.7)
@@ -105,9 +105,9 @@ show(figure)
 # %% [markdown]
 # ## Letting the package choose
 #
-# With `active="auto"` it starts from the bonds that change, and adds atoms until the check is
-# content. `hz.choose_active` returns that model alone. `check=True` works on any region, and warns
-# if it is too small.
+# With `active="auto"` it starts from the bonds that change and, at this tolerance, their
+# neighbours. It adds atoms until the check is content, which here it is at once. `hz.choose_active`
+# returns that model alone. `check=True` works on any region, and warns if it is too small.
 
 # %%
 seed = hz.Embedding(high="PBE0", low="PBE", active="auto", **options)
@@ -118,7 +118,7 @@ print("chosen:", [f"{bound.symbols[atom]}{atom + 1}" for atom in checked.model.a
 assert abs(reaction(checked.energies) - truth) < 0.5
 ours = corrected[regions.index(list(checked.model.active))]
 assert np.allclose(checked.corrected_energies, ours, rtol=0, atol=1e-6)
-assert abs(residues[0]) < 0.5 * abs(errors[0])
+assert all(np.abs(residues) < 0.5 * np.abs(errors))
 
 # %% [markdown]
 # ## Exercises

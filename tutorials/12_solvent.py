@@ -39,7 +39,8 @@ areas = np.outer(radii**2, weights).ravel()
 
 # %% [markdown]
 # A point that vanished on entering another sphere would make the energy jump. So it fades, across
-# a thin shell of that sphere J. Its exposure is $F_i$.
+# a thin shell of that sphere J. Its exposure is $F_i$. The shell's inner radius, start, and its
+# depth are Lange and Herbert's.
 #
 # **Eq. 12.1**, with x held between 0 and 1
 # $$F_i = \prod_{J \ne \text{its own}} h(x_{iJ}), \qquad h(x) = x^3 (10 - 15x + 6x^2), \qquad
@@ -57,8 +58,8 @@ owner, offsets, areas, x, h = (own[there] for own in (owner, offsets, areas, x, 
 points, exposure = R[owner] + offsets, h.prod(axis=1)
 
 # %% [markdown]
-# Each charge is a small Gaussian, so that two may meet without harm. S is their Coulomb matrix, and
-# not the overlap. A point that fades pays more and more for any charge.
+# Each charge is a small Gaussian, $\exp(-\zeta_i^2 r^2)$, so that two may meet without harm. S is
+# their Coulomb matrix, and not the overlap. A point that fades pays ever more for any charge.
 #
 # **Eq. 12.2**, with $\zeta_{ij} = \zeta_i \zeta_j / \sqrt{\zeta_i^2 + \zeta_j^2}$
 # $$S_{ij} = \frac{\mathrm{erf}(\zeta_{ij} r_{ij})}{r_{ij}}, \qquad
@@ -127,7 +128,7 @@ n = lab.occupied
 levels, C = scf(lambda D: solvated(D)[1], orthonormal(lab.S), n, lab.guess())
 D = density(C[:, :n])
 q = induced(on_wall(lab, D))
-print(f"solvation {KCAL * solvent(D)[0]:.3f} kcal/mol, from {len(q)} charges of sum {q.sum():+.4f}")
+print(f"Eq. 12.3: {KCAL * solvent(D)[0]:.3f} kcal/mol, from {len(q)} charges of sum {q.sum():+.4f}")
 
 # %% [markdown]
 # ## The force

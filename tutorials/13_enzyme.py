@@ -37,7 +37,8 @@ result = model.gradient(protein)
 # **The link**
 # $$R_L = R_Q + g\,(R_M - R_Q)$$
 #
-# All other atoms become charges. M's would sit next to the link, so it goes to M's neighbours.
+# All other atoms become charges. M's would sit next to the link, so it goes to M's three
+# neighbours, and a pair of opposite charges beside each of them restores the dipole.
 
 # %%
 capped, ((Q, M),), R = model.inner(protein), model.cuts, protein.coordinates
@@ -53,7 +54,7 @@ assert abs(q.sum() + capped.charge) < 1e-10  # the protein stays neutral
 # The charges are one more potential in h, so they polarize the density. The force field has all
 # the rest: the classical atoms' own energy, and the van der Waals terms that keep them off ours.
 #
-# **Csóka 2024 Eq. 2**, among charges
+# **The additive energy**, where $E_{HF}$ is Csóka 2024 Eq. 2 with the nuclei's repulsion
 # $$E = E_{HF}[D] + \sum_m q_m\,\phi(r_m) + E_{MM}, \qquad
 #   \phi(r) = \sum_A \frac{Z_A}{|r - R_A|} - \int \frac{\rho(r')}{|r - r'|}\,dr'$$
 
@@ -85,8 +86,8 @@ assert abs(energy - result.energy) < 1e-8
 # ## The forces
 #
 # A charge has no basis functions, and the SCF is stationary. So it feels the plain electric field.
-# In an embedding the same holds with the relaxed density of lesson 4. The link's share goes back
-# to its two atoms by the chain rule.
+# In an embedding the same holds with the relaxed density, the $P^h$ of lesson 4. The link's share
+# goes back to its two atoms by the chain rule.
 #
 # **The way back**
 # $$\frac{\partial E}{\partial r_m} = q_m \nabla\phi(r_m), \qquad

@@ -174,7 +174,8 @@ def draw(axes, lab, densities, title, faintest=0.01):
     """The molecule, and its {colour: density} seen along z, in steps of 2 from ``faintest``."""
     R = lab.molecule.coordinates
     x, y = (np.arange(own.min() - 2.6, own.max() + 2.6, 0.15) for own in R.T[:2])
-    points = np.stack(np.meshgrid(x, y, np.arange(-3.75, 4, 0.5)), axis=-1)
+    z = np.arange(R[:, 2].min() - 3.75, R[:, 2].max() + 4, 0.5)
+    points = np.stack(np.meshgrid(x, y, z), axis=-1)
     values, levels = lab.values(points), [*faintest * 2.0 ** np.arange(7), np.inf]
     for colour, D in densities.items():
         seen = 0.5 * ((values @ D) * values).sum(axis=1).reshape(points.shape[:3]).sum(axis=2)
