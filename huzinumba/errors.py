@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+_HUGE = 10**200  # past this, an argument could overflow as it is scaled
+
 
 class _Error(Exception):
     molecule: Any = None
@@ -47,9 +49,17 @@ def one_of(argument: str, value: object, choices: Iterable[str]) -> str:
     raise InputError(f"Unknown {argument} {value!r}: use one of {', '.join(choices)}.{hint}")
 
 
+def as_number(value: Any) -> float:
+    """A real number of a usable size. Anything else is NaN, which passes no comparison."""
+    if not isinstance(value, Real) or isinstance(value, bool):
+        return math.nan
+    plain = int(value) if isinstance(value, Integral) else float(value)
+    return float(plain) if abs(plain) < _HUGE else math.nan
+
+
 def check_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
     """Refuse anything but a number strictly between the bounds."""
-    if not isinstance(value, Real) or isinstance(value, bool) or not low < float(value) < high:
+    if not low < as_number(value) < high:
         wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise InputError(f"{argument} is {value!r}: give a number {wanted}.")
 

@@ -58,7 +58,10 @@ def _from(value: Any, *paths: Path) -> Any:
 
 @dataclass(frozen=True, eq=False, init=False)
 class PointCharges:
-    """Fixed charges (e) that act on the electrons and nuclei. ``coordinates`` are kept in bohr."""
+    """Fixed charges (e) that act on the electrons and nuclei.
+
+    ``coordinates`` are given in ångström, unless ``unit`` is "bohr", and are kept in bohr.
+    """
 
     charges: Array
     coordinates: Array
@@ -89,7 +92,10 @@ class PointCharges:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Molecule:
-    """Atoms, their charge and spin, and any point charges. ``coordinates`` are kept in bohr."""
+    """Atoms, their charge and spin, and any point charges.
+
+    ``coordinates`` are given in ångström, unless ``unit`` is "bohr", and are kept in bohr.
+    """
 
     symbols: tuple[str, ...]
     coordinates: Array
@@ -103,7 +109,7 @@ class Molecule:
         self,
         symbols: Iterable[str | int],
         coordinates: ArrayLike,
-        unit: str = "angstrom",
+        unit: str | None = None,
         charge: int = 0,
         multiplicity: int = 1,
         point_charges: PointCharges | str | os.PathLike[str] | None = None,
@@ -120,7 +126,8 @@ class Molecule:
         if not isinstance(point_charges, PointCharges | None):
             raise InputError("point_charges must be a PointCharges value or the path of a file.")
         object.__setattr__(self, "symbols", names)
-        object.__setattr__(self, "coordinates", _positions(coordinates, len(names), unit))
+        places = _positions(coordinates, len(names), "angstrom" if unit is None else unit)
+        object.__setattr__(self, "coordinates", places)
         object.__setattr__(self, "charge", whole(charge, "The charge"))
         object.__setattr__(self, "multiplicity", whole(multiplicity, "The multiplicity"))
         object.__setattr__(self, "point_charges", point_charges)
@@ -128,6 +135,12 @@ class Molecule:
         if not may_have(numbers, self.charge, self.multiplicity):
             _refuse_spin(self, int(numbers.sum()))
         _check_distances(self)
+        is_telling = unit is None and len(numbers) > 2 and (numbers > 1).any()
+        if is_telling and structures.seems_in_bohr(numbers, places * BOHR):
+            warn(
+                "The coordinates are taken as ångström, and leave no two atoms bonded. A "
+                "molecule's own are in bohr: say which, with unit='bohr' or unit='angstrom'."
+            )
 
     @classmethod
     def read(

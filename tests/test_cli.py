@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import ase.io
+import basis_set_exchange as bse
 import numpy as np
 import pytest
 from common import METHANOL, MINIMAL, WATER, environment, python
@@ -28,6 +29,69 @@ def run(tmp_path, monkeypatch, capsys):
     WATER.write("water.xyz")
     WATER.moved(WATER.coordinates * [1, 1.15, 0.9]).write("bent.xyz")
     return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_no_input_is_lost_to_an_output(run):
+    Path("own.gbs").write_text(bse.get_basis("STO-3G", [1, 8], fmt="gaussian94"))
+    before = {name: Path(name).read_text() for name in ("water.xyz", "own.gbs")}
+    for line in (
+        f"profile {HF} --json water.xyz bent.xyz bent.xyz",
+        "energy water.xyz --method HF --basis own.gbs --json own.gbs",
+        "energy water.xyz --method HF/own.gbs --molden own.gbs",
+        "energy water.xyz --method HF --basis 'STO-3G O=own.gbs' --molden own.gbs",
+    ):
+        status, _, err = run(line)
+        assert status == 2 and "would overwrite" in err
+    assert before == {name: Path(name).read_text() for name in before}
+    assert [run(f"energy water.xyz {HF} --json again.json")[0] for _ in range(2)] == [0, 0]
+    assert "results, not a structure" in run(f"energy again.json {HF}")[2]
+
+
+@pytest.mark.parametrize(
+    ("method", "high", "low"),
+    [
+        ("ONIOM(MP2:HF)/6-31G(d)", "6-31G*", None),
+        ("ONIOM(MP2:HF/STO-3G)/3-21G", "3-21G", "STO-3G"),
+        ("ONIOM(CCSD(T)/6-31G(d):HF)/3-21G", "6-31G*", "3-21G"),
+        ("ONIOM(MP2/3-21G:HF/6-31G(d))", "3-21G", "6-31G*"),
+    ],
+)
+def test_a_basis_after_oniom_is_for_the_layers_without_one(run, method, high, low):
+    line = f"inspect methanol.xyz --method '{method}' --active 1,2 --json"
+    model = json.loads(run(line)[1])["model"]
+    assert (model["basis"], model["low_basis"]) == (high, low)
+    assert "leave one out" in run(f"{line} --basis STO-3G")[2]
+
+
+def test_a_cube_that_fails_costs_no_other_file(run):
+    status, _, err = run(f"energy water.xyz {HF} --cube homo-9=a.cube --cube b.cube --json c.json")
+    assert status == 2 and "no homo-9" in err and Path("b.cube").exists()
+    for words, cause in (("homo", "names no file"), ("active=a.cube", "Only an embedding")):
+        status, out, err = run(f"energy water.xyz {HF} --cube {words}")
+        assert (status, out) == (2, "") and cause in err and "SCF" not in err
+
+
+def test_a_drivers_report_and_record_say_what_was_run(run):
+    out = run(f"optimize water.xyz {HF} --constrain 1,2=1.3 --json held.json")[1]
+    assert re.search(r"Held +distance O1-H2 \(Å\) at 1.3\nBasis +STO-3G\n", out)
+    assert json.loads(Path("held.json").read_text())["job"]["held"]["values"] == [[[0, 1], 1.3]]
+    assert hz.Result.load("held.json").gradient.shape == (3, 3)
+    more = "--active 1,2 --less --environment-basis 'STO-3G 3=3-21G'"
+    out = run(f"scan {EMBEDDED} {more} --atoms 1,2 --from 1 --to 1.1 --points 2 --rigid")[1]
+    assert re.search(
+        r"Scan +rigid\n.*\n.*STO-3G 3=3-21G\nTruncation +Less\(ao_threshold=0.0001", out
+    )
+    run(f"profile water.xyz bent.xyz {HF} --free-energies --temperature 400 --json hot.json")
+    stored = json.loads(Path("hot.json").read_text())["vibrations"]
+    assert [(own["temperature"], len(own["frequencies"])) for own in stored] == [(400, 3)] * 2
+    with pytest.raises(hz.InputError, match="but a 'huzinumba profile'"):
+        hz.Result.load("hot.json")
+
+
+def test_an_option_without_effect_is_named(run):
+    assert "no effect" in run(f"inspect {EMBEDDED} --active 1,2 --level-shift 100")[2]
+    assert "no effect" in run(f"profile water.xyz bent.xyz {HF} --temperature 400")[2]
+    assert "count from 1" in run("inspect water.xyz --method HF --basis 'STO-3G 0=3-21G'")[2]
 
 
 def test_the_report_and_the_json_hold_the_librarys_result(run):

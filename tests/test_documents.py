@@ -57,7 +57,7 @@ def test_every_public_name_has_a_docstring():
     things = Outcome.__subclasses__()
     for own in ("", ".ase", ".qcschema", ".testing", ".toolkit"):
         module = importlib.import_module(f"huzinumba{own}")
-        things += [getattr(module, name) for name in module.__all__]
+        things += filter(callable, (getattr(module, name) for name in module.__all__))
     # A dataclass with no docstring is given its signature for one.
     bare = [t.__name__ for t in things if (t.__doc__ or "").startswith(f"{t.__name__}(")]
     bare += [thing.__name__ for thing in things if not thing.__doc__]

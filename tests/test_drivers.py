@@ -190,3 +190,23 @@ def test_the_calculator_speaks_ases_units_and_conserves_energy():
     assert atoms.get_kinetic_energy() > 100 * abs(atoms.get_total_energy() - start)
     assert atoms.calc.result.iterations["low-level SCF"] < expected.iterations["low-level SCF"]
     assert atoms.calc.drift() == []
+
+
+def test_an_angle_can_be_held_nearly_straight():
+    model = hz.Single(method="HF", **MINIMAL)
+    found = hz.optimize(model, WATER, constraints={(2, 0, 1): 179.9})
+    assert found.molecule.to_ase().get_angle(2, 0, 1) == pytest.approx(179.9, abs=0.02)
+
+
+def test_the_optimizers_plain_errors_leave_with_the_last_structure():
+    with pytest.raises(
+        hz.ConvergenceError, match=r"broke down .* loosen the constraints"
+    ) as caught:
+        hz.optimize(hz.Single(method="HF", **MINIMAL), METHANOL, constraints={(2, 0, 1): 1.9})
+    assert len(caught.value.molecule) == 6
+
+
+def test_a_scan_warns_of_its_widest_gap_to_a_lower_state():
+    model = hz.Single(method="HF", unrestricted=True, **MINIMAL)
+    with pytest.warns(UserWarning, match=r"At point 3 \(and at 1 more\).* 19\d.\d+ kcal/mol"):
+        hz.scan(model, WATER, [0, 1], [1, 2, 3], relaxed=False)

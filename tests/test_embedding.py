@@ -172,3 +172,11 @@ def test_a_population_near_the_threshold_draws_a_warning():
         replace(
             model, population_threshold=valence.populations[valence.active].min() - 0.01
         ).energy(METHANOL)
+
+
+def test_a_level_shift_that_lets_the_cores_fill_twice_draws_a_warning():
+    model = hz.Embedding(high="HF", low="HF", active=[0, 1], projector="level-shift", **MINIMAL)
+    with pytest.warns(UserWarning, match="1 Eh lets 2 active electrons"):
+        replace(model, level_shift=1).energy(METHANOL)
+    mild, strict = (replace(model, level_shift=mu).energy(METHANOL) for mu in (100, 1e6))
+    assert 0 < strict.energy - mild.energy < 1e-3

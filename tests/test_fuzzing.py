@@ -8,14 +8,19 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from common import HYDROXYMETHYL, ROOT
+from common import HYDROXYMETHYL, MOLECULES, ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import huzinumba as hz
+from huzinumba import qcschema
 from huzinumba.cli import arguments, inputs
+from huzinumba.drivers.checkpoint import Checkpoint
+from huzinumba.drivers.coordinates import Held
 from huzinumba.formats.structures import READERS
 from huzinumba.molecule import read_frames
+from huzinumba.qcschema import model as keywords
+from huzinumba.results import cubes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -82,10 +87,15 @@ FILES |= dict(map(written, (".xyz", ".pdb", ".sdf", ".cif", ".crd", ".mol2"))) |
 BASES = {
     "a.gbs": b"H 0\nS 2 1.00\n 5.4 0.16\n 0.82 0.90\nP 1 1.00\n 1.1 1.0\n****\n",
     "a.nw": b'BASIS "ao basis" PRINT\nH S\n 5.4 0.16\n 0.82 0.90\nH P\n 1.1 1.0\nEND\n',
+    "b.nw": b"BASIS\nNa S\n 0.5 1.0\nEND\n"
+    b"ECP\nNa nelec 10\nNa ul\n2 1.0 -1.0\nNa S\n2 2.0 3.0\nEND\n",
 }
 RESULTS = {"a.json": (ROOT / "tests" / "stored" / "result-1.json").read_bytes()}
 PROTEIN = ROOT / "tests" / "files" / "ethanol.gro"
-COMMAND = ["energy", "a.xyz", "--method", "MP2-in-HF", "--basis", "STO-3G", "--active", "1"]
+COMMAND = ["optimize", "a.xyz", "--method", "MP2-in-HF", "--basis", "STO-3G", "--active", "1"]
+FLAGS = ("method", "basis", "fitting", "grid", "memory", "n-active", "solvent", "active")
+FLAGS += ("stability", "constrain")
+HF = hz.Single(method="HF", basis="STO-3G")
 
 
 def as_text(parse):
@@ -95,9 +105,18 @@ def as_text(parse):
 def model_of(words):
     """Each word is the value of the option before it, so that none can ask for help and exit."""
     flag, _, value = words.partition(" ")
-    if flag in ("method", "basis", "fitting", "grid", "memory", "n-active", "solvent", "active"):
+    if flag in FLAGS:
         options = vars(arguments.parser().parse_args([*COMMAND, f"--{flag}={value}"]))
         inputs.model(options, HYDROXYMETHYL)
+        inputs.other_files(options)
+        held = inputs.held(options, HYDROXYMETHYL)
+        Held.of(HYDROXYMETHYL, (), held.get("constraints"))
+
+
+def schema_model(path):
+    given = qcschema.load(path)
+    if isinstance(given, dict):
+        keywords.model_of("MP2-in-HF", "STO-3G", given)
 
 
 def texts(*examples):
@@ -123,8 +142,24 @@ PARSERS = {
         texts(
             "method ONIOM(MP2:HF/3-21G)", "method B3LYP/G-in-PBE", "fitting def2/JK",
             "basis 6-31G(d) O='cc-pVDZ' 1=MINI", "grid 75,302", "memory 4 GB", "n-active 3,2",
-            "solvent 4.5",
+            "solvent 4.5", "method ONIOM(MP2:HF)/6-31G(d)", "stability auto", "constrain 1,3=1.4",
         ),
+    ),
+    "checkpoint": (
+        lambda path: Checkpoint(path, HF, [HYDROXYMETHYL], {}).read(),
+        dict([stored(ROOT / "tests" / "stored" / "checkpoint-1.npz")]),
+    ),
+    "keywords": (
+        schema_model,
+        texts(
+            '{"active": [0, 1], "memory": 2, "level_shift": 1e6, "solvent": 4.5, "grid": [9, 26]}',
+            '{"active": [0], "less": {"ao_threshold": 1e-4}, "n_active": [3, 2], "fitting": null}',
+        ),
+    ),
+    "cube": (as_text(cubes.check_name), texts("homo-12 beta", "lumo+1", "active 3")),
+    "columns": (
+        as_text(lambda text: hz.PointCharges.read(MOLECULES / "ethanol-waters.pc", columns=text)),
+        texts("qxyz", "_xyzq"),
     ),
 }  # fmt: skip
 
@@ -201,6 +236,10 @@ DIGITS, BLANKS = b"9" * 5000, b" " * 300_000
         ("structure", "gaussian_sp_formaldehyde_cation.log", rb"( 6 +0 .*) \S+\n", rb"\1\n"),
         ("result", "a.json", rb'(?<="energy": )[^,]+', DIGITS[:400]),
         ("selection", "2.txt", rb"1\.5 of", 60 * DIGITS),
+        ("checkpoint", "checkpoint-1.npz", rb"(?s)(?<=PK\x01\x02.{6}).", b"\x09"),
+        ("checkpoint", "checkpoint-1.npz", rb"(?s)(?<=PK\x01\x02.{4}).", b"\x01"),
+        ("keywords", "0.txt", rb"1e6", DIGITS[:400]),
+        ("keywords", "0.txt", rb"4\.5", DIGITS[:400]),
         ("method", "0.txt", rb"-RI", b"-" * 300_000),
     ],
     ids=lambda own: own if isinstance(own, str) else "",

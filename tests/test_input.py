@@ -111,3 +111,10 @@ def test_models_are_values_that_ignore_letter_case():
     assert len({embedding(), embedding()}) == 1
     with pytest.raises(AttributeError):
         embedding().high = "HF"
+
+
+def test_a_molecules_own_coordinates_are_not_quietly_taken_as_angstrom():
+    with pytest.warns(UserWarning, match="own are in bohr"):
+        stretched = hz.Molecule(WATER.symbols, WATER.coordinates)
+    meant = hz.Molecule(WATER.symbols, WATER.coordinates, unit="angstrom")
+    assert np.array_equal(stretched.coordinates, meant.coordinates)

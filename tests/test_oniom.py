@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
-from common import METHANOL, WATER, among, chain, read
+from common import METHANOL, MINIMAL, WATER, among, chain, read
 
 import huzinumba as hz
 from huzinumba.chains.oniom import SCHEMES
 from huzinumba.integrals.one_electron import overlap
+from huzinumba.report.text import report
 from huzinumba.testing import check_gradient
 
 ETHANOL = read("ethanol-distorted")
@@ -175,7 +176,27 @@ def test_refusals_and_warnings():
     charged = oniom(
         range(5), scheme="ct", active_charge=1, active_multiplicity=2, convergence="default"
     )
-    with pytest.warns(UserWarning, match="link charge is"):
+    state = pytest.warns(UserWarning, match="The model system has")
+    with state, pytest.warns(UserWarning, match="link charge is"):
         charged.energy(ETHANOL)
-    with pytest.raises(hz.ConvergenceError, match="link charge did not converge"):
+    state = pytest.warns(UserWarning, match="The model system has")
+    with state, pytest.raises(hz.ConvergenceError, match="link charge did not converge"):
         replace(charged, active_charge=4, active_multiplicity=1).energy(ETHANOL)
+
+
+@pytest.mark.parametrize("scheme", ["mechanical", "stepwise"])
+def test_a_model_system_in_the_wrong_state_draws_a_warning(scheme):
+    """Methanol's cation has its hole on the oxygen."""
+    cation = hz.Molecule(METHANOL.symbols, METHANOL.coordinates, "bohr", 1, 2)
+    model = hz.Oniom(high="HF", low="HF", active=[2, 3, 4, 5], scheme=scheme, **MINIMAL)
+    with pytest.warns(UserWarning, match=r"charge 1 and multiplicity 2, but .* 0.0 unpaired"):
+        model.energy(cation)
+    right = replace(model, active_charge=0, active_multiplicity=1).energy(cation)
+    assert "CH4, charge 0, multiplicity 1" in report(right)
+
+
+def test_a_double_charge_outside_the_model_system_draws_a_warning():
+    places = np.vstack([WATER.coordinates, [0, 0, 8]])
+    ion = hz.Molecule([*WATER.symbols, "Mg"], places, "bohr", 2)
+    with pytest.warns(UserWarning, match=r"charge 2 and multiplicity 1, but .* [-+]0.0 and"):
+        hz.Oniom(high="HF", low="HF", active=[0, 1, 2], **MINIMAL).energy(ion)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import Phase, given, settings
 
 import huzinumba as hz
-from huzinumba.testing import cases, check_model
+from huzinumba.testing import cases, check_model, samples
 from huzinumba.testing.combinations import AXES
 
 # Such as a population near the threshold, or point charges beside a solvent.
@@ -27,6 +27,35 @@ def is_built(case):
 )
 def test_every_combination_holds_or_is_refused(count, axes):
     @settings(max_examples=count, phases=[Phase.generate])
+    @given(cases(**axes).filter(is_built))
+    def holds(case):
+        assert check_model(case.build(), case.molecule) > 0
+
+    holds()
+
+
+SWITCHES = {
+    "molecule": (samples.CLOSED, samples.RADICAL),
+    "projector": ("huzinaga", "level-shift"),
+    "less": (None, hz.Less()),
+    "solvent": (None, "water"),
+    "virtuals": (None, hz.Virtuals(count=3)),
+    "cartesian": (False, True),
+    "stability": (False, True),
+}
+ALL_ON = 8
+
+
+@pytest.mark.parametrize(
+    "row", [pytest.param(k, marks=() if k == ALL_ON else pytest.mark.slow) for k in range(16)]
+)
+def test_any_three_switches_meet_in_all_their_settings(row):
+    """Random draws leave that to luck. The rows of the Reed–Muller code RM(1, 3) do not."""
+    on = ((row & (8 | column)).bit_count() % 2 for column in range(len(SWITCHES)))
+    axes = {name: [own[k]] for (name, own), k in zip(SWITCHES.items(), on, strict=True)}
+    axes |= {"kind": [hz.Embedding], "high": ["CCSD"], "basis": AXES["basis"][1:]}
+
+    @settings(max_examples=1, phases=[Phase.generate])
     @given(cases(**axes).filter(is_built))
     def holds(case):
         assert check_model(case.build(), case.molecule) > 0

@@ -15,15 +15,15 @@ from huzinumba.cli.main import main
 from huzinumba.formats import structures
 from huzinumba.formats.frame import Frame
 from huzinumba.formats.values import storable
-from huzinumba.hamiltonian.term import Term
-from huzinumba.hamiltonian.terms import TERMS
 from huzinumba.integrals import one_electron
 from huzinumba.localization.criteria import Boys
 from huzinumba.methods import method
 from huzinumba.models.embedding import CRITERIA
 from huzinumba.models.wrapper import Wrapper
 from huzinumba.report.text import report
+from huzinumba.scf import atoms
 from huzinumba.testing import check_gradient
+from huzinumba.toolkit import TERMS, Term
 
 HF = hz.Single(method="HF", **MINIMAL)
 
@@ -59,7 +59,7 @@ class Onsager(Term):
 @pytest.fixture
 def onsager():
     models = HF, embedding("MP2", "HF", **MINIMAL)
-    before = [model.energy(METHANOL).energy for model in models]  # the free atoms are cached now
+    before = [model.energy(METHANOL).energy for model in models]
     TERMS.append(Onsager)
     yield zip(models, before, strict=True)
     TERMS.remove(Onsager)
@@ -69,6 +69,42 @@ def test_a_term(onsager):
     for model, before in onsager:
         assert model.energy(METHANOL).energy < before - 1e-3
         assert check_gradient(replace(model, convergence="tight"), METHANOL) > 0
+
+
+def test_a_term_is_not_in_the_free_atoms(onsager, monkeypatch):
+    """They are cached, so a result would depend on what had run before."""
+    sizes, at = set(), Onsager.at
+    monkeypatch.setattr(Onsager, "at", lambda *a: sizes.add(a[1].matrices.shape[-1]) or at(*a))
+    atoms._free_atom.cache_clear()
+    HF.energy(WATER)
+    assert sizes == {7}
+
+
+@pytest.mark.parametrize("name", ["reaction field", "nuclear repulsion", "correlation"])
+def test_two_energies_of_one_name_are_refused(onsager, name):
+    class Second(Onsager):
+        def at(self, density):
+            named, field = super().at(density)
+            return {name: named["reaction field"]}, field
+
+    TERMS.append(Second)
+    try:
+        with pytest.raises(hz.InputError, match=f"Second calls its energy '{name}'"):
+            HF.energy(WATER)
+    finally:
+        TERMS.remove(Second)
+
+
+def test_a_density_that_is_scaled_behind_the_natural_functions_is_refused():
+    class Half(hz.MP2):
+        def densities(self, task, wavefunction):
+            full = super().densities(task, wavefunction)
+            return replace(full, gradient=full.gradient / 2)
+
+    high, less = hz.Method(correlation=Half()), hz.Less(fit_reduction="naf")
+    model = hz.Embedding(high=high, low="HF", basis="STO-3G", active=[0, 1], less=less)
+    with pytest.raises(hz.InputError, match="put any weights into"):
+        model.gradient(METHANOL)
 
 
 def test_a_partition_a_correlation_method_and_a_file_format(monkeypatch, tmp_path, capsys):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from common import MINIMAL, WATER
+from solvers import FCI
 
 import huzinumba as hz
 from huzinumba import testing
@@ -16,6 +17,7 @@ from huzinumba.localization.criteria import Boys, PipekMezey
 from huzinumba.localization.spade import Spade
 from huzinumba.models.embedding import CRITERIA
 from huzinumba.models.wrapper import Wrapper
+from huzinumba.testing import samples
 from huzinumba.toolkit import resolve
 
 
@@ -229,3 +231,35 @@ def test_our_own_partitions(name):
 def test_our_own_correlation_methods(name, fitting):
     solver = resolve(name).correlation
     assert testing.check_correlation(solver, correlation_fitting=fitting) > 0
+
+
+def test_a_failure_names_the_molecule_and_both_values():
+    both = r"(?s)It gives \S+, and differences give \S+\n.*multiplicity 1"
+    with pytest.raises(AssertionError, match=both):
+        testing.check_term(HalfPotential, method=hz.Method(functional="HF"))
+
+
+def test_a_term_may_be_tied_to_some_functions():
+    class Tied(Term):
+        is_linear = True
+
+        @staticmethod
+        def weights(basis):
+            return 0.1 * np.outer(*2 * [basis.function_atom < 2])
+
+        def at(self, density):
+            field = self.weights(self.level.system.basis) * self.level.system.overlap
+            return {"tied": float(np.sum(field * density.matrices))}, field
+
+        @classmethod
+        def gradient(cls, system, wanted):
+            weights = cls.weights(system.basis) * wanted.one_particle()
+            return one_electron.overlap_gradient(system.basis, weights)
+
+    with pytest.raises(AssertionError, match="pass symmetry=False"):
+        testing.check_term(Tied, samples.CLOSED)
+    assert testing.check_term(Tied, samples.CLOSED, symmetry=False) > 0
+
+
+def test_a_solver_is_checked_as_a_correlation_method():
+    assert testing.check_correlation(FCI(), WATER, active=[0, 1, 2]) > 0

@@ -66,6 +66,15 @@ def _table(choice: BasisChoice) -> dict[str | int, Any]:
     return {entry[0]: entry[1] for entry in choice if isinstance(entry, tuple)}
 
 
+def spelled(choice: BasisChoice) -> str:
+    """A checked choice as the command line has it. Of a list, each name stands once."""
+    if not (table := _table(choice)):
+        listed: Any = choice
+        return " + ".join(map(str, dict.fromkeys(listed)))
+    keys = ("" if k == "default" else f"{k + 1 if isinstance(k, int) else k}=" for k in table)
+    return " ".join(f"{key}{name}" for key, name in zip(keys, table.values(), strict=True))
+
+
 def renumbered(choice: BasisChoice, place: Mapping[int, int], count: int) -> BasisChoice:
     """A checked choice for ``count`` atoms, for those of them that have a new ``place``."""
     if isinstance(choice, _ONE):

@@ -28,6 +28,8 @@ from huzinumba.scf.atoms import core_count
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.problem import Problem
 
+_LEAK = 1e-3  # electrons
+
 
 @dataclass(frozen=True)
 class EmbeddingChain(Recipe):
@@ -112,6 +114,7 @@ def walk(job: Job, recipe: Recipe, backward: bool) -> Result:
         high = job.states.high(problem, start)
         if reduction:
             reduction.check(high)
+        _check_leak(high, recipe.level_shift)
     job.components["low level, whole"] = whole.energy + system.sites.repulsion()
     job.components |= inner.components(high)
     correlated = shared.correlate(job, recipe.high, inner.pairs, high, atoms, recipe.truncation)
@@ -150,6 +153,14 @@ def _blaming(less: Less | None) -> Iterator[None]:
         if less is None or not (less.ao_threshold or less.fit_reduction):
             raise
         raise ConvergenceError(f"{error} LESS may have dropped too much: {remedy(less)}.") from None
+
+
+def _check_leak(high: MeanField, mu: float | None) -> None:
+    if mu is not None and (electrons := high.shift_energy / (2 * mu)) > _LEAK:
+        warn(
+            f"A level shift of {mu:g} Eh lets {electrons:.2g} active electrons into the "
+            "environment's orbitals, so the energy is too low: raise level_shift, to 1e6 or so."
+        )
 
 
 def _check_spin(job: Job, whole: MeanField, atoms: tuple[int, ...]) -> None:

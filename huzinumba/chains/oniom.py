@@ -13,13 +13,17 @@ import numpy as np
 
 from huzinumba.chains import finish, shared
 from huzinumba.chains.single import Calculation
+from huzinumba.embedding import bonding
 from huzinumba.errors import warn
 from huzinumba.gradient.assembly import padded_sum
+from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array, Indices
 from huzinumba.oniom import charges, electrostatics
 from huzinumba.oniom.links import Links
 from huzinumba.oniom.populations import CHARGE_MODELS, ChargeModel
 from huzinumba.results.result import Result
+
+_STRAY_CHARGE = 1.25  # polar cuts and diffuse functions explain less than this
 
 Layers = tuple[Calculation, Calculation, Calculation]
 """The real system's low level, and the model system's low and high levels."""
@@ -56,6 +60,7 @@ def walk(scheme: Scheme, links: Links, layers: Layers, backward: bool) -> Result
     job, at = real.job, links.background_sites
     real.solve()
     atomic = scheme.charge_model.charges(job.system, real.state)
+    _check_state(real, low.job.molecule, links, atomic)
     q, balance, z, steps = atomic[links.background], None, 0.0, 0
     if scheme.polarized:
         _add_charges((low, high), at, q)
@@ -99,6 +104,18 @@ def walk(scheme: Scheme, links: Links, layers: Layers, backward: bool) -> Result
     notes = finish.diagnostics(replace(flat, high_multipliers=top.whole_multipliers))
     notes["iterations"] |= {"link charge": steps} if balance else {}
     return replace(result, link_charge=z, restart=restart, **notes)
+
+
+def _check_state(real: Calculation, capped: Molecule, links: Links, atomic: Array) -> None:
+    """The count of electrons lets a wrong state pass if it errs by two, or in charge and spin."""
+    spin = abs(bonding.spins(real.job.system, real.state.occupied)[links.active].sum())
+    charge = atomic[links.active].sum()
+    if abs(spin - (capped.multiplicity - 1)) > 0.5 or abs(charge - capped.charge) > _STRAY_CHARGE:
+        warn(
+            f"The model system has charge {capped.charge} and multiplicity {capped.multiplicity}, "
+            f"but in the real one its atoms bear a charge of {charge:+.1f} and {spin:.1f} unpaired "
+            "electrons: set active_charge and active_multiplicity, or add the atoms with the rest."
+        )
 
 
 def _add_charges(layers: tuple[Calculation, ...], at: Indices, added: Array | float) -> None:

@@ -1,5 +1,6 @@
 """Which state each of a job's SCFs takes, and what remains in doubt."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,13 +67,18 @@ class States:
         return states | {"functionals": tuple(self._functionals)}
 
 
+def widest_gap(findings: Iterable[str]) -> float:
+    """Of the sentences in ``States.lower``, in kcal/mol. Checkpoints hold them as text."""
+    return max(map(float, re.findall(r"([\d.]+) kcal/mol", " ".join(findings))), default=0.0)
+
+
 def say_lower(where: str, findings: Iterable[str]) -> None:
     """Warn that a carried state is not the lowest."""
     if findings := list(findings):
         warn(
             f"At {where}, {' and '.join(findings)}. The carried state was kept, for the sake of "
             "one smooth surface: start again from this structure, with no previous result, to "
-            "get the lower."
+            "get the lower. A scan keeps the state of its first point, so begin at that end."
         )
 
 

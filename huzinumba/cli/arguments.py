@@ -252,7 +252,9 @@ def _method(command: argparse.ArgumentParser) -> None:
 def _basis(text: str) -> str | dict[str | int, str]:
     if "=" not in text or os.path.isfile(text):
         return text
-    entries = (word.rpartition("=") for word in shlex.split(text))
+    entries = [word.rpartition("=") for word in shlex.split(text)]
+    if any(key.isdecimal() and not int(key) for key, _, _ in entries):
+        raise argparse.ArgumentTypeError("atoms count from 1 here, so there is no atom 0")
     return {int(key) - 1 if key.isdecimal() else key or "default": name for key, _, name in entries}
 
 

@@ -1,5 +1,6 @@
 """The molecules, the model and the atoms that the options describe. Here atoms count from 1."""
 
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import huzinumba as hz
+from huzinumba.errors import warn
 from huzinumba.methods.method import resolve
 from huzinumba.methods.options import Options as ModelOptions
 from huzinumba.mm import reading
@@ -23,6 +25,10 @@ _VIRTUALS = {f"virtual_{field.name}": field.name for field in fields(hz.Virtuals
 _EMBEDDING = [field.name for field in fields(hz.Embedding) if field.name not in _COMMON]
 _QUANTUM = "charge", "multiplicity", "link_scale"
 _ONIOM = [field.name for field in fields(hz.Oniom) if field.name not in _COMMON]
+_BASES = "basis", "environment_basis", "low_basis", "fitting", "correlation_fitting"
+_LAYERS_AND_BASIS = re.compile(  # the low layer's own brackets, as in 6-31G(d), come in pairs
+    r"ONIOM\s*\(([^:]+):((?:[^:()]|\([^:()]*\))+)\)(?:\s*/\s*(.+))?", re.IGNORECASE
+)
 
 
 def given(options: Options, *keys: str) -> Options:
@@ -95,9 +101,14 @@ def _without_bases(name: str, options: Options) -> tuple[str, Options]:
     """Take the bases out of B3LYP/def2-SVP, MP2-in-HF/cc-pVDZ or ONIOM(MP2/cc-pVDZ:HF/3-21G)."""
     if "/" not in name:
         return name, options
-    if layered := re.fullmatch(r"(ONIOM\s*\()([^:]+):([^:]+)\)", name, re.IGNORECASE):
-        (high, inner), (low, outer) = map(_split, layered.groups()[1:])
-        name, found = f"ONIOM({high}:{low})", {"basis": inner, "low_basis": outer}
+    if name.upper().startswith("ONIOM"):
+        if not (layered := _LAYERS_AND_BASIS.fullmatch(name)):
+            return name, options
+        (high, inner), (low, outer) = map(_split, layered.groups()[:2])
+        if (after := layered[3]) and inner and outer:
+            raise hz.InputError(f"Both layers of {name} have a basis: leave {after} out.")
+        found = {"basis": inner or after, "low_basis": outer or (inner and after)}
+        name = f"ONIOM({high}:{low})"
     else:
         methods, bases = zip(*map(_split, re.split("(?i)-in-", name, maxsplit=1)), strict=True)
         name, found = "-in-".join(methods), {"basis": bases[0] or bases[-1]}
@@ -108,6 +119,15 @@ def _without_bases(name: str, options: Options) -> tuple[str, Options]:
             f"--method names a basis, and so does --{twice.replace('_', '-')}: leave one out."
         )
     return name, options | found
+
+
+def other_files(options: Options) -> list[Path]:
+    """Those that are read beside the structures and their charges."""
+    options = _without_bases(options["method"].strip(), options)[1]
+    words = [own for word in options.get("force_field", ()) for own in word.split(",")]
+    for own in given(options, "topology", *_BASES).values():
+        words += own.values() if isinstance(own, dict) else [own]
+    return list(map(Path, filter(os.path.isfile, map(os.path.expanduser, filter(None, words)))))
 
 
 def model(options: Options, molecule: hz.Molecule) -> Model:
@@ -151,6 +171,8 @@ def _quantum(options: Options, molecule: hz.Molecule) -> Model:
     shared |= {"high": levels[0].strip(), "low": levels[1].strip(), "active": active}
     if layered:
         return hz.Oniom(**shared, **given(options, *_ONIOM))
+    if "level_shift" in options and options.get("projector") != "level-shift":
+        warn("--level-shift has no effect on the Huzinaga projector: see --projector.")
     less: Options = {k: None if v == "none" else v for k, v in given(options, *_LESS).items()}
     if less or "less" in options:
         shared["less"] = hz.Less(**less)

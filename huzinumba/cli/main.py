@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import huzinumba as hz
 from huzinumba.cli import arguments, commands, progress
@@ -59,11 +60,12 @@ def _deliver(options: Options, output: commands.Output) -> None:
     """The report comes first, so that a file that cannot be written does not lose it."""
     target = options.get("json")
     _print(records.dumps(output.record) if target == "-" else output.report)
-    if target not in (None, "-"):
-        files.write(target, records.dumps(output.record))
-    for option, write in output.writers.items():
-        if option in options:
-            write(options[option])
+    writers = dict(output.writers)
+    if target != "-":
+        writers = {"json": lambda path: files.write(path, records.dumps(output.record))} | writers
+    commands.write_each(
+        partial(own, options[key]) for key, own in writers.items() if key in options
+    )
 
 
 def _rescue(options: Options, molecule: hz.Molecule | None) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from huzinumba.correlation.virtuals import NaturalVirtuals
 from huzinumba.errors import InputError, warn
+from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
@@ -220,6 +221,8 @@ def backward(
 
     Any scaling is in the method's densities, so Csóka 2024 Eq. A1 needs no further a_MP2.
     """
+    if isinstance(task.repulsion, FittedRepulsion):
+        task.repulsion.check_unscaled(densities.gradient)
     effective.contracted += densities.gradient
     if densities.pending:
         effective.pairs.setdefault(task.repulsion, []).extend(densities.pending)

@@ -70,7 +70,7 @@ def neb(
         surface.review(band.tracks)
         places = np.array([result.molecule.coordinates.ravel() for result in band.results]) * BOHR
         lengths = np.cumsum([0.0, *np.linalg.norm(np.diff(places, axis=0), axis=1)])
-        found = Profile(tuple(lengths.tolist()), tuple(band.results), "path (Å)")
+        found = Profile(tuple(lengths.tolist()), tuple(band.results), "path (Å)", _job=job)
         if trajectory is not None:
             found.write(trajectory)
         return found

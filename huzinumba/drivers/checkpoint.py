@@ -7,6 +7,7 @@ import hashlib
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,6 +28,17 @@ from huzinumba.results.restart import Restart
 # They change no result. The first two may be the remedy, and the others only name files.
 _MAY_CHANGE = ("memory", "max_iterations", "origin", "force_field")
 _REMEDY = "name another file"
+
+_DAMAGE = (
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 @dataclass
@@ -97,7 +109,7 @@ class Checkpoint:
             return Journal(header["steps"], restarts)
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        except _DAMAGE:
             raise InputError(
                 f"{self._path} is damaged, or not a huzinumba checkpoint: {_REMEDY}."
             ) from None

@@ -18,7 +18,7 @@ from huzinumba.drivers.surface import (
 )
 from huzinumba.drivers.thermochemistry import ATMOSPHERE, Conditions
 from huzinumba.drivers.vibrations import Vibrations, masses_of, moving_atoms, vibrations_at
-from huzinumba.errors import check_between, check_flag
+from huzinumba.errors import check_between, check_flag, warn
 from huzinumba.formats import files
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model
@@ -50,6 +50,8 @@ def profile(
     check_flag("check", check)
     check_flag("free_energies", free_energies)
     conditions = Conditions.of(temperature, ATMOSPHERE, concentration, "auto")
+    if not free_energies and (temperature != 298.15 or concentration is not None):
+        warn("The temperature and the concentration have no effect: ask for free energies too.")
     check_between("tolerance (kcal/mol)", tolerance, 0)
     if check:
         checks.check_embedding(model.model if isinstance(model, QMMM) else model, "The check")

@@ -123,6 +123,13 @@ class Held:
             held = held.also(molecule, atoms, checked_value(atoms, own))
         return held
 
+    def start(self, molecule: Molecule) -> Molecule:
+        """With its nearly straight angles set at once, since the optimizer cannot bend that far."""
+        for atoms, value in self.values:
+            if len(atoms) == 3 and value > _WIDEST > measure(molecule, atoms):
+                molecule = with_value(molecule, atoms, value, self.frozen)
+        return molecule
+
     def also(self, molecule: Molecule, atoms: tuple[int, ...], value: float) -> "Held":
         """With one more constraint."""
         if set(atoms) <= set(self.frozen) or any(

@@ -2,6 +2,8 @@
 
 import logging
 import tempfile
+import traceback
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -31,10 +33,21 @@ def _quiet() -> Iterator[Any]:
     logger.setLevel(logging.CRITICAL)
     np.random.seed(0)  # noqa: NPY002
     try:
-        yield geometric
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=RuntimeWarning, module="geometric")
+            yield geometric
     finally:
         logger.setLevel(level)
         np.random.set_state(state)  # noqa: NPY002
+
+
+def _breakdown(error: Exception) -> str:
+    """What geomeTRIC gave up over. Its errors are often plain ones, so only the origin tells."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    is_its_own = frame.f_globals.get("__name__", "").startswith("geometric.")
+    if not (is_its_own or isinstance(error, np.linalg.LinAlgError)):
+        raise error
+    return " ".join(str(error).split())[:200]
 
 
 def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
@@ -138,10 +151,14 @@ def relax(
             system = molecule.coordinates[free].flatten(), structure, coordinates, engine
             parameters = geometric.params.OptParams(**options)
             geometric.optimize.Optimizer(*system, scratch, parameters).optimizeGeometry()
-        except (geometric.errors.Error, np.linalg.LinAlgError) as error:
+        except (geometric.errors.Error, ValueError, RuntimeError) as error:
+            remedy = "start again from the last structure"
+            if hessian is not None:
+                remedy = "start nearer a saddle, as from the top of a band or a scan"
+            elif held.values:
+                remedy += ", or loosen the constraints"
             raise ConvergenceError(
-                f"The optimizer's coordinates broke down ({' '.join(str(error).split())[:200]}): "
-                "start again from the last structure, or loosen the constraints."
+                f"The optimizer's coordinates broke down ({_breakdown(error)}): {remedy}."
             ) from None
     return last[0]
 
@@ -187,11 +204,12 @@ def follow(
                         lowest = walk.E
                     elif len(path) > _PAST_THE_TOP and last[0].energy > lowest:
                         break  # it has overshot the bottom
-        except (geometric.errors.Error, np.linalg.LinAlgError) as error:
+        except (geometric.errors.Error, ValueError, RuntimeError) as error:
+            cause = _breakdown(error)
             if len(path) <= _PAST_THE_TOP:  # further down, it is an angle that has become straight
                 raise ConvergenceError(
-                    f"The path could not be followed ({' '.join(str(error).split())[:200]}): "
-                    "confirm the saddle with frequencies, or take a shorter step."
+                    f"The path could not be followed ({cause}): confirm the saddle with "
+                    "frequencies, or take a shorter step."
                 ) from None
     if not path:
         raise ConvergenceError(

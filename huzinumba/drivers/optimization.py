@@ -49,6 +49,7 @@ class Optimization(Outcome):
     """At that structure. It serves as ``previous=``."""
     _steps: tuple[Result, ...] = field(repr=False)
     _frozen: tuple[int, ...] = field(default=(), repr=False)
+    _job: dict[str, Any] | None = field(default=None, repr=False)
 
     molecule = property(lambda self: self.result.molecule, doc="The converged structure.")
     energy = property(lambda self: self.result.energy, doc="Its energy, in hartree.")
@@ -202,6 +203,7 @@ def optimize(
     job["hessian"] = values.encode(hessian)
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
         descent, restart = Descent(surface, held, tolerance, max_steps), restart_of(previous)
+        molecule = held.start(molecule)
         for track in (f"round {number}" for number in itertools.count(1)):
             surface.start(track, restart)
             start = None
@@ -215,7 +217,7 @@ def optimize(
             molecule = result.molecule
         say_drift("the final structure", findings)
         say_lower("the final structure", model.chain.lower_states(surface.restart(track)))
-        found = Optimization(result, tuple(descent.steps), held.frozen)
+        found = Optimization(result, tuple(descent.steps), held.frozen, job)
         if trajectory is not None:
             found.write(trajectory)
         return found

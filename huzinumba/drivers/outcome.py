@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from huzinumba.drivers import coordinates
 from huzinumba.formats import files, html
 from huzinumba.molecule import sources
 from huzinumba.report import text
@@ -17,6 +18,9 @@ Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
 
 class Outcome(ABC):
     """The value that a driver returns."""
+
+    _job: dict[str, Any] | None = None
+    """The driver's settings that define the numbers, as its checkpoint has them."""
 
     @property
     @abstractmethod
@@ -35,13 +39,26 @@ class Outcome(ABC):
     def _closing(self) -> Iterator[str]:
         return iter(())
 
+    def _settings(self) -> Iterator[str]:
+        job = self._job or {}
+        if job.get("transition_state"):
+            yield text.field("Search", "for a transition state")
+        if "relaxed" in job:
+            yield text.field("Scan", "relaxed" if job["relaxed"] else "rigid")
+        held = job.get("held", job)
+        if frozen := held.get("frozen"):
+            yield text.field("Frozen", f"{len(frozen)} of the atoms")
+        for atoms, value in held["values"] if "held" in job else ():
+            yield text.field("Held", f"{coordinates.name(self._main.molecule, atoms)} at {value:g}")
+
     def _write(self, path: str | os.PathLike[str], content: str | bytes) -> None:
         files.write(path, content, sources(self._main.molecule))
 
     def record(self) -> dict[str, Any]:
         """What ``save`` writes."""
         kind = type(self).__name__.lower()
-        return records.stamped(kind, self._numbers(), self._main.model, self._main.molecule)
+        body = self._numbers() | ({"job": self._job} if self._job else {})
+        return records.stamped(kind, body, self._main.model, self._main.molecule)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the numbers and the input as JSON."""
@@ -58,7 +75,8 @@ class Outcome(ABC):
 
     def __str__(self) -> str:
         tables = (text.table(*own) for own in self._tables())
-        return text.page(text.job(self._main.model, self._main.molecule), *tables, self._closing())
+        head = *text.job(self._main.model, self._main.molecule), *self._settings()
+        return text.page(head, *tables, self._closing())
 
     def _repr_html_(self) -> str:
         return "".join(html.table(*own) for own in self._tables())

@@ -11,7 +11,7 @@ from huzinumba.atoms.units import KCAL
 from huzinumba.drivers import growth
 from huzinumba.drivers.outcome import Outcome, Table
 from huzinumba.drivers.surface import write_results
-from huzinumba.drivers.vibrations import Vibrations
+from huzinumba.drivers.vibrations import Vibrations, vibration_numbers
 from huzinumba.formats import files
 from huzinumba.molecule import Molecule, sources
 from huzinumba.numerics.arrays import Array
@@ -36,6 +36,7 @@ class Profile(Outcome):
     """What those are."""
     vibrations: tuple[Vibrations, ...] = field(default=(), repr=False)
     """From ``free_energies=True``."""
+    _job: dict[str, Any] | None = field(default=None, repr=False)
 
     @property
     def free_energies(self) -> Array | None:
@@ -129,6 +130,7 @@ class Profile(Outcome):
         record = records.molecule_record
         each = [numbers_of(own) | {"molecule": record(own.molecule)} for own in self.results]
         more = {"results": each, "units": {"positions": self._axis}}
+        more["vibrations"] = list(map(vibration_numbers, self.vibrations))
         return {name: getattr(self, name) for name in names} | more
 
     def _figure(self) -> Any:

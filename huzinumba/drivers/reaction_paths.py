@@ -77,7 +77,9 @@ def irc(
         results = (*reversed(back), light(top, keep=True), *forth)
         warn_of_outer_bonds(model, [own.molecule for own in results])
         lengths = _lengths([own.molecule for own in results])
-        found = Profile(tuple((lengths - lengths[len(back)]).tolist()), results, "path (Å √u)")
+        found = Profile(
+            tuple((lengths - lengths[len(back)]).tolist()), results, "path (Å √u)", _job=job
+        )
         if trajectory is not None:
             found.write(trajectory)
         return found

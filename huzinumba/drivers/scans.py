@@ -66,7 +66,9 @@ def scan(
         else:
             results = _rigid(surface, _structures(molecule, scanned, points))
         warn_of_outer_bonds(model, [own.molecule for own in results])
-        found = Profile(tuple(points), tuple(results), coordinates.name(molecule, scanned))
+        found = Profile(
+            tuple(points), tuple(results), coordinates.name(molecule, scanned), _job=job
+        )
         if trajectory is not None:
             found.write(trajectory)
         return found

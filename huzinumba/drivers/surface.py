@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from huzinumba.atoms import bonds
-from huzinumba.chains.states import say_drift, say_lower
+from huzinumba.chains.states import say_drift, say_lower, widest_gap
 from huzinumba.drivers.checkpoint import Checkpoint, Journal
 from huzinumba.drivers.locks import locked
 from huzinumba.errors import ConvergenceError, InputError, warn
@@ -247,7 +247,8 @@ class Surface:
         """Say where a fresh choice would differ from the kept one, and where a state is lower."""
         chain = self.model.chain
         say_drift(*_first({track: chain.review(self.restart(track))[0] for track in tracks}))
-        say_lower(*_first({track: chain.lower_states(self.restart(track)) for track in tracks}))
+        lower = {track: chain.lower_states(self.restart(track)) for track in tracks}
+        say_lower(*_first(dict(sorted(lower.items(), key=lambda own: -widest_gap(own[1])))))
 
     def check_unchanged(self, molecule: Molecule) -> None:
         """Warn if the steps of a checkpoint lie on another surface, as after a correction."""

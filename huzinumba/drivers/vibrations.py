@@ -112,20 +112,25 @@ class Vibrations(Outcome):
         self._write(path, modes.animation(self.result.molecule, self.modes[mode], title))
 
     def _numbers(self) -> dict[str, Any]:
-        units = {"frequencies": "1/cm", "intensities": "km/mol", "hessian": "hartree/bohr^2"}
-        units |= {
-            "temperature": "K",
-            "pressure": "Pa",
-            "concentration": "mol/L",
-            "entropy": "hartree/K",
-        }
-        own = {name: value for name, value in vars(self).items() if name != "result"}
-        return {"energy": self.result.energy, **own, "units": units}
+        return vibration_numbers(self)
 
     def _figure(self) -> Any:
         from huzinumba.report import plots
 
         return plots.spectrum(self.frequencies, self.intensities, str(self.result.model))
+
+
+def vibration_numbers(found: Vibrations) -> dict[str, Any]:
+    """Its part of a record, with the units."""
+    units = {"frequencies": "1/cm", "intensities": "km/mol", "hessian": "hartree/bohr^2"}
+    units |= {
+        "temperature": "K",
+        "pressure": "Pa",
+        "concentration": "mol/L",
+        "entropy": "hartree/K",
+    }
+    own = {name: value for name, value in vars(found).items() if name != "result"}
+    return {"energy": found.result.energy, **own, "units": units}
 
 
 def _wavenumber(frequency: float) -> str:

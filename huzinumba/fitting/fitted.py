@@ -11,6 +11,7 @@ import numpy as np
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
 from huzinumba.coulomb.three_centre import ThreeCentre
+from huzinumba.errors import InputError
 from huzinumba.fitting.choice import Fitting
 from huzinumba.fitting.metric import Metric
 from huzinumba.integrals.pairs import Pairs
@@ -55,6 +56,8 @@ class FittedRepulsion:
         self._all_rows, self._rows_whitened = len(pairs), 0
         self._by_natural: Array | float = 0.0
         """What ``by_natural`` has from two-particle densities, which are too large to keep."""
+        self._of_pairs: Array | float = 0.0
+        """Their gradient, as it was handed out."""
 
     @property
     def _every_column(self) -> PairTensor:
@@ -178,7 +181,19 @@ class FittedRepulsion:
                 gradient += tensor.gradient(transformed, products)
         if products and not transformed:
             gradient += sum(self._engine.gradient(self._sources, *zip(*products, strict=True)))
-        return gradient + self.metric.gradient(-fits[0], fits[1], on_metric)
+        gradient += self.metric.gradient(-fits[0], fits[1], on_metric)
+        if pairs:
+            self._of_pairs += gradient
+        return gradient
+
+    def check_unscaled(self, gradient: Array) -> None:
+        """``by_natural`` counts each two-particle density as it came, so its gradient must too."""
+        if self.metric.is_truncated and largest(gradient - self._of_pairs) > 1e-10:
+            raise InputError(
+                "With natural auxiliary functions, a correlation method's gradient must be the "
+                "plain sum of what task.repulsion.gradient gave it: put any weights into the "
+                "densities, as MP2's opposite_spin does, or take another fit_reduction."
+            )
 
     def by_natural(
         self, coulomb: Sequence[tuple[Array, Array]], exchange: Sequence[tuple[Array, Array]]

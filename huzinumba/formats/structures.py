@@ -41,6 +41,7 @@ _SIGNS: dict[str, _Reader] = {
     gaussian.SIGN: gaussian.frames,
 }
 """By content, since programs share extensions such as .in and .inp."""
+_OUR_SIGN = r'\A\s*\{\s*"format"\s*:\s*"huzinumba '
 _OUTPUTS = (".out", ".log", ".nwo")
 _DRAWINGS = (".sdf", ".sd", ".mol")
 _NOBLE = (2, 10, 18, 36, 54, 86)
@@ -64,6 +65,11 @@ def _frames(path: str | os.PathLike[str]) -> Frames:
     if kind in _OUTPUTS and (found := outputs.other_frames(path, lines)):
         return found
     content = "\n".join([*lines, ""])
+    if text.has(_OUR_SIGN, content):
+        raise InputError(
+            f"{path} holds huzinumba's results, not a structure: write one with --output, or take "
+            "the molecule of Result.load."
+        )
     if reader := next((own for sign, own in _SIGNS.items() if text.has(sign, content)), None):
         return reader(path, lines)
     if kind in (".com", ".gau"):
@@ -95,6 +101,14 @@ def read_all(path: str | os.PathLike[str], *, check_unit: bool) -> list[Frame]:
     return [_checked(path, first(), check_unit), *(own() for own in others)]
 
 
+def holds_one(path: str | os.PathLike[str]) -> bool:
+    """Whether a structure can be read from the file."""
+    try:
+        return bool(_frames(path)[0]().symbols)
+    except (InputError, IndexError):
+        return False
+
+
 def _checked(path: str | os.PathLike[str], found: Frame, check_unit: bool) -> Frame:
     numbers = np.array([elements.atomic_number(symbol) for symbol in found.symbols])
     if check_unit and not found.has_unit and len(numbers) > 1:
@@ -104,29 +118,33 @@ def _checked(path: str | os.PathLike[str], found: Frame, check_unit: bool) -> Fr
     return found
 
 
+def _neighbours(numbers: Indices, places: Array) -> tuple[Indices, Array]:
+    """Each atom's nearest four, and their distances as shares of a bond's."""
+    coordinates, radii = places / BOHR, bonds.covalent_radii(numbers)
+    distances, nearest = KDTree(coordinates).query(coordinates, k=min(5, len(numbers)))
+    return nearest[:, 1:], distances[:, 1:] / (radii[:, None] + radii[nearest[:, 1:]])
+
+
+def seems_in_bohr(numbers: Indices, places: Array) -> bool:
+    """Whether these places, taken as ångström, leave no bond, but would make bonds as bohr."""
+    closest = _neighbours(numbers, places)[1].min(axis=1)[~np.isin(numbers, _NOBLE)]
+    return len(closest) > 1 and closest.min() > 1.35 and 0.75 < np.median(closest) * BOHR < 1.25
+
+
 def _check_geometry(path: object, numbers: Indices, places: Array) -> None:
     if not (np.abs(places) <= text.LARGEST).all() or len(np.unique(places, axis=0)) < len(numbers):
         return  # the molecule's own checks name the atoms
-    coordinates = places / BOHR
-    distances, nearest = KDTree(coordinates).query(coordinates, k=min(5, len(numbers)))
-    radii = bonds.covalent_radii(numbers)
-    stretch = distances[:, 1:] / (radii[:, None] + radii[nearest[:, 1:]])
-    closest = stretch.min(axis=1)[~np.isin(numbers, _NOBLE)]
-
-    if len(closest) > 1 and closest.min() > 1.35 and 0.75 < np.median(closest) * BOHR < 1.25:
+    if seems_in_bohr(numbers, places):
         finding = f"{path}: no two atoms are bonded in ångström, but they would be in bohr."
         remedy = "Say which it is, with unit='bohr' or unit='angstrom' (--unit)."
         if len(numbers) > 2 and (numbers > 1).any():
             raise InputError(f"{finding} {remedy}")
         warn(f"{finding} They are read as ångström. {remedy}")  # a stretched bond, perhaps
 
+    nearest, stretch = _neighbours(numbers, places)
     crowded = (numbers == 6) & ((stretch < bonds.LONGEST).sum(axis=1) > 3)
-    shrunken = (numbers[:, None] > 1) & (numbers[nearest[:, 1:]] > 1) & (stretch < 0.72)
-    if (
-        len(numbers) > 3
-        and not np.ptp(coordinates, axis=0).all()
-        and (crowded.any() or shrunken.any())
-    ):
+    shrunken = (numbers[:, None] > 1) & (numbers[nearest] > 1) & (stretch < 0.72)
+    if len(numbers) > 3 and not np.ptp(places, axis=0).all() and (crowded.any() or shrunken.any()):
         raise InputError(
             f"{path}: all atoms lie in a plane, with the bonds of a flat 2D drawing. Save a 3D "
             "structure, or insist with unit='angstrom' (--unit)."

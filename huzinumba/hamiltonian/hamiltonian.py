@@ -6,11 +6,13 @@ import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.coulomb.pointwise import HIGHEST_ELL
+from huzinumba.errors import InputError
 from huzinumba.hamiltonian.term import Level, Response, ResponseOn, Term
-from huzinumba.hamiltonian.terms import TERMS
+from huzinumba.hamiltonian.terms import PLAIN_TERMS, TERMS
 from huzinumba.numerics.arrays import Matrices
 
 _RESPONSE_EFFORT = 4.0  # it has twice the rank, and all of it meets the metric
+_OTHER_COMPONENTS = "nuclear repulsion", "correlation", "dropped virtuals, MP2"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,16 @@ class Hamiltonian(Level):
         """E[D] and F[D]. Of a ``draft`` at this density, all but the grid's part is taken over."""
         energies, xc = dict(draft.energies if draft else {}), np.zeros(density.matrices.shape)
         rest = draft.matrices - draft.xc if draft else xc.copy()
+        taken = set(_OTHER_COMPONENTS)
         for term in self.terms:
             if term.uses_grid or not draft:
                 named, potential = term.at(density)
+                if twice := taken.intersection(named):
+                    raise InputError(
+                        f"{type(term).__name__} calls its energy {min(twice)!r}, as another part "
+                        "does: give it a name of its own."
+                    )
+                taken.update(named)
                 energies |= named
                 (xc if term.uses_grid else rest)[...] += potential
         return Fock(energies, np.add(rest, xc, out=rest), xc)
@@ -79,3 +88,11 @@ class Hamiltonian(Level):
         """The same on some orbitals, which is cheaper where the change has a high rank."""
         each = [term.response_on(density) for term in self.terms if not term.is_linear]
         return lambda d, c: tuple(map(np.add.reduce, zip(*(f(d, c) for f in each), strict=True)))
+
+
+class PlainHamiltonian(Hamiltonian):
+    """With no term but Kohn and Sham's, for what is cached from one calculation to the next."""
+
+    @property
+    def terms(self) -> list[Term]:
+        return [kind(self) for kind in PLAIN_TERMS if kind.applies(self)]

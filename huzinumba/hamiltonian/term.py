@@ -80,7 +80,7 @@ class TermDensities:
 
 @dataclass(frozen=True)
 class Term(ABC):
-    """One term at one level: its energy, potential, response and force."""
+    """One term at one level: its energy, potential, response and force, in atomic units."""
 
     level: Level
     uses_grid: ClassVar[bool] = False
@@ -98,7 +98,7 @@ class Term(ABC):
 
     def response(self, density: Density) -> Response:
         """V[d] = (∂F/∂D) d. Here too one matrix may stand for both spins."""
-        raise NotImplementedError
+        raise NotImplementedError(f"Give {type(self).__name__} a response, or is_linear = True.")
 
     def response_on(self, density: Density) -> ResponseOn:
         """For a density d of any rank."""

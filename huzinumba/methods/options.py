@@ -28,6 +28,7 @@ class Options:
     convergence: str = "default"
     max_iterations: int = 100
     memory: float | None = None
+    """In GiB."""
     stability: bool | str = "auto"
     unrestricted: bool = False
     solvent: str | float | None = None

@@ -49,6 +49,7 @@ class Embedding(Options, Model):
     separate_core: bool = True
     projector: str = "huzinaga"
     level_shift: float = 1e6
+    """μ, in hartree."""
     less: Less | None = None
     virtuals: Virtuals | None = None
     reasons: ClassVar[Mapping[int, str]] = {}

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from huzinumba.atoms.units import BOHR, DEBYE, KCAL
+from huzinumba.basis import choice
 from huzinumba.correlation.virtuals import spelled
 from huzinumba.less.reduction import ReducedBases
 from huzinumba.localization.partition import Partition
@@ -94,6 +95,18 @@ def job(model: Model, molecule: Molecule) -> Iterator[str]:
         yield field(name, plain(entry))
 
 
+def functions(model: Model) -> Iterator[str]:
+    """The bases and their truncations, as they were asked for."""
+    own = getattr(qmmm_in(model), "model", model).chain.model
+    yield field("Basis", plain(choice.spelled(own.basis) + ", Cartesian" * own.cartesian))
+    for title, name in (("Environment", "environment_basis"), ("Low level's", "low_basis")):
+        if basis := getattr(own, name, None):
+            yield field(title, plain(choice.spelled(basis)))
+    for name in ("less", "virtuals"):
+        if rule := getattr(own, name, None):
+            yield field("Truncation", repr(rule))
+
+
 def _basis(stages: Stages) -> str:
     names = " + ".join(dict.fromkeys(atom.name for atom in stages.basis.atoms))
     extras = {
@@ -120,7 +133,9 @@ def _setup(result: Result) -> Iterator[str]:
     if stages and stages.model_high:
         yield field("Model's basis", _basis(stages.model_high))
     if result.restart and result.restart.cuts is not None:
-        real = result.restart.molecule
+        real, capped = result.restart.molecule, result.restart.parts[0].molecule
+        state = f"charge {capped.charge}, multiplicity {capped.multiplicity}"
+        yield field("Model system", f"{formula(capped)}, {state}")
         links = " ".join("-".join(label(real, a) for a in cut) for cut in result.restart.cuts)
         charge = f"charge {result.link_charge:+.6f}"
         yield field("Link atoms", f"on {links}, {charge}" if links else "none")

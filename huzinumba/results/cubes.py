@@ -16,14 +16,28 @@ _MARGIN = 5.0  # bohr
 _MOST_POINTS = 50_000_000
 _DENSITIES = ("density", "spin", "active", "environment")
 _ORBITAL = re.compile(
-    r"(homo(?:-([0-9]+))?|lumo(?:\+([0-9]+))?|active ?([0-9]+))(?: ?(alpha|beta))?"
+    r"(homo(?:-([0-9]{1,9}))?|lumo(?:\+([0-9]{1,9}))?|active ?([0-9]{1,9}))(?: ?(alpha|beta))?"
 )
+
+
+def _spelled(what: object) -> str:
+    return " ".join(str(what).lower().replace("_", " ").split())
+
+
+def is_name(what: object) -> bool:
+    """Whether there is such a field."""
+    return (name := _spelled(what)) in _DENSITIES or bool(_ORBITAL.fullmatch(name))
+
+
+def check_without_region(name: str) -> None:
+    """Refuse a field that only an embedding has."""
+    if name.startswith(("active", "environment")):
+        raise InputError(f"Only an embedding has {name.split()[0]} orbitals: use density or homo.")
 
 
 def check_name(what: object) -> str:
     """Refuse a field that there is not."""
-    name = " ".join(str(what).lower().replace("_", " ").split())
-    if name not in _DENSITIES and not _ORBITAL.fullmatch(name):
+    if not is_name(name := _spelled(what)):
         raise InputError(
             f"Unknown field {what!r}: use {', '.join(_DENSITIES)}, or an orbital as in homo, "
             f"lumo+1, 'homo-2 beta' or 'active 3'.{suggestion(name, _DENSITIES)}"
@@ -36,8 +50,7 @@ def _parts(stages: Stages, name: str) -> tuple[Orbitals, Orbitals]:
     if stages.partition and stages.high:
         basis = (stages.less or stages).basis
         return tuple(map(basis.spread, stages.high.occupied)), stages.partition.environment
-    if name.startswith(("active", "environment")):
-        raise InputError(f"Only an embedding has {name.split()[0]} orbitals: use density or homo.")
+    check_without_region(name)
     return stages.whole.occupied, tuple(own[:, :0] for own in stages.whole.occupied)
 
 

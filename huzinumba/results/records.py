@@ -95,9 +95,12 @@ def dumps(record: dict[str, Any]) -> str:
 
 def check_format(record: Any, path: object, kinds: Sequence[str], remedy: str) -> None:
     """Refuse a record of another kind, or from a later release."""
-    if not isinstance(record, dict) or record.get("format") not in [
-        f"huzinumba {k}" for k in kinds
-    ]:
+    found = record.get("format") if isinstance(record, dict) else None
+    if found not in [f"huzinumba {kind}" for kind in kinds]:
+        if isinstance(found, str) and found.startswith("huzinumba "):
+            raise InputError(
+                f"{path} is not a huzinumba {kinds[0]}, but a {found!r:.40}: read it as plain JSON."
+            )
         raise InputError(f"{path} is not a huzinumba {kinds[0]}: {remedy}.")
     if record.get("format_version") != VERSION:
         raise InputError(

@@ -45,8 +45,9 @@ class Result:
     t1_diagnostic: float | None = None
     """Of coupled cluster."""
     cavity_area: float | None = None
+    """In a solvent, in bohr²."""
     escaped_charge: float | None = None
-    """In a solvent: in bohr², and the electrons outside the cavity."""
+    """The electrons outside the cavity."""
     charges: Array | None = None
     spin_populations: Array | None = None
     """Mulliken's, of the final determinant."""

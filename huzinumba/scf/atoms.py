@@ -14,7 +14,7 @@ from huzinumba.basis.shells import Basis
 from huzinumba.grid import atomic
 from huzinumba.hamiltonian.core import Sites
 from huzinumba.hamiltonian.functional import functional
-from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.hamiltonian.hamiltonian import PlainHamiltonian
 from huzinumba.hamiltonian.system import System
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import Budget
@@ -63,7 +63,8 @@ def _free_atom(own: AtomBasis) -> _Atom:
     lowdin = np.linalg.inv(system.overlap_root)  # these vectors keep each function's l and m
     space = Space(lowdin, np.zeros(basis.size), dropped=0)
     name = f"SCF of the free {elements.SYMBOLS[own.number - 1]} atom"
-    problem = Problem(name, Hamiltonian(system, functional("LDA"), None), (space,), (), _ITERATIONS)
+    level = PlainHamiltonian(system, functional("LDA"), None)
+    problem = Problem(name, level, (space,), (), _ITERATIONS)
     electrons = elements.electrons_by_l(own.number, own.ecp_electrons, f_in_core=own.f_in_core)
 
     def occupy(fock: Sequence[Array]) -> Coordinates:

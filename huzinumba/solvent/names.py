@@ -1,11 +1,9 @@
 """Solvents by name. The dielectric constants are those of the Minnesota solvent database."""
 
-import math
 import re
 from contextlib import suppress
-from numbers import Real
 
-from huzinumba.errors import InputError, suggestion
+from huzinumba.errors import InputError, as_number, suggestion
 
 _TABLE = """
 78.3553 water|H2O|aqueous
@@ -70,16 +68,12 @@ def checked(solvent: object) -> str | float:
         raise InputError(
             f"Unknown solvent {solvent!r}: give a common name, or a dielectric constant.{hint}"
         )
-    if (
-        not isinstance(solvent, Real)
-        or isinstance(solvent, bool)
-        or not 1 <= float(solvent) < math.inf
-    ):
+    if not (constant := as_number(solvent)) >= 1:
         raise InputError(
             f"solvent is {solvent!r}: give a name such as 'water', a finite dielectric constant "
             "from 1, or None."
         )
-    return float(solvent)
+    return constant
 
 
 def dielectric(solvent: str | float) -> float:

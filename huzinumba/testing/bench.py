@@ -16,7 +16,7 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.differences import slope
 from huzinumba.numerics.linalg import largest
 from huzinumba.testing import samples
-from huzinumba.testing.checks import check_model, within
+from huzinumba.testing.checks import check_model, noting, within
 
 _CHEAP: dict[str, Any] = {
     "basis": "STO-3G",
@@ -53,11 +53,12 @@ class Bench:
     def noise(self, like: Array) -> Array:
         return SMALL * self._random.normal(size=like.shape)
 
-    def check_embedding(self, **defaults: Any) -> float:
+    def check_embedding(self, *, symmetry: bool = True, **defaults: Any) -> float:
         usual: Any = {"high": "MP2", "low": "HF", "active": self.molecule.grow([0], by=0)}
         with warnings.catch_warnings():  # one structure has one partition, however marginal
             warnings.filterwarnings("ignore", "An orbital's population")
-            return check_model(Embedding(**usual | defaults | self._options), self.molecule)
+            model = Embedding(**usual | defaults | self._options)
+            return check_model(model, self.molecule, symmetry=symmetry)
 
 
 def molecules(given: Molecule | None) -> list[Molecule]:
@@ -66,9 +67,11 @@ def molecules(given: Molecule | None) -> list[Molecule]:
 
 def confirm(analytic: Any, function: Callable[[float], Any], what: str) -> float:
     """The size of a derivative that differences confirm."""
-    numerical = np.asarray(slope(function))
-    within(largest(np.atleast_1d(analytic - numerical)), TOLERANCE, f"{what} is off")
-    return largest(np.atleast_1d(numerical))
+    ours, numerical = map(np.ravel, np.broadcast_arrays(analytic, slope(function)))
+    worst = np.abs(ours - numerical).argmax()
+    with noting(f"It gives {ours[worst]:+.6e}, and differences give {numerical[worst]:+.6e}."):
+        within(abs(ours[worst] - numerical[worst]), TOLERANCE, f"{what} is off")
+    return largest(numerical)
 
 
 def require_signal(size: float, what: str) -> None:

@@ -1,6 +1,7 @@
 """What must hold for any model, whatever its theory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,10 @@ from huzinumba.numerics.linalg import largest
 from huzinumba.results.result import Result
 
 _SHIFT = (3.1, -4.7, 1.3)
+_ALL_AT_ONCE = (
+    "The molecule was moved, turned and renumbered: check_symmetry tries each alone. For a part "
+    "that is tied to a place, a direction or an atom's number, pass symmetry=False."
+)
 _BASES = ("basis", "environment_basis", "low_basis", "fitting", "correlation_fitting")
 
 
@@ -28,6 +33,16 @@ def within(error: float, tolerance: float, what: str) -> float:
     if not error <= tolerance:
         raise AssertionError(f"{what} by {error:.1e}, more than {tolerance:.1e}.")
     return error
+
+
+@contextmanager
+def noting(note: str) -> Iterator[None]:
+    """Add a line to a check that fails."""
+    try:
+        yield
+    except AssertionError as failure:
+        failure.add_note(note)
+        raise
 
 
 def check_gradient(
@@ -147,18 +162,28 @@ def _reordered(basis: tuple[Any, ...], atoms: list[int]) -> Any:
     return [basis[atom] for atom in atoms]
 
 
-def check_model(model: Model, molecule: Molecule, tolerance: float = 2e-8, seed: int = 0) -> float:
+def check_model(
+    model: Model,
+    molecule: Molecule,
+    tolerance: float = 2e-8,
+    seed: int = 0,
+    *,
+    symmetry: bool = True,
+) -> float:
     """Orthogonality, symmetry and the gradient at once. It returns the last's error, in Eh/bohr.
 
     The molecule is moved, renumbered and turned at random, but only in ways that its grids and its
-    solvent's surface share. Use convergence="tight".
+    solvent's surface share, and not with ``symmetry=False``. Use convergence="tight".
     """
     result, random = model.gradient(molecule), np.random.default_rng(seed)
     if result.stages and result.stages.partition:
         check_orthogonality(result)
     shift, atoms = random.uniform(-5, 5, 3), random.permutation(len(molecule)).tolist()
     turn, every = _harmless_turn(model.chain.model, random), sorted(atoms)
-    _symmetry_error(model, result, tolerance, turn, shift, every if qmmm_in(model) else atoms)
+    if symmetry:
+        with noting(_ALL_AT_ONCE):
+            order = every if qmmm_in(model) else atoms
+            _symmetry_error(model, result, tolerance, turn, shift, order)
     return _gradient_error(model, result, tolerance, 1, seed, every)
 
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from huzinumba.basis.density import Density
+from huzinumba.correlation.mp2 import MP2
+from huzinumba.correlation.solvers import Solver
 from huzinumba.correlation.stage import Correlation, Task
 from huzinumba.errors import InputError
 from huzinumba.gradient.effective import EffectiveDensities
@@ -25,7 +27,7 @@ from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetric
 from huzinumba.testing.bench import SMALL, TOLERANCE, Bench, confirm, molecules, require_signal
-from huzinumba.testing.checks import within
+from huzinumba.testing.checks import noting, within
 
 
 @contextmanager
@@ -39,20 +41,28 @@ def _registered(term: type[Term]) -> Iterator[None]:
 
 
 def check_term(
-    term: type[Term], molecule: Molecule | None = None, *, method: str = "HF", **options: Any
+    term: type[Term],
+    molecule: Molecule | None = None,
+    *,
+    method: str | Method = "HF",
+    symmetry: bool = True,
+    **options: Any,
 ) -> float:
     """Its potential, response and force against differences, and then an embedding under LESS.
 
     The term need not be registered. It returns the largest error of a model's gradient, in Eh/bohr.
     """
-    errors = []
+    errors, less = [], Less(fit_reduction=None)
+    high = Method(functional=resolve(method).functional, correlation=MP2())
+    # The shares of equal levels would cancel.
+    low = "HF" if high.functional == resolve("LDA").functional else "LDA"
     for own in molecules(molecule):
-        _term_alone(term, bench := Bench(own, method, options))
-        less = Less(fit_reduction=None)
-        high = Method(functional=bench.method.functional, correlation=resolve("MP2").correlation)
-        low = "HF" if method.upper() == "LDA" else "LDA"  # the shares of equal levels would cancel
-        with _registered(term):
-            errors.append(bench.check_embedding(high=high, low=low, less=less))
+        with noting(f"That was in {own!r}."):
+            _term_alone(term, bench := Bench(own, method, options))
+            with _registered(term):
+                errors.append(
+                    bench.check_embedding(high=high, low=low, less=less, symmetry=symmetry)
+                )
     return max(errors)
 
 
@@ -90,10 +100,11 @@ def check_partition(partition: Any, molecule: Molecule | None = None, **options:
     """
     errors = []
     for own in molecules(molecule):
-        bench = Bench(own, "HF", options)
-        if isinstance(partition, Localization):
-            _localization_alone(partition, bench)
-        errors.append(bench.check_embedding(partition=partition))
+        with noting(f"That was in {own!r}."):
+            bench = Bench(own, "HF", options)
+            if isinstance(partition, Localization):
+                _localization_alone(partition, bench)
+            errors.append(bench.check_embedding(partition=partition))
     return max(errors)
 
 
@@ -121,23 +132,25 @@ def _localization_alone(rule: Localization, bench: Bench) -> None:
 
 
 def check_correlation(
-    solver: Correlation, molecule: Molecule | None = None, **options: Any
+    solver: Correlation | Solver, molecule: Molecule | None = None, **options: Any
 ) -> float:
     """Its three densities against differences, and then its gradient in an embedding.
 
     An open shell is left out if it refuses one. It returns the largest error of a model's gradient,
     in Eh/bohr.
     """
-    errors, method = list[float](), Method(correlation=solver)
+    errors, method = list[float](), Method(correlation=solver)  # type: ignore[arg-type]
+    correlation: Any = method.correlation  # a solver comes back wrapped
     for own in molecules(molecule):
         try:
-            solver.check(2 if own.multiplicity > 1 else 1)
+            correlation.check(2 if own.multiplicity > 1 else 1)
         except InputError:
             if errors:
                 continue
             raise
-        _correlation_alone(solver, bench := Bench(own, method, options))
-        errors.append(bench.check_embedding(high=method))
+        with noting(f"That was in {own!r}."):
+            _correlation_alone(correlation, bench := Bench(own, method, options))
+            errors.append(bench.check_embedding(high=method))
     return max(errors)
 
 

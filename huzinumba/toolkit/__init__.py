@@ -4,6 +4,9 @@ from huzinumba.basis.density import Density
 from huzinumba.correlation.hamiltonian import OrbitalHamiltonian
 from huzinumba.correlation.solvers import Solver
 from huzinumba.correlation.stage import Correlation, Densities, Task, Wavefunction
+from huzinumba.hamiltonian.term import Term
+from huzinumba.hamiltonian.terms import TERMS
+from huzinumba.integrals.one_electron import overlap_gradient, position_gradient
 from huzinumba.localization.criteria import Localization
 from huzinumba.methods.method import resolve
 from huzinumba.numerics.differences import slope
@@ -11,6 +14,7 @@ from huzinumba.numerics.diis import Diis
 from huzinumba.toolkit.integrals import FittingIntegrals, Integrals
 
 __all__ = [
+    "TERMS",
     "Correlation",
     "Densities",
     "Density",
@@ -21,7 +25,10 @@ __all__ = [
     "OrbitalHamiltonian",
     "Solver",
     "Task",
+    "Term",
     "Wavefunction",
+    "overlap_gradient",
+    "position_gradient",
     "resolve",
     "slope",
 ]
