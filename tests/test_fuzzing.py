@@ -238,6 +238,7 @@ DIGITS, BLANKS = b"9" * 5000, b" " * 300_000
         ("selection", "2.txt", rb"1\.5 of", 60 * DIGITS),
         ("checkpoint", "checkpoint-1.npz", rb"(?s)(?<=PK\x01\x02.{6}).", b"\x09"),
         ("checkpoint", "checkpoint-1.npz", rb"(?s)(?<=PK\x01\x02.{4}).", b"\x01"),
+        ("option", "2.txt", rb"def2", b"./\0"),
         ("keywords", "0.txt", rb"1e6", DIGITS[:400]),
         ("keywords", "0.txt", rb"4\.5", DIGITS[:400]),
         ("method", "0.txt", rb"-RI", b"-" * 300_000),

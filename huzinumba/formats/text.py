@@ -36,11 +36,14 @@ def _check_size(path: object, size: int) -> None:
 def check_readable(path: str | os.PathLike[str]) -> Path:
     """Refuse a file that is missing or too large, without reading it."""
     try:
-        _check_size(path, Path(path).stat().st_size)
+        size = Path(path).stat().st_size
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except TypeError:
         raise InputError(f"The path is a {type(path).__name__}: give a file's name.") from None
+    except ValueError:  # a null character
+        raise InputError(f"No file can be named {path!r}: check the path.") from None
+    _check_size(path, size)
     return Path(path)
 
 
