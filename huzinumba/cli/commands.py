@@ -141,7 +141,8 @@ def _fcidump(options: Options, model: Model, molecule: hz.Molecule) -> Output:
 def _of(model: Model, outcome: Outcome, **more: Callable[[Any], object]) -> Output:
     """A saved report has no script beside it, so it names the bases too."""
     head, _, rest = str(outcome).removesuffix("\n").partition("\n\n")
-    report = text.page([head, *text.functions(model)], [rest])
+    used = getattr(outcome, "model", model)  # with its region, if that was "auto"
+    report = text.page([head, *text.functions(used)], [rest])
     return Output(report, outcome.record(), {"plot": outcome.plot, **more})
 
 
