@@ -5,13 +5,13 @@ from importlib.metadata import version
 from huzinumba import _blas, _released  # noqa: F401  (_blas must come before NumPy)
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.virtuals import Virtuals
-from huzinumba.drivers.band import neb
-from huzinumba.drivers.comparisons import profile
 from huzinumba.drivers.optimization import optimize
-from huzinumba.drivers.reaction_paths import irc
-from huzinumba.drivers.regions import choose_active
-from huzinumba.drivers.scans import scan
-from huzinumba.drivers.vibrations import frequencies
+from huzinumba.drivers.paths.irc import irc
+from huzinumba.drivers.paths.neb import neb
+from huzinumba.drivers.paths.scan import scan
+from huzinumba.drivers.reactions.profile import profile
+from huzinumba.drivers.reactions.regions import choose_active
+from huzinumba.drivers.vibrations.frequencies import frequencies
 from huzinumba.errors import ConvergenceError, InputError
 from huzinumba.less.options import Less
 from huzinumba.localization.criteria import Localization

@@ -16,7 +16,8 @@ from huzinumba.atoms import bonds, elements
 from huzinumba.atoms.units import BOHR
 from huzinumba.errors import InputError, check_count, checked_atoms, one_of, warn
 from huzinumba.formats import charges as charge_files
-from huzinumba.formats import files, foreign, ghosts, html, structures, writers, xyz
+from huzinumba.formats import files, foreign, ghosts, html, structures, writers
+from huzinumba.formats.coordinates import xyz
 from huzinumba.formats.frame import Frame, Naming, check_atom_count
 from huzinumba.formats.selection import Selector
 from huzinumba.formats.state import whole

@@ -80,6 +80,14 @@ def embedding(high="PBE0", low="PBE", active=(0, 1), **arguments):
     return hz.Embedding(high=high, low=low, active=active, **QUICK | arguments)
 
 
+def assert_really_reduced(result):
+    """A fifth of the AOs and of the fitting functions are gone, and an environment direction."""
+    kept, stages = result.stages.less, result.stages
+    assert kept.basis.size <= 0.8 * stages.basis.size
+    assert all(f.size <= 0.8 * f.basis.keeping(None).size for f in kept.fittings.values())
+    assert kept.selection.directions[0] < stages.partition.environment[0].shape[1]
+
+
 def basis_of(molecule, name):
     atoms = tuple(atom_basis(name, int(number)) for number in atomic_numbers(molecule))
     return Basis(molecule.coordinates, atoms)

@@ -1,6 +1,6 @@
 """The checkpoint: every finished step of a job, and the orbitals and choices to go on from.
 
-It is a NumPy archive with no pickle in it. docs/formats.md describes the format.
+It is a NumPy archive with no pickle in it. docs/stored.md describes the format.
 """
 
 import hashlib

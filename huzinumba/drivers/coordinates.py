@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from huzinumba.atoms.units import BOHR
-from huzinumba.drivers.groups import Skeleton
+from huzinumba.drivers.paths.groups import Skeleton
 from huzinumba.errors import InputError, check_between, checked_atoms
 from huzinumba.molecule import Molecule, label
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from huzinumba.atoms.units import KCAL
 from huzinumba.chains.states import say_drift, say_lower
-from huzinumba.drivers import hessian as hessians
 from huzinumba.drivers import internal, microiterations
 from huzinumba.drivers.coordinates import Constraints, Held, frozen_atoms
 from huzinumba.drivers.outcome import Outcome, Table
@@ -25,6 +24,7 @@ from huzinumba.drivers.surface import (
     opened,
     write_results,
 )
+from huzinumba.drivers.vibrations import hessian as hessians
 from huzinumba.errors import ConvergenceError, InputError, check_count, check_flag, one_of
 from huzinumba.formats import values
 from huzinumba.formats.files import Place

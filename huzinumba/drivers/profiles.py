@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from huzinumba.atoms.units import KCAL
-from huzinumba.drivers import growth
 from huzinumba.drivers.outcome import Outcome, Table
+from huzinumba.drivers.reactions import growth
 from huzinumba.drivers.surface import write_results
-from huzinumba.drivers.vibrations import Vibrations, vibration_numbers
+from huzinumba.drivers.vibrations.frequencies import Vibrations, vibration_numbers
 from huzinumba.formats import files
 from huzinumba.molecule import Molecule, sources
 from huzinumba.numerics.arrays import Array

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from huzinumba.errors import InputError, one_of, warn
-from huzinumba.formats import pdb, text
+from huzinumba.formats import text
+from huzinumba.formats.coordinates import pdb
 from huzinumba.formats.programs import fragments, gaussian, source, turbomole
 from huzinumba.formats.programs.source import Line
 from huzinumba.numerics.arrays import Array

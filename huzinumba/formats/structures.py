@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from huzinumba.atoms import bonds, elements
 from huzinumba.atoms.units import BOHR
 from huzinumba.errors import InputError, is_whole, warn
-from huzinumba.formats import charmm, foreign, gro, mmcif, mol2, pdb, schema, sdf, text, xyz
+from huzinumba.formats import foreign, text
+from huzinumba.formats.coordinates import charmm, gro, mmcif, mol2, pdb, schema, sdf, xyz
 from huzinumba.formats.frame import Frame, Frames, Steps
 from huzinumba.formats.programs import fragments, gaussian, orca, outputs, turbomole
 from huzinumba.numerics.arrays import Array, Indices

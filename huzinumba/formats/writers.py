@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from huzinumba.errors import InputError
-from huzinumba.formats import charmm, foreign, gro, mmcif, mol2, pdb, schema, sdf, text, xyz
+from huzinumba.formats import foreign, text
+from huzinumba.formats.coordinates import charmm, gro, mmcif, mol2, pdb, schema, sdf, xyz
 from huzinumba.formats.files import Place
 from huzinumba.formats.frame import Frame
 from huzinumba.formats.programs import orca, turbomole

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from huzinumba.correlation.coupled_cluster import CoupledCluster
+from huzinumba.correlation.cc.method import CoupledCluster
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.solvers import Solved, Solver, is_solver
 from huzinumba.correlation.stage import Correlation

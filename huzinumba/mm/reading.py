@@ -16,7 +16,8 @@ import numpy as np
 
 from huzinumba.atoms import elements
 from huzinumba.errors import InputError, suggestion
-from huzinumba.formats import mmcif, residues, text
+from huzinumba.formats import text
+from huzinumba.formats.coordinates import mmcif, residues
 from huzinumba.mm import terms
 from huzinumba.mm.library import openmm
 from huzinumba.mm.parameters import Parameters, packed

@@ -9,7 +9,8 @@ from importlib import metadata
 from typing import Any
 
 from huzinumba.errors import ConvergenceError, InputError
-from huzinumba.formats import schema, text
+from huzinumba.formats import text
+from huzinumba.formats.coordinates import schema
 from huzinumba.molecule import molecule_of
 from huzinumba.qcschema.model import model_of
 from huzinumba.results.result import Result, numbers_of

@@ -1,4 +1,4 @@
-"""Models, molecules and results as JSON. docs/formats.md describes the format."""
+"""Models, molecules and results as JSON. docs/stored.md describes the format."""
 
 import functools
 import json

@@ -11,13 +11,13 @@ import time
 
 import numpy as np
 
-from huzinumba.correlation.blocks import Integrals
-from huzinumba.correlation.footprint import Footprint
-from huzinumba.correlation.lagrangian import lagrangian_of
-from huzinumba.correlation.layout import Layout
+from huzinumba.correlation.cc.blocks import Integrals
+from huzinumba.correlation.cc.footprint import Footprint
+from huzinumba.correlation.cc.lagrangian import lagrangian_of
+from huzinumba.correlation.cc.layout import Layout
+from huzinumba.correlation.cc.triples import Triples
+from huzinumba.correlation.cc.triples_backward import slopes
 from huzinumba.correlation.stage import Window
-from huzinumba.correlation.triples import Triples
-from huzinumba.correlation.triples_backward import slopes
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import GIB, Budget
 

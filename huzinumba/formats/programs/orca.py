@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from huzinumba.errors import InputError
-from huzinumba.formats import pdb, text, xyz
+from huzinumba.formats import text
+from huzinumba.formats.coordinates import pdb, xyz
 from huzinumba.formats.frame import Frame, Frames
 from huzinumba.formats.programs import geometry, source
 from huzinumba.formats.programs.source import Line

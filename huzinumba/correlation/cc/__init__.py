@@ -1,0 +1,1 @@
+"""Coupled cluster: CCSD and CCSD(T), their Λ equations and their densities."""

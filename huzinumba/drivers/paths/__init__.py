@@ -1,0 +1,1 @@
+"""Paths over the energy surface: scans, the nudged elastic band and the IRC."""

@@ -1,0 +1,1 @@
+"""Hessians, harmonic frequencies and thermochemistry."""
