@@ -22,7 +22,7 @@ def unpickled(release):
 
 OLD = unpickled("0.2")
 SMALL = {"basis": "STO-3G", "grid": (30, 110)}
-BESIDE_THE_FIELDS = {"reasons", "energy", "_labels", "_sources"}
+BESIDE_THE_FIELDS = {"reasons", "energy", "molecule", "_labels", "_namings", "_sources"}
 HF = hz.Single(method="HF", **MINIMAL)
 
 
