@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from huzinumba.atoms import bonds, elements
 from huzinumba.atoms.units import BOHR
 from huzinumba.errors import InputError, check_count, checked_atoms, one_of, warn
+from huzinumba.formats import ase_writing, files, foreign, ghosts, html, structures, writers
 from huzinumba.formats import charges as charge_files
-from huzinumba.formats import files, foreign, ghosts, html, structures, writers
 from huzinumba.formats.coordinates import xyz
 from huzinumba.formats.frame import Frame, Naming, check_atom_count
 from huzinumba.formats.selection import Selector
@@ -182,7 +182,7 @@ class Molecule:
 
     def to_ase(self) -> Any:
         """As ASE's ``Atoms``, with the charge and multiplicity in its ``info``."""
-        return foreign.atoms_of(_frame(self))
+        return ase_writing.atoms_of(_frame(self))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the format that the extension names, or else extended XYZ."""

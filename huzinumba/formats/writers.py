@@ -3,9 +3,10 @@
 import gzip
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from huzinumba.errors import InputError
-from huzinumba.formats import foreign, text
+from huzinumba.formats import ase_writing, extensions, text
 from huzinumba.formats.coordinates import charmm, gro, mmcif, mol2, pdb, schema, sdf, xyz
 from huzinumba.formats.files import Place
 from huzinumba.formats.frame import Frame
@@ -14,50 +15,87 @@ from huzinumba.formats.programs import orca, turbomole
 _Writer = Callable[[Sequence[Frame]], str]
 
 
-def _each(write: Callable[[Frame], str], closing: str = "") -> _Writer:
-    return lambda frames: "".join(write(frame) + closing for frame in frames)
+def _frame_by_frame(text_of: Callable[[Frame], str], closing: str = "") -> _Writer:
+    """A writer that puts the frames' texts one after another, each followed by ``closing``."""
+    return lambda frames: "".join(text_of(frame) + closing for frame in frames)
 
 
-_SEVERAL: dict[str, _Writer] = {
-    **dict.fromkeys((".xyz", ".extxyz"), _each(xyz.text_of)),
+_TRAJECTORY_WRITERS: dict[str, _Writer] = {
+    **dict.fromkeys((".xyz", ".extxyz"), _frame_by_frame(xyz.text_of)),
     **dict.fromkeys((".pdb", ".ent"), pdb.text_of),
-    **dict.fromkeys((".sdf", ".sd"), _each(sdf.text_of, "$$$$\n")),
-    **dict.fromkeys((".cif", ".mmcif"), mmcif.text_of),
-    ".mol2": _each(mol2.text_of),
-    ".gro": _each(gro.text_of),
+    **dict.fromkeys((".sdf", ".sd"), _frame_by_frame(sdf.text_of, "$$$$\n")),
+    **dict.fromkeys((".cif", ".mmcif", ".mcif", ".pdbx"), mmcif.text_of),
+    **dict.fromkeys((".mol2", ".ml2"), _frame_by_frame(mol2.text_of)),
+    ".gro": _frame_by_frame(gro.text_of),
 }
-_ONE: dict[str, _Writer] = {
-    **dict.fromkeys((".crd", ".cor"), _each(charmm.text_of)),
-    **dict.fromkeys((".coord", ".tmol", "coord"), _each(turbomole.text_of)),
-    ".mol": _each(sdf.text_of),
-    ".json": _each(schema.text_of),
-    ".inp": _each(orca.text_of),
+_SINGLE_FRAME_WRITERS: dict[str, _Writer] = {
+    **dict.fromkeys((".crd", ".cor"), _frame_by_frame(charmm.text_of)),
+    **dict.fromkeys((".coord", ".tmol", "coord"), _frame_by_frame(turbomole.text_of)),
+    **dict.fromkeys((".mol", ".mdl"), _frame_by_frame(sdf.text_of)),
+    **dict.fromkeys((".json", ".qcschema", ".qcjson"), _frame_by_frame(schema.text_of)),
+    ".inp": _frame_by_frame(orca.text_of),
 }
-_NEED_MORE = {".pqr": "partial charges", ".fchk": "orbitals", ".fch": "orbitals"}
+_WRITERS = _TRAJECTORY_WRITERS | _SINGLE_FRAME_WRITERS
+_REMEDY = (
+    "Name it .xyz, .pdb, .cif, .sdf, .mol2, .gro or .traj, or for one structure also .mol, .crd, "
+    ".json, .gjf, .inp, .nw or .coord. Any of these may end in .gz, .bz2 or .xz."
+)
+_TRIAL_WATER = Frame(["O", "H", "H"], [[0, 0, 0.1], [0.2, 0.7, -0.5], [0, -0.8, -0.5]], 0, 1)
 
 
 def check(path: Place, *, several: bool = False) -> None:
-    """Refuse, before the work, a format that cannot hold a structure, or ``several``."""
-    kind = text.kind(path)
-    if kind in _NEED_MORE:
-        raise InputError(
-            f"Cannot write {path}, whose format needs {_NEED_MORE[kind]}: name it .xyz or .pdb."
-        )
-    if several and kind not in _SEVERAL and (kind in _ONE or foreign.holds_one(path)):
-        raise InputError(
-            f"{path} can hold only one structure: name a trajectory .xyz, .pdb, .sdf or .traj."
-        )
+    """Refuse, before the work, a name whose format cannot be written, or not ``several`` frames."""
+    if ase_format := _format_left_to_ase(path, several):
+        _written_by_ase(path, ase_format, [_TRIAL_WATER] * (2 if several else 1))
 
 
 def content(path: Place, frames: Sequence[Frame]) -> bytes:
-    """Extended XYZ, unless the name asks for another format. It is packed if the name says so."""
-    check(path, several=len(frames) > 1)
-    writer = (_SEVERAL | _ONE).get(text.kind(path))
-    if writer is None and (name := foreign.written_format(path)):
-        data = foreign.content(path, name, frames)
+    """The file's bytes: extended XYZ unless the name asks for another format, packed if it asks."""
+    if ase_format := _format_left_to_ase(path, several=len(frames) > 1):
+        data = _written_by_ase(path, ase_format, frames)
     else:
-        data = (writer or _SEVERAL[".xyz"])(frames).encode()
+        writer = _WRITERS.get(text.kind(path), _WRITERS[".xyz"])
+        data = writer(frames).encode()
     packer = text.PACKED.get(Path(path).suffix.lower())
     if packer is gzip:
         return gzip.compress(data, mtime=0)  # so that a run repeats to the last bit
     return packer.compress(data) if packer else data
+
+
+def _format_left_to_ase(path: Place, several: bool) -> str | None:
+    """ASE's name for the file's format, or None if we write it. One that nobody can is refused."""
+    extension = text.kind(path)
+    if several and extension in _SINGLE_FRAME_WRITERS:
+        _refuse_trajectory(path)
+    if extension in _WRITERS or extension in extensions.GENERIC:
+        return None
+    if extension in extensions.NOT_WRITTEN:
+        _refuse_format(path, extensions.NOT_WRITTEN[extension])
+    ase_format = ase_writing.named_format(path)
+    if ase_format is None:
+        return None
+    if not (ase_format.can_read and ase_format.can_write):
+        _refuse_format(path, f"the format {ase_format.name} ({ase_format.description})")
+    if several and ase_format.single:
+        _refuse_trajectory(path)
+    return str(ase_format.name)
+
+
+def _written_by_ase(path: Place, ase_format: str, frames: Sequence[Frame]) -> bytes:
+    try:
+        return ase_writing.content(path, ase_format, frames)
+    except InputError as error:
+        raise InputError(f"{error}. {_REMEDY}") from None
+
+
+def _refuse_format(path: Place, description: str) -> NoReturn:
+    raise InputError(
+        f"Cannot write a structure to {path}: that name stands for {description}, whose format "
+        f"needs another program. {_REMEDY}"
+    )
+
+
+def _refuse_trajectory(path: Place) -> NoReturn:
+    raise InputError(
+        f"{path} can hold only one structure: name a trajectory .xyz, .pdb, .sdf or .traj."
+    )
