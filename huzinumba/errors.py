@@ -28,9 +28,12 @@ class ConvergenceError(_Error, RuntimeError):
     """An iteration did not converge, so there is no result."""
 
 
-def warn(message: str) -> None:
-    """Flag something that is allowed but probably not what the user meant."""
-    warnings.warn(message, UserWarning, stacklevel=3)
+def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
+    """Flag something that is allowed but probably not what the user meant.
+
+    A warning that other code must recognize has a ``category`` of its own.
+    """
+    warnings.warn(message, category, stacklevel=3)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

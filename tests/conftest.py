@@ -7,6 +7,8 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores already
 import pytest
 from hypothesis import HealthCheck, settings
 
+from huzinumba.numerics import strategy
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25,
     suppress_health_check=list(HealthCheck),
@@ -32,6 +34,17 @@ def geometries(request):
 def directions(request):
     count = request.config.getoption("--directions")
     return None if count == "all" else int(count)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """A function after which jobs take the shortcuts of these names, or all, at any size."""
+
+    def switch(*names):
+        monkeypatch.setattr(strategy, "DEFAULT", strategy.DEFAULT.with_thresholds(0, *names))
+        return strategy.DEFAULT
+
+    return switch
 
 
 @pytest.fixture

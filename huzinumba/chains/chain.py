@@ -14,6 +14,7 @@ from huzinumba.machine import parallel
 from huzinumba.methods.method import Method, check_hartree_fock
 from huzinumba.methods.options import Options
 from huzinumba.molecule import Molecule
+from huzinumba.numerics.strategy import Strategy, logging_shortcuts
 from huzinumba.results import records
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result
@@ -29,6 +30,11 @@ class Chain(ABC):
     model: Options
     high: Method
 
+    @property
+    def strategy(self) -> Strategy:
+        """The shortcuts that its calculations may take."""
+        return self.model.strategy
+
     def run(self, molecule: Molecule, previous: Restart | None, *, backward: bool) -> Result:
         """Walk it, on all the ranks together."""
 
@@ -36,7 +42,7 @@ class Chain(ABC):
             job = {"model": values.encode(self.model), "backward": backward, "guess": not previous}
             return records.dumps(job | records.molecule_record(molecule)).encode()
 
-        with parallel.job(description):
+        with parallel.job(description), logging_shortcuts():
             return self._walk(molecule, previous, backward)
 
     @abstractmethod

@@ -42,7 +42,9 @@ class Job:
             precision = ON_THE_WAY
         budget: Budget = within.system.budget if within else Budget(model.memory)
         sites = Sites.of(basis, molecule.point_charges)
-        self.system: System = System(basis, sites, atomic.rule(model.grid), precision, budget)
+        self.system: System = System(
+            basis, sites, atomic.rule(model.grid), precision, budget, model.strategy
+        )
         if model.solvent is not None and not within:
             self.system.continuum = continuum(model.solvent, molecule, budget, precision)
         self.counts = electrons_by_spin(molecule, int(basis.nuclear_charges.sum()))

@@ -15,6 +15,7 @@ from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
 from huzinumba.integrals.repulsion import PairTerm, Repulsion
 from huzinumba.numerics.arrays import Array, Mask, Orbitals, occupancy
+from huzinumba.numerics.strategy import DEFAULT, Strategy
 from huzinumba.response.cpks import OrbitalDerivatives
 from huzinumba.scf.atoms import CLEAR_CORE, core_likeness, find_cores
 from huzinumba.scf.mean_field import MeanField
@@ -53,6 +54,8 @@ class Task:
     max_iterations: int
     guess: tuple[Array, ...] = ()
     """Earlier amplitudes, in these orbitals."""
+    strategy: Strategy = DEFAULT
+    """The shortcuts that the method may take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +163,14 @@ class Amplitudes:
 def task_of(level: Level, window: Window, max_iterations: int) -> Task:
     """With the system and the fitting of ``level``."""
     precision, repulsion = level.system.precision, level.system.repulsion(level.fitting)
-    return Task(repulsion, window, precision.amplitudes, precision.response, max_iterations)
+    return Task(
+        repulsion,
+        window,
+        precision.amplitudes,
+        precision.response,
+        max_iterations,
+        strategy=level.system.strategy,
+    )
 
 
 def valence(

@@ -19,6 +19,7 @@ from huzinumba.machine.simd import WIDTH
 from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetrize
+from huzinumba.numerics.strategy import DEFAULT, Strategy
 
 _WHOLE = 5.0  # the scale at which a change errs by a tenth of what a whole density does
 _LOOSEST = 1e-4  # leaves J right to two or three digits
@@ -30,13 +31,16 @@ _NO_MOMENTS = np.empty((0, 0, 0, WIDTH))
 class Engine:
     """The AO products of one basis. A small change of the density needs fewer of them."""
 
-    def __init__(self, basis: Basis, threshold: float) -> None:
+    def __init__(self, basis: Basis, threshold: float, strategy: Strategy = DEFAULT) -> None:
         self.basis, self._threshold = basis, threshold
+        self.strategy = strategy
         classes = significant_products(basis.shells, threshold)
         self._products = [batch for products in classes for batch in own_batches(products)]
         self._by_threshold: dict[float, list[Screened]] = {}
 
     def _screened(self, scale: float = _WHOLE) -> list[Screened]:
+        if scale < _WHOLE and not self.strategy.density_screening.is_taken():
+            scale = _WHOLE
         threshold = float(f"{precision.loosened(self._threshold, scale / _WHOLE, _LOOSEST):.3g}")
         if threshold not in self._by_threshold:
             self._by_threshold[threshold] = [
@@ -100,7 +104,8 @@ class Engine:
         degrees = [sum(own.products.ells) + bool(moments) for own in every]
         order, factorials = max(degrees, default=0) + highest, interaction.factorials(highest)
         is_rough = all(own.threshold >= _SINGLE for own in every) and order <= _HIGHEST_SINGLE
-        kind = np.float32 if is_rough and self.basis.size > precision.LARGE else np.float64
+        is_single = is_rough and self.strategy.single_precision.is_taken(self.basis.size)
+        kind = np.float32 if is_single else np.float64
         given = np.empty((0, 0, 0)) if weights is None else weights * factorials
         plans = [interaction.plan(own, highest, len(given) > 0, kind) for own in degrees]
         tables = interaction.radial_tables(order, kind)

@@ -24,7 +24,6 @@ from huzinumba.machine.clusters import clusters
 from huzinumba.machine.simd import WIDTH, kernel, load, store
 from huzinumba.numerics.arrays import Array, Indices
 
-_WORTHWHILE = 1500  # charges
 _CELL = 6  # atoms
 _SLACK = 1e3  # the estimate of a series' remainder is too large by about this
 _WIDER = 2.5  # than the cell is the sphere, at least
@@ -34,7 +33,7 @@ _sphere = functools.cache(lebedev_rule)
 
 def for_points(engine: Engine, count: int) -> Engine:
     """The faster engine for so many point charges."""
-    return FarField(engine) if count > _WORTHWHILE else engine
+    return FarField(engine) if engine.strategy.far_field.is_taken(count) else engine
 
 
 class _Far(NamedTuple):

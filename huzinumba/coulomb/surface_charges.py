@@ -19,7 +19,6 @@ from huzinumba.machine.simd import WIDTH, inlined, kernel
 from huzinumba.numerics.arrays import Array, Indices
 
 _FINEST = 1e-8  # threshold; rounding errs by 1e-7 of a product, and few have a charge over 0.1
-_WORTHWHILE = 1e8  # AO pairs × charges; fewer do not repay the compilation
 _HIGHEST = 4  # degree; the products above it are few
 _TILE = 1024  # charges, which fit the first-level cache and keep the sums short
 
@@ -55,7 +54,7 @@ class SurfaceCharges(Engine):
             k: own.boxes(sources.width.max())
             for k, own in enumerate(every)
             if own.threshold >= _FINEST and degrees[k] <= _HIGHEST
-            if self.basis.size**2 * count > _WORTHWHILE
+            if self.strategy.single_precision_surface.is_taken(self.basis.size**2 * count)
         }
         rest = [k for k in range(len(every)) if k not in boxes]
         batches, felt = [every[k] for k in rest], [on_clouds[k] for k in rest]

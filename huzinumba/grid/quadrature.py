@@ -19,6 +19,7 @@ from huzinumba.machine.simd import WIDTH, zeros
 from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array, Indices, Matrices, offsets_of
 from huzinumba.numerics.linalg import largest
+from huzinumba.numerics.strategy import DEFAULT, Strategy
 
 Outcome = TypeVar("Outcome")
 
@@ -131,8 +132,17 @@ Work = Callable[[Iterator[Patch]], Outcome]
 class Quadrature:
     """AO values are made afresh in each sweep: that is as fast as reading them from memory."""
 
-    def __init__(self, basis: Basis, grid: Grid, threshold: float, is_draft: bool = False) -> None:
-        self._is_draft = is_draft  # single precision would cost a real energy 2e-7 of itself
+    def __init__(
+        self,
+        basis: Basis,
+        grid: Grid,
+        threshold: float,
+        strategy: Strategy = DEFAULT,
+        *,
+        single_precision: bool = False,
+    ) -> None:
+        self._strategy = strategy
+        self._single_precision = single_precision  # it costs an energy 2e-7 of itself
         self.basis, self.grid, self._threshold = basis, grid, threshold
         self._screened = functools.cache(functools.partial(_screened, basis.shells))
         reached = grid.blocks.distances[:, basis.shells.atom] < self._screened(threshold).reach
@@ -145,15 +155,16 @@ class Quadrature:
 
     def of_density(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
         """The sum of ``work`` over all patches, for fields of so many components."""
-        is_rough = self._is_draft and self.basis.size > precision.LARGE
-        factored = _factored(density, np.float32 if is_rough else np.float64)
+        factored = _factored(density, np.float32 if self._single_precision else np.float64)
         return self._sweep([factored], self._threshold, components, work)
 
     def of_change(self, change: Matrices, components: int, work: Work[Outcome]) -> Outcome:
         """The same for a change of the density. The smaller it is, the fewer digits it needs."""
-        scale = largest(change)
-        threshold = precision.loosened(self._threshold, _SPREAD * scale, _LOOSEST)
-        change = change.astype(np.float32 if _SINGLE * scale < self._threshold else np.float64)
+        threshold = self._threshold
+        if self._strategy.density_screening.is_taken():
+            scale = largest(change)
+            threshold = precision.loosened(threshold, _SPREAD * scale, _LOOSEST)
+            change = change.astype(np.float32 if _SINGLE * scale < self._threshold else np.float64)
         nothing = np.empty((self.basis.size, 0), change.dtype)
         channels = [Factored(matrix, nothing, nothing) for matrix in change]
         return self._sweep([channels], threshold, components, work)
@@ -167,7 +178,8 @@ class Quadrature:
         self, densities: Sequence[Density], components: int, work: Work[Outcome]
     ) -> Outcome:
         """The same for several densities. Single precision errs by less than default screening."""
-        kind = np.float32 if self._threshold >= _SINGLE else np.float64
+        is_single = self._threshold >= _SINGLE and self._strategy.density_screening.is_taken()
+        kind = np.float32 if is_single else np.float64
         factored = [_factored(density, kind) for density in densities]
         return self._sweep(factored, self._threshold, components, work)
 

@@ -24,6 +24,7 @@ from huzinumba.integrals.repulsion import Repulsion
 from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array, Mask
 from huzinumba.numerics.precision import Precision
+from huzinumba.numerics.strategy import Strategy
 from huzinumba.solvent.reaction import Continuum, ReactionField
 
 _DRAFT_AO_VALUES = 1e-5
@@ -38,6 +39,7 @@ class System:
     rule: GridRule
     precision: Precision
     budget: Budget
+    strategy: Strategy
     continuum: Continuum | None = None
     grids: dict[GridRule, Grid] = field(default_factory=dict)
     _repulsions: dict[tuple[object, float], Repulsion] = field(default_factory=dict, init=False)
@@ -87,7 +89,7 @@ class System:
     @cached_property
     def engine(self) -> Engine:
         """For the potentials of nuclei, point charges and fitted densities."""
-        return Engine(self.basis, self.precision.integrals)
+        return Engine(self.basis, self.precision.integrals, self.strategy)
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -144,6 +146,11 @@ class System:
         if rule not in self._quadratures:
             threshold = _DRAFT_AO_VALUES if rule.is_draft else self.precision.ao_values
             self._quadratures[rule] = Quadrature(
-                self.basis, self._grid(rule), threshold, rule.is_draft
+                self.basis,
+                self._grid(rule),
+                threshold,
+                self.strategy,
+                single_precision=rule.is_draft
+                and self.strategy.single_precision.is_taken(self.basis.size),
             )
         return self._quadratures[rule]

@@ -12,6 +12,7 @@ from huzinumba.grid import atomic
 from huzinumba.methods.demands import is_unrestricted, layer_bases
 from huzinumba.methods.method import Method, resolve
 from huzinumba.numerics.precision import PRECISIONS
+from huzinumba.numerics.strategy import Strategy, strategy_for
 from huzinumba.solvent import names as solvents
 
 
@@ -33,6 +34,7 @@ class Options:
     unrestricted: bool = False
     solvent: str | float | None = None
     cartesian: bool = False
+    shortcuts: bool = True
 
     def __post_init__(self) -> None:
         self._set("basis", choice.checked(self.basis, "basis"))
@@ -46,6 +48,7 @@ class Options:
             elif value is not None:
                 self._set(argument, choice.checked(value, argument, orbital=False))
         check_flag("cartesian", self.cartesian)
+        check_flag("shortcuts", self.shortcuts)
         check_flag("frozen_core", self.frozen_core)
         if isinstance(self.grid, Iterable):
             self._set("grid", self.grid.lower() if isinstance(self.grid, str) else tuple(self.grid))
@@ -63,6 +66,11 @@ class Options:
         check_flag("unrestricted", self.unrestricted)
         if self.solvent is not None:
             self._set("solvent", solvents.checked(self.solvent))
+
+    @property
+    def strategy(self) -> Strategy:
+        """The shortcuts that calculations may take. It is for the package's own use."""
+        return strategy_for(shortcuts=self.shortcuts)
 
     def _check_spin_case(self, *levels: str | Method) -> None:
         """Heed a U before a name. Refuse a high level that cannot be unrestricted, and should."""

@@ -20,6 +20,7 @@ from huzinumba.machine import parallel
 from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array, Indices, Mask
 from huzinumba.numerics.precision import PRECISIONS
+from huzinumba.numerics.strategy import DEFAULT
 from huzinumba.scf.acceleration import Acceleration
 from huzinumba.scf.problem import Coordinates, Problem
 from huzinumba.scf.solver import converge
@@ -59,7 +60,9 @@ def _fill(basis: Basis, fock: Array, electrons: Indices) -> Array:
 def _free_atom(own: AtomBasis) -> _Atom:
     """An LDA atom with its open shells filled evenly."""
     basis = Basis(np.zeros((1, 3)), (own,))
-    system = System(basis, Sites.of(basis, None), _GRID, PRECISIONS["default"], Budget(_BUDGET))
+    system = System(
+        basis, Sites.of(basis, None), _GRID, PRECISIONS["default"], Budget(_BUDGET), DEFAULT
+    )
     lowdin = np.linalg.inv(system.overlap_root)  # these vectors keep each function's l and m
     space = Space(lowdin, np.zeros(basis.size), dropped=0)
     name = f"SCF of the free {elements.SYMBOLS[own.number - 1]} atom"

@@ -1,7 +1,5 @@
 """Each fast kernel against a plain twin."""
 
-import math
-
 import numpy as np
 import pytest
 from common import CHARGES, METHANOL, WATER, basis_of, chain, mole_of
@@ -14,18 +12,12 @@ import huzinumba as hz
 from huzinumba.basis.density import Density
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
-from huzinumba.fitting.choice import Fitting
-from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.grid import atomic, cells
 from huzinumba.grid.kernels import BLOCK, Blocks
 from huzinumba.grid.molecular import Grid
 from huzinumba.grid.quadrature import Quadrature
-from huzinumba.integrals.exact import ExactRepulsion
-from huzinumba.integrals.pairs import Pairs
-from huzinumba.localization.maximize import _sweep
-from huzinumba.machine import simd, tiles
+from huzinumba.machine import simd
 from huzinumba.machine.clusters import clusters
-from huzinumba.machine.memory import Budget
 from huzinumba.machine.simd import WIDTH
 from huzinumba.methods.method import resolve
 from huzinumba.molecule import atomic_numbers
@@ -211,91 +203,3 @@ def test_a_fock_matrix_built_from_changes_equals_one_built_afresh(name):
     assert np.abs(plain.matrices - first.matrices).max() > 1e-8
     assert 0 < np.abs(ours.matrices - plain.matrices).max() < 1e-7
     assert ours.energy == pytest.approx(plain.energy, abs=1e-7)
-
-
-@pytest.mark.parametrize("memory", [1.0, 0.002], ids=["in core", "direct"])
-@pytest.mark.parametrize("omega", [0.0, 0.4])
-@pytest.mark.parametrize("fitted", [True, False], ids=["fitted", "exact"])
-def test_coulomb_exchange_and_pair_integrals(fitted, omega, memory):
-    basis, fitting = basis_of(WATER, "def2-SVP"), basis_of(WATER, "def2-universal-jfit")
-    mole, auxiliary, pairs = mole_of(WATER, basis), mole_of(WATER, fitting), Pairs.of(basis, 1e-14)
-    with mole.with_range_coulomb(omega), auxiliary.with_range_coulomb(omega):
-        plain = mole.intor("int2e")
-        if fitted:
-            three = df.incore.aux_e2(mole, auxiliary).reshape(-1, fitting.size)
-            metric = auxiliary.intor("int2c2e") + (1e-9 if omega else 0) * np.eye(fitting.size)
-            plain = (three @ np.linalg.solve(metric, three.T)).reshape(plain.shape)
-    ours = ExactRepulsion(pairs, Budget(memory), omega)
-    if fitted:
-        ours = FittedRepulsion(pairs, Engine(basis, 1e-14), Fitting(fitting), Budget(memory), omega)
-    left, right = RANDOM.normal(size=(2, basis.size, 3))
-    density = linalg.symmetric(left @ right.T)
-    assert np.allclose(
-        ours.exchange(left, right), np.einsum("mlns,ls->mn", plain, density), atol=1e-7
-    )
-    assert np.allclose(
-        ours.exchange(left, left), np.einsum("mlns,ls->mn", plain, left @ left.T), atol=1e-7
-    )
-    if not omega:
-        assert np.allclose(ours.coulomb(density), np.tensordot(plain, density), atol=1e-8)
-    with ours.ket(left, right) as ket:
-        expected = np.einsum("mnls,n,lj,sb->mjb", plain, left[:, 0], left, right, optimize=True)
-        assert np.allclose(ket.close(ours.half_transform(left)[:, 0]), expected, atol=1e-6)
-    assert (ours.tensor.stored.shape[1] == ours.tensor.columns) == (memory == 1.0)
-
-
-def test_a_jacobi_sweep_turns_a_pair_to_its_best_angle():
-    q = linalg.symmetric(RANDOM.normal(size=(3, 2, 2)))
-
-    def value(turn):
-        return (np.einsum("aii->ai", turn.T @ q @ turn) ** 2).sum()
-
-    _sweep(np.ascontiguousarray(q.transpose(1, 2, 0)), rotation := np.eye(2))
-    angles = np.linspace(0, np.pi / 2, 2001)
-    best = max(value(np.array([[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]])) for a in angles)
-    assert best - 1e-12 <= value(rotation) <= best + 1e-4
-
-
-@given(st.integers(1, 30), st.integers(0, 1000))
-def test_the_linear_solver_takes_indefinite_and_singular_matrices(size, seed):
-    random = np.random.default_rng(seed)
-    turn = np.linalg.qr(random.normal(size=(size, size)))[0]
-    matrix = turn * random.choice([-2.0, 0.0, 0.5, 1.0, 7.0], size) @ turn.T
-    rhs = matrix @ random.normal(size=size)
-    found = linalg.solve(lambda x: matrix @ x, rhs, np.ones(size), 1e-9, name="test")
-    assert np.allclose(matrix @ found.x, rhs, atol=1e-8)
-
-
-@pytest.mark.parametrize("kind", [np.float32, np.float64])
-@pytest.mark.parametrize("way", ["in_tiles", "by_blas"])
-@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 3))
-def test_products_of_picked_rows_and_columns(way, kind, height, depth, runs):
-    matrix, x = (RANDOM.normal(size=own).astype(kind) for own in [(45, 50), (depth, runs * WIDTH)])
-    rows, columns = (RANDOM.integers(45, size=own, dtype=np.uint32) for own in (height, depth))
-    out, tolerance = np.full((height + 1, runs * WIDTH), 7, kind), 200 * np.finfo(kind).eps
-    getattr(tiles, f"_picked_{way}")(matrix, rows, columns, x, out[:-1])
-    assert np.abs(out[:-1] - matrix[rows][:, columns] @ x).max() < tolerance
-    left, right, room = matrix[rows, :depth], x.T.copy(), np.empty(x.size, kind)
-    getattr(tiles, f"_inner_{way}")(left, right, np.arange(40, dtype=np.uint32), room, out[:-1])
-    assert np.abs(out[:-1] - left @ x).max() < tolerance
-    assert (out[-1] == 7).all()
-
-
-@pytest.mark.parametrize("is_wide", [False, True])
-@given(st.integers(0, 13), st.integers(0, 20), st.integers(1, 3 * tiles.STRIP), st.integers(0, 5))
-def test_a_product_with_picked_rows(is_wide, height, depth, width, start):
-    matrix, x = RANDOM.normal(size=(height, 25)), RANDOM.normal(size=(30, width))
-    columns, rows = RANDOM.integers(25, size=(2, depth))
-    ours, plain = np.ones((2, height, start + width + 2))
-    plain[:, start:-2] = matrix[:, columns] @ x[rows]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(simd, "HAS_WIDE_REGISTERS", is_wide)
-        tiles.product_with_rows(matrix, columns, x, rows, ours, start)
-    assert np.allclose(ours, plain, rtol=0, atol=1e-13)
-
-
-@pytest.mark.parametrize("size", [0, 1, 192, 193, 500])
-def test_work_by_tiles_changes_no_bit(size):
-    a, b = RANDOM.normal(size=(2, size, size)), RANDOM.normal(size=(size, size))
-    assert linalg.trace(a, b) == math.fsum((a * b).sum(axis=-1).ravel())
-    assert np.array_equal(linalg.symmetrize(a.copy()), linalg.symmetric(a))

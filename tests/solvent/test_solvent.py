@@ -156,9 +156,9 @@ def test_the_iterated_surface_against_a_plain_matrix():
     assert direct.is_factorized and not iterated.is_factorized
 
 
-def test_single_precision_against_the_general_kernel(monkeypatch):
+def test_single_precision_against_the_general_kernel(as_if_large):
     """The charges fill two tiles, and some sit inside the molecule and on a nucleus."""
-    monkeypatch.setattr("huzinumba.coulomb.surface_charges._WORTHWHILE", 0)
+    strategy = as_if_large("single_precision_surface")
     random, basis = np.random.default_rng(0), basis_of(WATER, "def2-TZVP")
     places = np.vstack([WATER.coordinates[:1], random.uniform(-9, 9, (1300, 3))])
     sources = replace(Sources.of_points(places), width=random.uniform(0.01, 0.05, len(places)))
@@ -173,7 +173,7 @@ def test_single_precision_against_the_general_kernel(monkeypatch):
             *gradients,
         )
 
-    plain = Engine(basis, 1e-12)
+    plain = Engine(basis, 1e-12, strategy)
     exact = contractions(plain)
     for threshold, bound in [(1e-8, 1e-6), (1e-12, 0)]:
         for ours, theirs in zip(contractions(SurfaceCharges(plain, threshold)), exact, strict=True):
@@ -183,8 +183,8 @@ def test_single_precision_against_the_general_kernel(monkeypatch):
 
 @pytest.mark.parametrize("molecule", [METHOXIDE, HYDROXYMETHYL], ids=str)
 @pytest.mark.filterwarnings("ignore:An orbital's population")
-def test_single_precision_against_tight_convergence(molecule, monkeypatch):
-    monkeypatch.setattr("huzinumba.coulomb.surface_charges._WORTHWHILE", 0)
+def test_single_precision_against_tight_convergence(molecule, as_if_large):
+    as_if_large("single_precision_surface")
     model = hz.Embedding(high="PBE0", low="PBE", basis="3-21G", active=[0, 1, 2], **WET)
     ours, tight = (replace(model, convergence=c).gradient(molecule) for c in ("default", "tight"))
     assert ours.energy == pytest.approx(tight.energy, abs=3e-7)
