@@ -7,26 +7,26 @@ import numpy as np
 from huzinumba.numerics.arrays import Array
 
 _HISTORY = 12
-_LARGE = 40_000  # elements
 _AT_ONCE = 2**14
 
 
 class Diis:
     """Remembers the last Fock matrix and residual, each as one vector, and the steps to them.
 
-    Large steps are kept in single precision. They shrink with the residual, and so does that error.
+    With ``single_precision`` the steps take half the memory. They shrink with the residual, and so
+    does their rounding error.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, single_precision: bool = False) -> None:
+        self._dtype = np.float32 if single_precision else np.float64
         self._last: tuple[Array, Array] | None = None
         self._steps: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
 
     def extrapolate(self, fock: Array, residual: Array) -> Array:
         """The mixture, with weights that sum to one, whose residual is smallest."""
         if self._last:
-            kind = np.float32 if len(residual) > _LARGE else np.float64
             steps = fock - self._last[0], residual - self._last[1]
-            self._steps.append((steps[0].astype(kind), steps[1].astype(kind)))
+            self._steps.append((steps[0].astype(self._dtype), steps[1].astype(self._dtype)))
         self._last, mixture = (fock, residual), fock.copy()
         for weight, (step, _) in zip(self._weights(residual), self._steps, strict=True):
             mixture -= weight * step
