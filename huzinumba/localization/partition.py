@@ -17,6 +17,10 @@ from huzinumba.scf.mean_field import MeanField
 _NEAR_THRESHOLD = 0.05
 
 
+class MarginalOrbitalWarning(UserWarning):
+    """An orbital's population is so near the threshold that it may change sides."""
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """The core or the valence orbitals of one spin channel, localized among themselves."""
@@ -188,7 +192,8 @@ class Partitioner:
             warn(
                 f"An orbital's population on the active atoms, {nearest:.2f}, is near the "
                 f"threshold of {self.threshold}, so the partition may differ between structures: "
-                "compare them with profile, set n_active, or move the boundary."
+                "compare them with profile, set n_active, or move the boundary.",
+                MarginalOrbitalWarning,
             )
 
     def _block(

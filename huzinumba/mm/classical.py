@@ -1,6 +1,7 @@
 """The force field's energy, less what the quantum atoms have among themselves."""
 
 import hashlib
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from xml.etree.ElementTree import Element
@@ -14,9 +15,12 @@ from huzinumba.mm.library import Forces
 from huzinumba.mm.pairs import PairSum, PairTerms
 from huzinumba.mm.splitting import SplitSum
 from huzinumba.numerics.arrays import Array, Indices, Mask, batches
+from huzinumba.numerics.strategy import Strategy
 
-_FEW = 0.2  # of the particles: an update takes their pairs twice
-_MANY = 16_000  # moving particles, whose pairs cost as much as the split sum over all
+# An update sums the moved particles' pairs twice, so with more it is slower than a new sum. It is
+# exact, and therefore no shortcut of the strategy.
+_MAX_MOVED_FRACTION = 0.2
+_PAIRS_PER_BATCH = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,76 +28,130 @@ class Anchor:
     """The whole pair sum at one structure. Others need only the pairs of what has moved since."""
 
     terms: str
-    """A digest of what was summed."""
+    """A digest of the pair parameters, so that no other force field takes this sum for its own."""
     positions: Array
+    """(particles, 3)."""
     energy: float
     gradient: Array
+    """(particles, 3)."""
 
 
 class Classical:
-    """On the particles, whose ``charges`` are zero where they are quantum."""
+    """E_MM as a function of the particles' positions.
 
-    def __init__(self, system: Element, boundary: Boundary, owner: Indices, charges: Array) -> None:
-        quantum, owners = np.isin(owner, boundary.atoms), owner.tolist()
-        near = {str(k) for k in np.flatnonzero(np.isin(owner, boundary.origin))}
-        for force in (bonded := terms.forces(system, *terms.BONDED)):
-            listed = terms.holder(force)
-            listed[:] = [
-                own
-                for own in listed
-                if own.get("p1", own.get("a1")) not in near
-                or not boundary.is_quantum([owners[k] for k in terms.particles(own)])
-            ]
-        (force,) = terms.forces(system, "NonbondedForce")
-        table, exceptions = nonbonded.standard(force, charges, quantum)
-        custom = [
-            nonbonded.custom(f, quantum) for f in terms.forces(system, "CustomNonbondedForce")
-        ]
-        self._tables = [table, *(own for own in custom if isinstance(own, PairTerms))]
-        slow = [own for own in custom if isinstance(own, Element)]
-        self.is_slow = bool(slow)
-        """Whether OpenMM sums over all pairs itself."""
-        others = [*bonded, *terms.forces(system, *terms.RESTRAINTS)]
-        for force in others:
-            force.attrib |= {"usesPeriodic": "0"} if "usesPeriodic" in force.attrib else {}
-        self.rest = Forces(len(owner), [*others, exceptions, *slow])
-        """All but the pair sums."""
-        arrays = (own.tobytes() for table in self._tables for own in vars(table).values())
-        self._digest = hashlib.sha256(b"".join(arrays)).hexdigest()
+    ``atom_of_particle`` assigns each particle to an atom. The particles' ``charges`` are zero
+    where that atom is quantum.
+    """
 
-    def sums(self, moving: Mask) -> list[PairSum] | list[SplitSum]:
-        """Those of the pairs with a moving particle, or of all pairs if that is faster."""
-        if np.count_nonzero(moving) > _MANY:
-            return self._split
-        return [PairSum(table, moving) for table in self._tables]
+    def __init__(
+        self,
+        system: Element,
+        boundary: Boundary,
+        atom_of_particle: Indices,
+        charges: Array,
+        strategy: Strategy,
+    ) -> None:
+        is_quantum = np.isin(atom_of_particle, boundary.atoms)
+        bonded_forces = terms.forces(system, *terms.BONDED)
+        _remove_quantum_terms(bonded_forces, boundary, atom_of_particle)
+
+        (nonbonded_force,) = terms.forces(system, "NonbondedForce")
+        standard_table, exceptions = nonbonded.standard(nonbonded_force, charges, is_quantum)
+        self._tables = [standard_table]
+        untabulated_forces = []
+        for force in terms.forces(system, "CustomNonbondedForce"):
+            converted = nonbonded.custom(force, is_quantum)
+            if isinstance(converted, PairTerms):
+                self._tables.append(converted)
+            else:
+                untabulated_forces.append(converted)
+        self.is_slow = bool(untabulated_forces)
+        """Whether OpenMM must sum some force over all pairs itself."""
+
+        listed_forces = [*bonded_forces, *terms.forces(system, *terms.RESTRAINTS)]
+        for force in listed_forces:
+            if "usesPeriodic" in force.attrib:
+                force.set("usesPeriodic", "0")
+        self.openmm_forces = Forces(
+            len(atom_of_particle), [*listed_forces, exceptions, *untabulated_forces]
+        )
+        """Everything but the tabulated pair sums."""
+
+        self._mesh_shortcut = strategy.pair_sum_mesh
+        table_bytes = (array.tobytes() for table in self._tables for array in vars(table).values())
+        self._digest = hashlib.sha256(b"".join(table_bytes)).hexdigest()
+        if math.isinf(self._mesh_shortcut.above):  # another model's anchor may have a mesh's error
+            self._digest += " without a mesh"
+
+    def pair_sums(self, is_moving: Mask) -> list[PairSum] | list[SplitSum]:
+        """The sums over pairs with a moving particle, or over all pairs if a mesh is faster."""
+        if self._mesh_shortcut.is_taken(int(np.count_nonzero(is_moving))):
+            return self._split_sums
+        return [PairSum(table, is_moving) for table in self._tables]
 
     @cached_property
-    def _split(self) -> list[SplitSum]:
-        return list(map(SplitSum, self._tables))
+    def _split_sums(self) -> list[SplitSum]:
+        return [SplitSum(table) for table in self._tables]
 
     def __call__(self, positions: Array, anchor: object) -> tuple[float, Array, Anchor]:
         """The energy and its gradient, and the anchor for the next structure."""
-        energy, gradient = self.rest(positions)
+        energy, gradient = self.openmm_forces(positions)
         if isinstance(anchor, Anchor) and anchor.terms == self._digest:
-            moved = (positions != anchor.positions).any(axis=1)
-            if np.count_nonzero(moved) < _FEW * min(len(moved), _MANY):
-                for own in self.sums(moved):
-                    new, old = own(positions), own(anchor.positions)
-                    energy, gradient = energy + (new[0] - old[0]), gradient + (new[1] - old[1])
+            has_moved = (positions != anchor.positions).any(axis=1)
+            # With a mesh, a new sum costs no more than the pairs of so many particles.
+            cost_of_new_sum = min(len(positions), self._mesh_shortcut.above)
+            if np.count_nonzero(has_moved) < _MAX_MOVED_FRACTION * cost_of_new_sum:
+                for pair_sum in self.pair_sums(has_moved):
+                    new_energy, new_gradient = pair_sum(positions)
+                    old_energy, old_gradient = pair_sum(anchor.positions)
+                    energy = energy + (new_energy - old_energy)
+                    gradient = gradient + (new_gradient - old_gradient)
                 return energy + anchor.energy, gradient + anchor.gradient, anchor
-        parts = [own(positions) for own in self.sums(np.ones(len(positions), dtype=bool))]
-        total, slopes = sum(own[0] for own in parts), np.sum([own[1] for own in parts], axis=0)
-        return energy + total, gradient + slopes, Anchor(self._digest, positions, total, slopes)
+        new_anchor = self._sum_all_pairs(positions)
+        return energy + new_anchor.energy, gradient + new_anchor.gradient, new_anchor
+
+    def _sum_all_pairs(self, positions: Array) -> Anchor:
+        all_moving = np.ones(len(positions), dtype=bool)
+        sums = [pair_sum(positions) for pair_sum in self.pair_sums(all_moving)]
+        energies, gradients = zip(*sums, strict=True)
+        return Anchor(self._digest, positions, sum(energies), np.sum(gradients, axis=0))
 
 
-def coulomb(first: Array, at: Array, second: Array, there: Array) -> tuple[float, Array, Array]:
-    """The energy between two sets of charges, and its gradient on each."""
-    energy, on_first, on_second = 0.0, np.zeros_like(at), np.zeros_like(there)
-    for own in batches(len(first), 2**21 // max(len(second), 1)):
-        inverse = 1 / cdist(at[own], there)
-        energies = first[own, None] * second * inverse
-        push = energies * inverse**2
-        energy += float(energies.sum())
-        on_first[own] = push @ there - push.sum(axis=1)[:, None] * at[own]
-        on_second += push.T @ at[own] - push.sum(axis=0)[:, None] * there
-    return energy, on_first, on_second
+def _remove_quantum_terms(
+    bonded_forces: list[Element], boundary: Boundary, atom_of_particle: Indices
+) -> None:
+    """Delete, in place, the bonded terms that the capped molecule accounts for."""
+    atoms = atom_of_particle.tolist()
+    capped_particles = np.flatnonzero(np.isin(atom_of_particle, boundary.origin))
+    capped_labels = {str(particle) for particle in capped_particles}
+
+    def is_quantum(term: Element) -> bool:
+        first_particle = term.get("p1", term.get("a1"))
+        if first_particle not in capped_labels:  # which rules out most terms without parsing them
+            return False
+        return boundary.is_quantum([atoms[particle] for particle in terms.particles(term)])
+
+    for force in bonded_forces:
+        term_list = terms.term_list(force)
+        term_list[:] = [term for term in term_list if not is_quantum(term)]
+
+
+def coulomb(
+    charges_a: Array, positions_a: Array, charges_b: Array, positions_b: Array
+) -> tuple[float, Array, Array]:
+    """Σ_ab q_a q_b / r_ab between two sets of charges, and its gradient on each set."""
+    energy = 0.0
+    gradient_a = np.zeros_like(positions_a)
+    gradient_b = np.zeros_like(positions_b)
+    for rows in batches(len(charges_a), _PAIRS_PER_BATCH // max(len(charges_b), 1)):
+        inverse_r = 1 / cdist(positions_a[rows], positions_b)
+        pair_energies = charges_a[rows, None] * charges_b * inverse_r
+        force_over_r = pair_energies * inverse_r**2
+        energy += float(pair_energies.sum())
+        gradient_a[rows] = (
+            force_over_r @ positions_b - force_over_r.sum(axis=1)[:, None] * positions_a[rows]
+        )
+        gradient_b += (
+            force_over_r.T @ positions_a[rows] - force_over_r.sum(axis=0)[:, None] * positions_b
+        )
+    return energy, gradient_a, gradient_b

@@ -20,6 +20,7 @@ from huzinumba.molecule import (
     standing_for,
 )
 from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.strategy import DEFAULT, Strategy
 from huzinumba.oniom.links import Links
 
 FORCE_FIELD, AMONG_CHARGES = "force field", "force field in charges"
@@ -47,6 +48,7 @@ class Layers:
         atoms: tuple[int, ...],
         charge: int | None,
         scale: float | None,
+        strategy: Strategy = DEFAULT,
     ) -> None:
         self._parameters, self._scale, system = parameters, scale, parameters.tree()
         self.boundary, self.particles = Boundary(parameters, atoms), Particles(system)
@@ -63,7 +65,7 @@ class Layers:
         self._charges = charges
         self.felt, self.placement = self.boundary.embedding(charges, of_atom, owner)
         """The embedding charges, and their places as a linear map of the particles'."""
-        self.classical = Classical(system, self.boundary, owner, charges)
+        self.classical = Classical(system, self.boundary, owner, charges, strategy)
 
     def review(self, molecule: Molecule) -> None:
         """The checks that one structure of a job is enough for."""

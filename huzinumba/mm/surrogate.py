@@ -30,7 +30,7 @@ class Surrogate:
     def __init__(self, layers: Layers, moving: Indices) -> None:
         self._layers, self._moving, self._quantum = layers, moving, layers.boundary.atoms
         following = layers.particles.following(moving)
-        self._sums = layers.classical.sums(following)
+        self._sums = layers.classical.pair_sums(following)
         changing = np.flatnonzero(abs(layers.placement) @ following)
         self._felt, self._placement = layers.felt[changing], layers.placement[changing]
         self._charges = layers.fixed_charges[self._quantum]
@@ -42,7 +42,10 @@ class Surrogate:
 
     def _uncorrected(self, coordinates: Array, charges: Array) -> tuple[float, Array]:
         positions = self._layers.particles.positions(coordinates)
-        parts = [self._layers.classical.rest(positions), *(own(positions) for own in self._sums)]
+        parts = [
+            self._layers.classical.openmm_forces(positions),
+            *(own(positions) for own in self._sums),
+        ]
         energy, gradient = self._electrostatic(
             coordinates, positions, charges, sum(g for _, g in parts)
         )

@@ -41,7 +41,7 @@ def forces(system: Element, *kinds: str) -> list[Element]:
     return [own for own in system.iterfind("Forces/Force") if own.get("type") in kinds]
 
 
-def holder(force: Element) -> Element:
+def term_list(force: Element) -> Element:
     """What lists a bonded force's terms."""
     return next(own for own in force if own.tag in ("Bonds", "Angles", "Torsions"))
 
@@ -88,7 +88,7 @@ def unsprung(system: Element) -> list[tuple[int, int]]:
     sprung = set[tuple[int, ...]]()
     for kind, end in (("Bond", "p2"), ("Angle", "p3")):
         for force in forces(system, f"Harmonic{kind}Force", f"Custom{kind}Force"):
-            sprung.update(map(tuple, pairs(holder(force), end).tolist()))
+            sprung.update(map(tuple, pairs(term_list(force), end).tolist()))
     return [(a, b) for a, b in held.tolist() if (a, b) not in sprung]
 
 
@@ -98,7 +98,9 @@ def bonds(system: Element) -> list[tuple[int, int]]:
     excluded = set(map(tuple, pairs(nonbonded.iterfind("Exceptions/Exception")).tolist()))
     lengths: dict[int, dict[int, float]] = {}
     for force in forces(system, "HarmonicBondForce"):
-        rows = zip(pairs(holder(force)).tolist(), columns(holder(force), "d")[:, 0], strict=True)
+        rows = zip(
+            pairs(term_list(force)).tolist(), columns(term_list(force), "d")[:, 0], strict=True
+        )
         for (a, b), length in rows:
             if (a, b) in excluded and 0 < length < _LONGEST_BOND:
                 lengths.setdefault(a, {})[b] = lengths.setdefault(b, {})[a] = length

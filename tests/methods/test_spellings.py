@@ -1,11 +1,15 @@
 """Methods by the names that other programs give them, and what those names ask of a model."""
 
+import pickle
+from dataclasses import replace
+
 import pytest
 from common import QUICK, WATER, mole_of
 from pyscf import dft
 from pyscf.dft import libxc
 
 import huzinumba as hz
+from huzinumba.formats.values import decode, encode
 from huzinumba.hamiltonian.functional import functional
 from huzinumba.hamiltonian.names import CONVENTIONS, SYNONYMS, plain
 from huzinumba.methods import demands
@@ -15,9 +19,11 @@ from huzinumba.testing import check_gradient
 
 
 def content(name):
-    own = resolve(name)
-    dispersion = own.dispersion and (own.dispersion, own.dispersion_model)
-    return functional(own.functional), own.correlation, dispersion
+    """What a name stands for, whatever it is called."""
+    method = resolve(name)
+    dispersion = (method.dispersion, method.dispersion_model) if method.dispersion else None
+    parts = libxc.parse_xc(functional(method.functional).code)
+    return parts, method.correlation, method.virtuals, dispersion
 
 
 @pytest.mark.parametrize(
@@ -36,6 +42,12 @@ def content(name):
         ("DF-UMP2", "MP2", True),
         ("SCS-RI-MP2", "SCS-MP2", None),
         ("DF-CCSD(T)", "CCSD(T)", None),
+        ("DF-MP2", "MP2", None),
+        ("DF-HF", "HF", None),
+        ("RIJK-B3LYP", "B3LYP", None),
+        ("RI-JK-UB3LYP-D4", "B3LYP-D4", True),
+        ("URIJK-HF", "HF", True),
+        ("RIJK-RI-MP2", "MP2", None),
         ("SVWN5", "LDA", None),
         ("CAM–B3LYP", "CAM-B3LYP", None),
         ("RO3LYP", "O3LYP", False),
@@ -49,16 +61,78 @@ def content(name):
     ],
 )
 def test_spelling(typed, meant, unrestricted):
-    (ours, *rest), (theirs, *others) = content(typed), content(meant)
-    assert libxc.parse_xc(ours.code) == libxc.parse_xc(theirs.code) and rest == others
+    assert content(typed) == content(meant)
     assert resolve(typed).unrestricted is unrestricted
 
 
+@pytest.mark.parametrize(
+    ("typed", "canonical", "unrestricted"),
+    [
+        ("FNO-CCSD", "CCSD", None),
+        ("fno-ccsd(t)", "CCSD(T)", None),
+        ("DF-FNO-CCSD(T)", "CCSD(T)", None),
+        ("FNO-DF-CCSD(T)", "CCSD(T)", None),
+        ("UFNO-CCSD", "CCSD", True),
+        ("FNO-UCCSD(T)", "CCSD(T)", True),
+        ("U-DF-FNO-CCSD", "CCSD", True),
+        ("DF-UFNO-CCSD", "CCSD", True),
+        ("UDF-FNO-CCSD", "CCSD", True),
+        ("RFNO–CCSD", "CCSD", False),
+    ],
+)
+def test_fno_names_coupled_cluster_in_frozen_natural_orbitals(typed, canonical, unrestricted):
+    changes = {"virtuals": hz.Virtuals(), "unrestricted": unrestricted, "name": typed}
+    assert resolve(typed) == replace(resolve(canonical), **changes)
+
+
+@pytest.mark.parametrize("name", ["FNO-MP2", "FNO-HF", "DF-FNO-B2PLYP", "FNO-B3LYP-D4"])
+def test_fno_is_refused_without_coupled_cluster(name):
+    with pytest.raises(hz.InputError, match="leave FNO out, or use FNO-CCSD"):
+        resolve(name)
+
+
+def test_a_methods_virtuals_are_checked():
+    with pytest.raises(hz.InputError, match="give a value such as Virtuals"):
+        replace(resolve("CCSD"), virtuals=True)
+    with pytest.raises(hz.InputError, match="PBE has none"):
+        hz.Method(functional="PBE", virtuals=hz.Virtuals())
+    with pytest.raises(hz.InputError, match="needs Hartree–Fock orbitals"):
+        replace(resolve("FNO-CCSD"), functional="PBE")
+
+
+def test_a_methods_virtuals_are_stored_and_default_to_none():
+    method = replace(resolve("FNO-CCSD"), virtuals=hz.Virtuals(count=(4, 5)))
+    assert decode(encode(method)) == pickle.loads(pickle.dumps(method)) == method
+    older_record = encode(resolve("CCSD"))
+    del older_record["virtuals"]
+    older_method = resolve("CCSD")
+    del vars(older_method)["virtuals"]
+    assert decode(older_record) == pickle.loads(pickle.dumps(older_method)) == resolve("CCSD")
+
+
+def test_a_density_fitting_prefix_against_exact_integrals():
+    with pytest.raises(hz.InputError, match="fitting=None turns that off: leave fitting out"):
+        demands.check_density_fitting("RI-JK-MP2", None, "auto")
+    for name in ("DF-PBE", "RI-MP2"):
+        with pytest.warns(UserWarning, match="but fitting=None"):
+            demands.check_density_fitting(name, None, "auto")
+    with pytest.warns(UserWarning, match="but correlation_fitting=None"):
+        demands.check_density_fitting("DF-FNO-CCSD", "auto", None)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_density_fitting_prefix_leaves_the_other_stage_free():
+    demands.check_density_fitting("RI-MP2", None, "cc-pVDZ-RI")
+    demands.check_density_fitting("RIJK-MP2", "auto", None)
+    demands.check_density_fitting("MP2", None, None)
+
+
 def test_no_spelling_shadows_a_name_of_libxc_or_pyscf():
-    full = libxc.available_libxc_functionals()
-    whole = [*(name.split("_XC_")[1] for name in full if "_XC_" in name), *libxc.XC_ALIAS]
-    theirs = set(map(plain, [*whole, *full]))
-    assert not theirs & set(SYNONYMS) and theirs & set(CONVENTIONS) == {"B3LYP", "LDAX"}
+    full_names = libxc.available_libxc_functionals()
+    short_names = [name.split("_XC_")[1] for name in full_names if "_XC_" in name]
+    library_names = set(map(plain, [*short_names, *libxc.XC_ALIAS, *full_names]))
+    assert not library_names & set(SYNONYMS)
+    assert library_names & set(CONVENTIONS) == {"B3LYP", "LDAX"}
     for other, name in SYNONYMS.items():
         assert functional(other) == functional(name)
     for name in ("RPBE", "rSCAN", "r2SCAN", "revPBE", "rCAM-B3LYP"):
@@ -94,7 +168,7 @@ def test_water_is_ionized_as_in_another_program(name, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "theirs"),
+    ("name", "pyscf_name"),
     [
         ("SVWN", "SLATER, VWN5"),
         ("LSDA", "SLATER, VWN_RPA"),
@@ -104,10 +178,10 @@ def test_water_is_ionized_as_in_another_program(name, expected):
         ("mPWLYP", "MPW91, LYP"),
     ],
 )
-def test_a_combination_is_that_of_pyscf(name, theirs):
-    expected = dft.RKS(mole_of(WATER, "STO-3G"), xc=theirs).run().e_tot
-    ours = hz.Single(method=name, basis="STO-3G", fitting=None).energy(WATER)
-    assert ours.energy == pytest.approx(expected, abs=1e-5)
+def test_a_combination_is_that_of_pyscf(name, pyscf_name):
+    expected = dft.RKS(mole_of(WATER, "STO-3G"), xc=pyscf_name).run().e_tot
+    result = hz.Single(method=name, basis="STO-3G", fitting=None).energy(WATER)
+    assert result.energy == pytest.approx(expected, abs=1e-5)
 
 
 def test_gradient_of_a_functional_in_two_parts():
@@ -127,21 +201,22 @@ def test_the_prefix_sets_the_spin_case():
 
 
 def test_a_composite_brings_its_basis():
-    own, composite = "def2-mTZVPP", "r2SCAN-3c"
-    assert demands.basis_for(composite, None, "basis") == own
+    composite = "r2SCAN-3c"
+    its_basis = "def2-mTZVPP"
+    assert demands.basis_for(composite, None, "basis") == its_basis
     assert demands.basis_for(composite, "DEF2-MTZVPP", "basis") == "DEF2-MTZVPP"
-    for given in ("def2-SVP", {"default": own, "H": "def2-SVP"}, [own, "def2-SVP"]):
+    for basis in ("def2-SVP", {"default": its_basis, "H": "def2-SVP"}, [its_basis, "def2-SVP"]):
         with pytest.raises(hz.InputError, match="defined with def2-mTZVPP, but basis has def2-SVP"):
-            demands.basis_for(composite, given, "basis")
+            demands.basis_for(composite, basis, "basis")
     with pytest.raises(hz.InputError, match="PBE needs a basis"):
         demands.basis_for("PBE", None, "basis")
 
-    def bases(*given):
-        return demands.layer_bases(*given, "low_basis")
+    def bases(high, low, basis, low_basis):
+        return demands.layer_bases(high, low, basis, low_basis, "low_basis")
 
-    assert bases("MP2", composite, "cc-pVTZ", None) == ("cc-pVTZ", own)
-    assert bases("MP2", composite, None, None) == (own, own)
-    assert bases(composite, "HF", None, "3-21G") == (own, "3-21G")
+    assert bases("MP2", composite, "cc-pVTZ", None) == ("cc-pVTZ", its_basis)
+    assert bases("MP2", composite, None, None) == (its_basis, its_basis)
+    assert bases(composite, "HF", None, "3-21G") == (its_basis, "3-21G")
     assert bases("MP2", "HF", "cc-pVTZ", None) == ("cc-pVTZ", None)
     with pytest.raises(hz.InputError, match="but low_basis has 3-21G"):
         bases("MP2", composite, "cc-pVTZ", "3-21G")
@@ -158,5 +233,5 @@ def test_the_sentence_says_which_was_run():
         "wB97X-D4": ["ωB97X-V, without VV10", "includes its three-body"],
     }
     for name, expected in words.items():
-        assert all(own in convention(resolve(name)) for own in expected)
+        assert all(phrase in convention(resolve(name)) for phrase in expected)
     assert {convention(resolve(name)) for name in ("HF", "MP2", "PBE", "B3LYP5")} == {None}
