@@ -7,11 +7,12 @@ import numpy as np
 
 from huzinumba.errors import InputError
 from huzinumba.formats import state, text
-from huzinumba.formats.coordinates import residues
+from huzinumba.formats.coordinates import formal_charges, residues, written_names
 from huzinumba.formats.frame import Frame, Frames, check_atom_count
 
 _DECIMAL = r"\s*([-−]?[0-9]*\.(?:[0-9]{5}(?=[0-9]{4}\.)|[0-9]+))"  # full columns touch
 _ATOM = re.compile(rf"\s*[0-9]+(?:\s+[0-9]+)?\s+(\S+)\s+(\S{{1,16}}?){_DECIMAL * 3}(?=\s|$)(.*)")
+_NAME_WIDTH = 8
 
 
 def frames(path: object, lines: list[str]) -> Frames:
@@ -33,7 +34,9 @@ def frames(path: object, lines: list[str]) -> Frames:
 
 
 def _frame(path: object, lines: list[str], rows: list[int]) -> Frame:
-    names, namings, coordinates = [], [], []
+    names = []
+    namings = []
+    coordinates = []
     for row in rows:
         place = f"{path}, line {row + 1}"
         if not (match := _ATOM.fullmatch(lines[row])):
@@ -41,26 +44,33 @@ def _frame(path: object, lines: list[str], rows: list[int]) -> Frame:
                 f"{place}: expected two numbers, a residue, an atom and three coordinates. Check "
                 "that this is a CHARMM card."
             )
-        coordinates.append([text.number(word, place) for word in match.groups()[2:5]])
-        segment, number = [*match[6].split(), "", ""][:2]
+        residue, name, *position, rest = match.groups()
+        coordinates.append([text.number(word, place) for word in position])
+        segment, number = [*rest.split(), "", ""][:2]
         if "." in number or not number:  # no segment: the residues count through the file
-            segment, number = "", lines[row].split()[1]
-        names.append(match[2])
-        namings.append(residues.naming(match[2], match[1], number, segment[-1:]))  # PROA is chain A
+            segment = ""
+            number = lines[row].split()[1]
+        names.append(name)
+        namings.append(residues.naming(name, residue, number, segment[-1:]))  # PROA is chain A
     symbols = residues.symbols(names, namings, coordinates, path, rows)
-    charge, multiplicity = state.in_title("\n".join(lines[: rows[0]]))
+    charge, multiplicity = formal_charges.in_title("\n".join(lines[: rows[0]]))
     return Frame(symbols, coordinates, charge, multiplicity, tuple(namings))
 
 
 def text_of(frame: Frame) -> str:
-    """The extended card."""
-    lines, count, last = [f"* {state.title(frame)}", "*", f"{len(frame.symbols):10}  EXT"], 0, None
-    atoms = zip(residues.written(frame), np.asarray(frame.coordinates), strict=True)
-    for k, (own, row) in enumerate(atoms, 1):
-        count, last = count + (own[1:] != last), own[1:]
+    """The frame as an extended card. Each chain is a segment."""
+    namings = written_names.showing_elements(frame, _NAME_WIDTH, _NAME_WIDTH)
+    segments = written_names.chain_letters(namings)
+    positions = np.asarray(frame.coordinates)
+    lines = [f"* {state.title(frame)}", "*", f"{len(namings):10}  EXT"]
+    residue_count = 0
+    for atom, naming in enumerate(namings):
+        if atom == 0 or residues.residue_of(naming) != residues.residue_of(namings[atom - 1]):
+            residue_count += 1
+        number, insertion_code = residues.number_and_insertion_code(naming)
+        position = "".join(f"{x:z20.10f}" for x in positions[atom])
         lines.append(
-            f"{k:10}{count:10}  {own.residue or 'MOL':<8}  {own.atom:<8}"
-            + "".join(f"{value:z20.10f}" for value in row)
-            + f"  {own.chain or 'A':<8}  {own.number or 1:<8}{0:20.10f}"
+            f"{atom + 1:10}{residue_count:10}  {naming.residue:<8}  {naming.atom:<8}{position}"
+            f"  {segments[naming.chain] or 'A':<8}  {str(number) + insertion_code:<8}{0:20.10f}"
         )
     return "\n".join([*lines, ""])

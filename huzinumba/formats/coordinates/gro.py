@@ -7,76 +7,90 @@ from scipy.spatial import KDTree
 
 from huzinumba.errors import InputError, warn
 from huzinumba.formats import state, text
-from huzinumba.formats.coordinates import residues
+from huzinumba.formats.coordinates import formal_charges, residues, written_names
 from huzinumba.formats.frame import Frame, Frames, check_atom_count
 
-_NANOMETRE = 10.0
-_BOND = 1.6  # ångström
+_NANOMETRE = 10.0  # ångström
+_LONGEST_BOND = 1.6  # ångström
+_NAME_WIDTH = 5
 
 
 def frames(path: object, lines: list[str]) -> Frames:
-    """Each has a title, a count, its atoms and a box."""
-    found: Frames = []
-    at = 0
-    while at < len(lines):
-        count = text.count(lines[at + 1]) if at + 1 < len(lines) else None
-        if count is None and not lines[at].strip():
-            at += 1
+    """The file's structures. Each has a title, a count, its atoms and a box."""
+    structures: Frames = []
+    title_row = 0
+    while title_row < len(lines):
+        count_row = title_row + 1
+        count = text.count(lines[count_row]) if count_row < len(lines) else None
+        if count is None and not lines[title_row].strip():
+            title_row += 1
             continue
-        check_atom_count(count or 0, f"{path}, line {at + 2},")
-        box = "".join(lines[at + 2 + (count or 0) :][:1]).split()
+        check_atom_count(count or 0, f"{path}, line {count_row + 1},")
+        box_row = count_row + 1 + (count or 0)
+        box = lines[box_row].split() if box_row < len(lines) else []
         if not count or len(box) not in (3, 9) or not all(map(text.is_number, box)):
             raise InputError(
-                f"{path}, line {at + 2}: expected the number of atoms, then as many lines and "
-                "the box. Check that this is a whole GRO file."
+                f"{path}, line {count_row + 1}: expected the number of atoms, then as many lines "
+                "and the box. Check that this is a whole GRO file."
             )
-        found.append(functools.partial(_frame, path, lines, range(at + 2, at + 2 + count)))
-        at += count + 3
-    return found
+        structures.append(functools.partial(_frame, path, lines, range(count_row + 1, box_row)))
+        title_row = box_row + 1
+    return structures
 
 
 def _frame(path: object, lines: list[str], rows: range) -> Frame:
-    coordinates = []
-    for row in rows:
-        line, place = lines[row], f"{path}, line {row + 1}"
-        point = line.find(".", 20)
-        width = line.find(".", point + 1) - point  # it grows with the precision
-        if point != 24 or line[point + 2 * width : point + 2 * width + 1] != "." or width < 6:
-            raise InputError(
-                f"{place}: three coordinates do not start in column 21. Keep GRO's fixed columns."
-            )
-        words = (line[20 + k * width : 20 + (k + 1) * width].strip() for k in range(3))
-        coordinates.append([text.number(word, place) * _NANOMETRE for word in words])
-    names = [lines[row][10:15].strip() for row in rows]
-    namings = tuple(residues.naming(*(lines[row][k : k + 5] for k in (10, 5, 0))) for row in rows)
+    coordinates = [_position(lines[row], f"{path}, line {row + 1}") for row in rows]
+    atom_lines = lines[rows.start : rows.stop]
+    names = [line[10:15].strip() for line in atom_lines]
+    namings = tuple(residues.naming(line[10:15], line[5:10], line[:5]) for line in atom_lines)
     box = [text.number(word, str(path)) * _NANOMETRE for word in lines[rows.stop].split()]
-    if _is_split(coordinates, [own.number for own in namings], box):
+    if _box_cuts_a_residue(coordinates, [naming.number for naming in namings], box):
         warn(f"{path}: the box cuts through a residue. Make it whole with gmx trjconv -pbc whole.")
     symbols = residues.symbols(names, namings, coordinates, path, rows)
-    charge, multiplicity = state.in_title(lines[rows.start - 2])
+    charge, multiplicity = formal_charges.in_title(lines[rows.start - 2])
     return Frame(symbols, coordinates, charge, multiplicity, namings, has_unit=True)
 
 
-def _is_split(coordinates: list[list[float]], numbers: list[str], box: list[float]) -> bool:
+def _position(line: str, place: str) -> list[float]:
+    """An atom's x, y and z in ångström. The columns widen with the precision."""
+    first_point = line.find(".", 20)
+    width = line.find(".", first_point + 1) - first_point
+    third_point = first_point + 2 * width
+    if first_point != 24 or line[third_point : third_point + 1] != "." or width < 6:
+        raise InputError(
+            f"{place}: three coordinates do not start in column 21. Keep GRO's fixed columns."
+        )
+    words = (line[20 + axis * width : 20 + (axis + 1) * width].strip() for axis in range(3))
+    return [text.number(word, place) * _NANOMETRE for word in words]
+
+
+def _box_cuts_a_residue(
+    coordinates: list[list[float]], residue_numbers: list[str], box: list[float]
+) -> bool:
     """Whether two atoms of a residue are bonded across the walls of a rectangular box."""
-    if min(box[:3]) < 4 * _BOND or any(box[3:]):
+    sides = box[:3]
+    if min(sides) < 4 * _LONGEST_BOND or any(box[3:]):
         return False
-    places, residue = np.array(coordinates), np.array(numbers)
-    tree = KDTree(places % box[:3] % box[:3], boxsize=box[:3])  # twice, as −1e-17 wraps to the wall
-    first, second = tree.query_pairs(_BOND, output_type="ndarray").T
-    is_far = np.linalg.norm(places[first] - places[second], axis=1) > 2 * _BOND
+    positions = np.array(coordinates)
+    residue = np.array(residue_numbers)
+    tree = KDTree(positions % sides % sides, boxsize=sides)  # twice, as −1e-17 wraps to the wall
+    first, second = tree.query_pairs(_LONGEST_BOND, output_type="ndarray").T
+    is_far = np.linalg.norm(positions[first] - positions[second], axis=1) > 2 * _LONGEST_BOND
     return bool((is_far & (residue[first] == residue[second])).any())
 
 
 def text_of(frame: Frame) -> str:
-    """In a box with a nanometre to spare."""
-    places = np.asarray(frame.coordinates) / _NANOMETRE
-    if not -999 < places.min() <= places.max() < 9999:
+    """The frame as a GRO file, in a box with a nanometre to spare."""
+    positions = np.asarray(frame.coordinates) / _NANOMETRE
+    if not -999 < positions.min() <= positions.max() < 9999:
         raise InputError("The coordinates do not fit GRO's columns: write an XYZ file.")
-    atoms = (
-        f"{residues.numbered(own)[0] % 100_000:5}{own.residue:<5.5}{own.atom:>5.5}{k % 100_000:5}"
-        + "".join(f"{value:z8.3f}" for value in row)
-        for k, (own, row) in enumerate(zip(residues.written(frame), places, strict=True), 1)
-    )
-    box = "".join(f"{side:10.5f}" for side in np.ptp(places, axis=0) + 1)
-    return "\n".join([state.title(frame), f"{len(places):5}", *atoms, box, ""])
+    lines = [state.title(frame), f"{len(positions):5}"]
+    for atom, naming in enumerate(written_names.showing_elements(frame, _NAME_WIDTH, _NAME_WIDTH)):
+        number = residues.number_and_insertion_code(naming)[0]
+        if not -9999 <= number <= 99_999:
+            number %= 100_000
+        position = "".join(f"{x:z8.3f}" for x in positions[atom])
+        serial = (atom + 1) % 100_000
+        lines.append(f"{number:5}{naming.residue:<5}{naming.atom:>5}{serial:5}{position}")
+    lines.append("".join(f"{side:10.5f}" for side in np.ptp(positions, axis=0) + 1))
+    return "\n".join([*lines, ""])

@@ -1,7 +1,7 @@
-"""A Lewis structure, for the formats that know a charge only as the sum of the atoms' own.
+"""A Lewis structure, for the formats that know a charge only as the sum of formal charges.
 
-It follows from distances and the usual valences. The charges always add up to the molecule's,
-but around a metal or at a saddle they and the bond orders are no more than bookkeeping.
+It follows from distances and the usual valences. The charges always add up to the molecule's, but
+around a metal or at a transition state they and the bond orders are no more than bookkeeping.
 """
 
 import heapq
@@ -15,7 +15,11 @@ from huzinumba.formats.frame import Frame
 
 _VALENCES = {"F": 1, "O": 2, "Cl": 1, "N": 3, "Br": 1, "I": 1, "S": 2, "Se": 2, "C": 4, "H": 1}
 _VALENCES |= {"P": 3, "B": 3, "Si": 4}  # from the most electronegative down
-_EXPANDED = {("S", 3): 4, ("S", 4): 6, ("P", 4): 5, ("P", 5): 5, ("S", 6): 6}  # by neighbours
+_HYPERVALENCES = {("S", 3): 4, ("S", 4): 6, ("P", 4): 5, ("P", 5): 5, ("S", 6): 6}
+"""By the element and its number of neighbours."""
+_CHARGE_WITH_AN_EXTRA_BOND = {"N": 1, "O": 1, "B": -1}
+
+_BondOrders = dict[frozenset[int], int]
 
 
 class Structure(NamedTuple):
@@ -27,72 +31,104 @@ class Structure(NamedTuple):
 
 
 def structure(frame: Frame) -> Structure:
-    """Of a frame with its charge and multiplicity."""
-    symbols, places = frame.symbols, np.asarray(frame.coordinates) / BOHR
-    numbers = np.array([elements.atomic_number(symbol) for symbol in symbols])
-    pairs = bonds.bonds(numbers, places)
-    pairs = pairs[np.argsort(bonds.stretch(numbers, places, pairs), kind="stable")].tolist()
-    around: list[list[int]] = [[] for _ in symbols]  # the shortest bond first
+    """A Lewis structure that has the frame's charge and, as far as it can, its multiplicity."""
+    symbols = frame.symbols
+    total_charge = int(frame.charge or 0)
+    pairs = _bonds_from_the_shortest(frame)
+    neighbours: list[list[int]] = [[] for _ in symbols]
     for first, second in pairs:
         if symbols[first] in _VALENCES and symbols[second] in _VALENCES:
-            around[first].append(second)
-            around[second].append(first)
-    free = [
-        _EXPANDED.get((symbol, len(own)), _VALENCES.get(symbol, 0)) - len(own)
-        for symbol, own in zip(symbols, around, strict=True)
+            neighbours[first].append(second)
+            neighbours[second].append(first)
+    free_valences = [
+        _HYPERVALENCES.get((symbol, len(bonded)), _VALENCES.get(symbol, 0)) - len(bonded)
+        for symbol, bonded in zip(symbols, neighbours, strict=True)
     ]
-    orders = dict.fromkeys(map(frozenset, pairs), 1)
-    _pair_up(around, free, orders)
-    for atom in (k for k, symbol in enumerate(symbols) if symbol == "N" and not free[k]):
+    orders = {frozenset(pair): 1 for pair in pairs}
+    _add_multiple_bonds(neighbours, free_valences, orders)
+    for atom, symbol in enumerate(symbols):
+        if symbol != "N" or free_valences[atom]:
+            continue
         # A lone pair makes a further bond in nitro groups and iminium ions.
-        partners = [k for k in around[atom] if free[k] > 0]
-        is_cation = bool(partners) and symbols[partners[0]] == "C" and (frame.charge or 0) > 0
-        if len(partners) > 1 or is_cation:
-            _raise(atom, partners[0], free, orders)
-    charges = _charges(symbols, free, int(frame.charge or 0))
-    left, unpaired = int(frame.multiplicity or 1) - 1, []
-    for count in free:
-        unpaired.append(own := max(min(count, left, 2), 0))
-        left -= own
-    return Structure(sorted((min(k), max(k), n) for k, n in orders.items()), charges, unpaired)
+        partners = [other for other in neighbours[atom] if free_valences[other] > 0]
+        is_iminium = bool(partners) and symbols[partners[0]] == "C" and total_charge > 0
+        if len(partners) > 1 or is_iminium:
+            _raise_order(atom, partners[0], free_valences, orders)
+    charges = _assign_charges(symbols, free_valences, total_charge)
+    unpaired = _unpaired_electrons(free_valences, int(frame.multiplicity or 1) - 1)
+    bond_list = sorted((min(pair), max(pair), order) for pair, order in orders.items())
+    return Structure(bond_list, charges, unpaired)
 
 
-def _raise(first: int, second: int, free: list[int], orders: dict[frozenset[int], int]) -> None:
+def _bonds_from_the_shortest(frame: Frame) -> list[list[int]]:
+    """The bonded pairs, in the order of their length over the sum of their radii."""
+    coordinates = np.asarray(frame.coordinates) / BOHR
+    numbers = np.array([elements.atomic_number(symbol) for symbol in frame.symbols])
+    pairs = bonds.bonds(numbers, coordinates)
+    return pairs[np.argsort(bonds.stretch(numbers, coordinates, pairs), kind="stable")].tolist()
+
+
+def _raise_order(first: int, second: int, free_valences: list[int], orders: _BondOrders) -> None:
     orders[frozenset((first, second))] += 1
-    free[first] -= 1
-    free[second] -= 1
+    free_valences[first] -= 1
+    free_valences[second] -= 1
 
 
-def _pair_up(around: list[list[int]], free: list[int], orders: dict[frozenset[int], int]) -> None:
-    """Multiple bonds, first for the atoms with the least choice."""
+def _add_multiple_bonds(
+    neighbours: list[list[int]], free_valences: list[int], orders: _BondOrders
+) -> None:
+    """Pair up neighbours' free valences, first for the atoms with the least choice."""
 
     def partners(atom: int) -> list[int]:
-        unfilled = (k for k in around[atom] if free[atom] > 0 and free[k] > 0)
-        return [k for k in unfilled if orders[frozenset((atom, k))] < 3]
+        if free_valences[atom] <= 0:
+            return []
+        unfilled = (other for other in neighbours[atom] if free_valences[other] > 0)
+        return [other for other in unfilled if orders[frozenset((atom, other))] < 3]
 
-    queue = sorted((len(partners(atom)), atom) for atom in range(len(free)))
+    queue = sorted((len(partners(atom)), atom) for atom in range(len(free_valences)))
     while queue:
         atom = heapq.heappop(queue)[1]
-        for other in partners(atom)[:1]:
-            _raise(atom, other, free, orders)
-            for near in (*around[atom], *around[other]):
-                heapq.heappush(queue, (len(partners(near)), near))
+        if candidates := partners(atom):
+            _raise_order(atom, candidates[0], free_valences, orders)
+            for affected in (*neighbours[atom], *neighbours[candidates[0]]):
+                heapq.heappush(queue, (len(partners(affected)), affected))
 
 
-def _charges(symbols: list[str], free: list[int], total: int) -> list[int]:
-    """They use up free valences, and what is left over goes to a metal or the heaviest atom."""
-    onium = {"N": 1, "O": 1, "B": -1}
-    charges = [onium.get(s, 0) * (count == -1) for s, count in zip(symbols, free, strict=True)]
-    metals = [k for k, symbol in enumerate(symbols) if symbol not in _VALENCES]
+def _assign_charges(symbols: list[str], free_valences: list[int], total: int) -> list[int]:
+    """Formal charges that add up to ``total``. They use up ``free_valences``.
+
+    What is left over goes to the metals, or else to the heaviest atom.
+    """
+    atoms = range(len(symbols))
+    charges = [
+        _CHARGE_WITH_AN_EXTRA_BOND.get(symbols[atom], 0) if free_valences[atom] == -1 else 0
+        for atom in atoms
+    ]
+    metals = [atom for atom in atoms if symbols[atom] not in _VALENCES]
     ranks = {symbol: rank for rank, symbol in enumerate(_VALENCES)}
-    unfilled = sorted((k for k, n in enumerate(free) if n > 0), key=lambda k: ranks[symbols[k]])
+    unfilled = [atom for atom in atoms if free_valences[atom] > 0]
+    unfilled.sort(key=lambda atom: ranks[symbols[atom]])
     missing = total - sum(charges)
-    step = 1 if missing > 0 and not metals else -1
-    for atom in unfilled[::-step]:
+    sign = 1 if missing > 0 and not metals else -1
+    if sign > 0:  # the least electronegative atoms become cations
+        unfilled.reverse()
+    for atom in unfilled:
         if metals or missing:
-            charges[atom], free[atom], missing = step, free[atom] - 1, missing - step
-    heaviest = max(range(len(symbols)), key=lambda k: elements.atomic_number(symbols[k]))
-    takers = metals or [heaviest]
-    for k in range(abs(missing)):
-        charges[takers[k % len(takers)]] += 1 if missing > 0 else -1
+            charges[atom] = sign
+            free_valences[atom] -= 1
+            missing -= sign
+    heaviest = max(atoms, key=lambda atom: elements.atomic_number(symbols[atom]))
+    carriers = metals or [heaviest]
+    for unit in range(abs(missing)):
+        charges[carriers[unit % len(carriers)]] += 1 if missing > 0 else -1
     return charges
+
+
+def _unpaired_electrons(free_valences: list[int], total: int) -> list[int]:
+    """Up to two for each atom that has free valences, until ``total`` are placed."""
+    unpaired = []
+    for free in free_valences:
+        count = max(min(free, total, 2), 0)
+        unpaired.append(count)
+        total -= count
+    return unpaired

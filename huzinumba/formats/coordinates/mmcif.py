@@ -8,107 +8,150 @@ import numpy as np
 
 from huzinumba.errors import InputError, warn
 from huzinumba.formats import labels, state, text
-from huzinumba.formats.coordinates import lewis, residues
-from huzinumba.formats.frame import Frame, Frames, check_atom_count
+from huzinumba.formats.coordinates import formal_charges, lewis, pdb, residues, written_names
+from huzinumba.formats.frame import Frame, Frames, Naming, check_atom_count
 
 SIGN = r"^[ \t]*_(?:atom_site|chem_comp_atom)\."
-_POSITIONS = ("cartn_{}", "pdbx_model_cartn_{}_ideal", "model_cartn_{}", "{}")
+_POSITION_TAGS = ("cartn_{}", "pdbx_model_cartn_{}_ideal", "model_cartn_{}", "{}")
+_NAME_WIDTH = 80  # the format sets no limit
 
 _Table = dict[str, list[Any]]
 """Columns by their lower-case tags. A value that is unknown or left out is None or False."""
+_State = tuple[int | None, int | None]
+"""The charge and multiplicity that a block states for the whole molecule."""
 
 
 def frames(path: object, lines: list[str]) -> Frames:
-    """Each model of each block."""
+    """The file's structures: each model of each data block."""
     from gemmi import cif
 
-    found: Frames = []
+    structures: Frames = []
     try:
         for block in cif.read_string("\n".join([*lines, ""]).replace("\N{NO-BREAK SPACE}", " ")):
-            read = block.get_mmcif_category("_atom_site.")
-            read = read or block.get_mmcif_category("_chem_comp_atom.")
-            table = {tag.lower(): column for tag, column in read.items()}
+            sites = block.get_mmcif_category("_atom_site.")
+            category = sites or block.get_mmcif_category("_chem_comp_atom.")
+            table = {tag.lower(): column for tag, column in category.items()}
             models: dict[str, list[int]] = {}
             for atom, model in enumerate(_column(table, "pdbx_pdb_model_num") if table else []):
                 models.setdefault(model, []).append(atom)
             if cif.as_number(block.find_value("_cell.length_a") or "0") > 1:  # 1 Å stands for none
-                warn(f"{path}: the periodic cell is ignored, and one copy is read.")
-            title = block.find_value("_struct.title") or ""
-            found += [functools.partial(_frame, path, table, own, title) for own in models.values()]
+                pdb.warn_of_cell(str(path))
+            charge, multiplicity = formal_charges.in_title(block.find_value("_struct.title") or "")
+            ligand_charge = block.find_value("_chem_comp.pdbx_formal_charge")
+            if ligand_charge and not sites:
+                charge = formal_charges.parsed(cif.as_string(ligand_charge))
+            structures += [
+                functools.partial(_frame, path, table, atoms, (charge, multiplicity))
+                for atoms in models.values()
+            ]
     except (ValueError, RuntimeError) as error:
         raise InputError(f"{path} is not valid mmCIF ({error}): check that it is whole.") from None
-    return found
+    return structures
 
 
 def _column(table: _Table, *tags: str) -> list[str]:
-    """For each atom, the first of these columns' values that is known."""
-    columns = [table[tag] for tag in tags if tag in table] or [
-        [""] * len(next(iter(table.values())))
-    ]
-    return [next(filter(None, values), "") for values in zip(*columns, strict=True)]
+    """For each atom, the first of these columns' values that is known, or else ""."""
+    columns = [table[tag] for tag in tags if tag in table]
+    if not columns:
+        return [""] * len(next(iter(table.values())))
+    return [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
 
 
-def _frame(path: object, whole: _Table, atoms: Sequence[int], title: str) -> Frame:
+def _frame(path: object, all_models: _Table, atoms: Sequence[int], stated: _State) -> Frame:
     check_atom_count(len(atoms), str(path))
-    table = {tag: [column[atom] for atom in atoms] for tag, column in whole.items()}
-    numbers = _column(table, "auth_seq_id", "label_seq_id"), _column(table, "pdbx_pdb_ins_code")
-    columns = (
-        _column(table, "auth_atom_id", "label_atom_id", "atom_id"),
-        _column(table, "auth_comp_id", "label_comp_id", "comp_id"),
-        map("".join, zip(*numbers, strict=True)),
-        _column(table, "auth_asym_id", "label_asym_id"),
-    )
-    namings = list(map(residues.naming, *columns))
-    first: dict[object, str] = {}  # each residue's first alternate location
-    marks = enumerate(_column(table, "label_alt_id"))
-    kept = [k for k, own in marks if not own or first.setdefault(namings[k][2:], own) == own]
+    table = {tag: [column[atom] for atom in atoms] for tag, column in all_models.items()}
+    namings = _namings(table)
+    kept = _in_first_location(_column(table, "label_alt_id"), namings)
     if len(kept) < len(atoms):
         warn(f"{path} has alternate locations: the first of each residue is read.")
-    choices = ([_column(table, tag.format(axis)) for axis in "xyz"] for tag in _POSITIONS)
-    if not (axes := next((own for own in choices if all(map(all, own))), None)):
-        raise InputError(f"{path} lacks Cartesian coordinates for some atoms: add or remove those.")
-    coordinates = [[text.number(own[k], f"{path}, atom {k + 1}") for own in axes] for k in kept]
-    stated = _column(table, "type_symbol")
-    names = [stated[k].capitalize() or namings[k].atom for k in kept]
+    axes = _coordinate_columns(path, table)
+    type_symbols = _column(table, "type_symbol")
+    charge_column = _column(table, "pdbx_formal_charge", "charge")
+    coordinates = []
+    charges = []
+    for atom in kept:
+        place = f"{path}, atom {atom + 1}"
+        coordinates.append([text.number(axis[atom], place) for axis in axes])
+        charges.append(formal_charges.number(charge_column[atom] or "0", place))
+    names = [type_symbols[atom].capitalize() or namings[atom].atom for atom in kept]
     symbols = labels.symbols(names, coordinates, path, kept, noun="atom")
-    formal = _column(table, "pdbx_formal_charge", "charge")
-    charge = sum(text.number(formal[k], f"{path}, atom {k + 1}") for k in kept if formal[k])
-    multiplicity = state.in_title(title)[1]
-    return Frame(symbols, coordinates, round(charge), multiplicity, tuple(namings[k] for k in kept))
+    stated_charge, multiplicity = stated
+
+    def charge() -> int:
+        return round(formal_charges.total(charges, stated_charge, path))
+
+    return Frame(symbols, coordinates, charge, multiplicity, tuple(namings[atom] for atom in kept))
+
+
+def _namings(table: _Table) -> list[Naming]:
+    """The authors' names where there are any, since those are the PDB file's."""
+    names = _column(table, "auth_atom_id", "label_atom_id", "atom_id")
+    residue_names = _column(table, "auth_comp_id", "label_comp_id", "comp_id")
+    numbers = _column(table, "auth_seq_id", "label_seq_id")
+    insertion_codes = _column(table, "pdbx_pdb_ins_code")
+    chains = _column(table, "auth_asym_id", "label_asym_id")
+    return [
+        residues.naming(name, residue, number + insertion_code, chain)
+        for name, residue, number, insertion_code, chain in zip(
+            names, residue_names, numbers, insertion_codes, chains, strict=True
+        )
+    ]
+
+
+def _in_first_location(locations: Sequence[str], namings: Sequence[Naming]) -> list[int]:
+    """The atoms that have no alternate location, or the first one of their residue."""
+    first_locations: dict[tuple[str, str], str] = {}
+    kept = []
+    for atom, (location, naming) in enumerate(zip(locations, namings, strict=True)):
+        residue = naming.number, naming.chain
+        if not location or first_locations.setdefault(residue, location) == location:
+            kept.append(atom)
+    return kept
+
+
+def _coordinate_columns(path: object, table: _Table) -> list[list[str]]:
+    """The first set of x, y and z columns that has every atom."""
+    for tag in _POSITION_TAGS:
+        axes = [_column(table, tag.format(axis)) for axis in "xyz"]
+        if all(all(column) for column in axes):
+            return axes
+    raise InputError(f"{path} lacks Cartesian coordinates for some atoms: add or remove those.")
 
 
 def text_of(frames: Sequence[Frame]) -> str:
-    """The frames as models."""
+    """The frames as the models of one data block."""
     from gemmi import cif
 
     rows: list[dict[str, Any]] = []
     for model, frame in enumerate(frames, 1):
-        charges, places = lewis.structure(frame).charges, np.asarray(frame.coordinates)
-        for k, own in enumerate(residues.written(frame)):
-            number, code = residues.numbered(own)
-            names = {
-                "atom_id": own.atom.upper(),
-                "comp_id": own.residue,
-                "asym_id": own.chain or "A",
+        charges = lewis.structure(frame).charges
+        namings = written_names.fitted(frame, _NAME_WIDTH, _NAME_WIDTH, keep_spaces=True)
+        for atom, (x, y, z) in enumerate(np.asarray(frame.coordinates)):
+            naming = namings[atom]
+            number, insertion_code = residues.number_and_insertion_code(naming)
+            row = {
+                "group_PDB": "HETATM",
+                "id": len(rows) + 1,
+                "type_symbol": frame.symbols[atom].upper(),
             }
-            rows.append(
-                {
-                    "group_PDB": "HETATM",
-                    "id": len(rows) + 1,
-                    "type_symbol": frame.symbols[k].upper(),
-                }
-                | {
-                    f"{kind}_{tag}": name
-                    for kind in ("label", "auth")
-                    for tag, name in names.items()
-                }
-                | {"label_alt_id": False, "label_seq_id": False, "auth_seq_id": number}
-                | {f"Cartn_{a}": f"{value:z.6f}" for a, value in zip("xyz", places[k], strict=True)}
-                | {"pdbx_PDB_ins_code": code or None, "occupancy": 1, "B_iso_or_equiv": 0}
-                | {"pdbx_formal_charge": charges[k], "pdbx_PDB_model_num": model}
-            )
+            for scheme in ("label", "auth"):
+                row[f"{scheme}_atom_id"] = naming.atom.upper()
+                row[f"{scheme}_comp_id"] = naming.residue
+                row[f"{scheme}_asym_id"] = naming.chain or "A"
+            row |= {"label_alt_id": False, "label_seq_id": False, "auth_seq_id": number}
+            row |= {"Cartn_x": f"{x:z.6f}", "Cartn_y": f"{y:z.6f}", "Cartn_z": f"{z:z.6f}"}
+            row |= {"pdbx_PDB_ins_code": insertion_code or None, "occupancy": 1}
+            row |= {"B_iso_or_equiv": 0, "pdbx_formal_charge": charges[atom]}
+            rows.append(row | {"pdbx_PDB_model_num": model})
     document = cif.Document()
     block = document.add_new_block("molecule")
-    block.set_pair("_struct.title", cif.quote(state.title(frames[0])))
-    block.set_mmcif_category("_atom_site.", {tag: [own[tag] for own in rows] for tag in rows[0]})
+    block.set_pair("_struct.title", cif.quote(_title(frames)))
+    block.set_mmcif_category("_atom_site.", {tag: [row[tag] for row in rows] for tag in rows[0]})
     return document.as_string()
+
+
+def _title(frames: Sequence[Frame]) -> str:
+    """The models share one title, so it has the charge only if they share that too."""
+    if len({frame.charge for frame in frames}) == 1:
+        return state.title(frames[0])
+    return f"multiplicity={frames[0].multiplicity}"

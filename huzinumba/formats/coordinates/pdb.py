@@ -9,17 +9,32 @@ import numpy as np
 from huzinumba.atoms import elements
 from huzinumba.errors import InputError, warn
 from huzinumba.formats import ghosts, labels, state, text
-from huzinumba.formats.coordinates import lewis, residues
+from huzinumba.formats.coordinates import formal_charges, lewis, residues, written_names
 from huzinumba.formats.frame import Frame, Frames, Naming, check_atom_count
 
-_ATOMS = ("ATOM", "HETATM")
+_ATOM_RECORDS = ("ATOM", "HETATM")
+_TITLE_RECORD = re.compile(r"(?:REMARK|TITLE|COMPND|HEADER)(.*)", re.IGNORECASE)
 _DECIMAL = re.compile(r"[-+−]?(?<![0-9])[0-9]*+\.[0-9]++(?:[eEdD][-+]?[0-9]+)?")
+_SYMBOL_AND_CHARGE = re.compile(rf"([A-Za-z]{{0,2}}) *({formal_charges.SIGNED})$")
+_NAME_WIDTH = 4
+_PQR_CHARGE_ROUNDING = 0.05
+
+
+class PeriodicCellWarning(UserWarning):
+    """A PDB or mmCIF file has a unit cell, which is ignored."""
+
+
+def warn_of_cell(place: str) -> None:
+    """Say that only one copy of a crystal's molecules is read."""
+    warn(f"{place}: the periodic cell is ignored, and one copy is read.", PeriodicCellWarning)
 
 
 def _models(lines: Sequence[str]) -> list[list[int]]:
+    """The rows of each model's atoms."""
     models: list[list[int]] = [[]]
     for row, line in enumerate(lines):
-        if (record := line.lstrip()[:6].upper()).startswith(_ATOMS):
+        record = line.lstrip()[:6].upper()
+        if record.startswith(_ATOM_RECORDS):
             models[-1].append(row)
         elif record.startswith(("END", "MODEL")) and models[-1]:
             models.append([])
@@ -27,65 +42,109 @@ def _models(lines: Sequence[str]) -> list[list[int]]:
 
 
 def frames(path: object, lines: list[str], *, pqr: bool = False) -> Frames:
-    """Each model of the file."""
+    """The file's structures: one for each model."""
     if not (models := _models(lines)):
         raise InputError(f"{path} has no ATOM or HETATM line: check that it is a PDB file.")
     for row, line in enumerate(lines):
         if not line.startswith("CRYST1"):
             continue
-        sides = [text.number(w, f"{path}, line {row + 1}") for w in _DECIMAL.findall(line)[:3]]
+        place = f"{path}, line {row + 1}"
+        sides = [text.number(word, place) for word in _DECIMAL.findall(line)[:3]]
         if max(sides, default=0.0) > 1:  # a cell of 1 Å stands for none
-            warn(f"{path}, line {row + 1}: the periodic cell is ignored, and one copy is read.")
+            warn_of_cell(place)
             break
-    return [functools.partial(_pqr if pqr else _pdb, path, lines, rows) for rows in models]
+    read_model = _pqr_frame if pqr else _pdb_frame
+    return [functools.partial(read_model, path, lines, rows) for rows in models]
 
 
-def _pdb(path: object, lines: list[str], rows: list[int]) -> Frame:
+def _pdb_frame(path: object, lines: list[str], rows: list[int]) -> Frame:
     check_atom_count(len(rows), str(path))
-    first: dict[str, str] = {}  # each residue's first alternate location
-    kept = [
-        row
-        for row in rows
-        if (mark := lines[row][16:17]) in " " or first.setdefault(lines[row][21:27], mark) == mark
-    ]
+    kept = _in_first_location(lines, rows)
     if len(kept) < len(rows):
         warn(f"{path} has alternate locations: the first of each residue is read.")
-    names, coordinates, charges = [], [], []
+    names = []
+    coordinates = []
     for row in kept:
-        line, place = lines[row].ljust(80), f"{path}, line {row + 1}"
+        line = lines[row].ljust(80)
+        place = f"{path}, line {row + 1}"
         if line[34] + line[42] + line[50] != "..." or line[53] == " ":
             raise InputError(
                 f"{place}: columns 31 to 54 do not hold three coordinates. Keep PDB's fixed "
                 "columns, or save the structure as XYZ."
             )
         coordinates.append([text.number(line[k : k + 8].strip(), place) for k in (30, 38, 46)])
-        for word, bare in ((line[12:16].strip(), False), (line[76:78].strip(), True)):
+        atom_name = line[12:16].strip()
+        for word, bare in ((atom_name, False), (line[76:78].strip(), True)):
             if not text.is_number(word) and ghosts.is_ghost(word, bare=bare):
                 ghosts.refuse(word, place)
-        names.append(_element(line) or line[12:16].strip() or "?")
-        if formal := re.fullmatch(r"([0-9])([+-])", line[78:80]):
-            charges.append(int(formal[2] + formal[1]))
-    symbols, namings = labels.symbols(names, coordinates, path, kept), (lines[row] for row in kept)
-    remarks = "\n".join(lines[max(rows[0] - 2, 0) : rows[0]])
-    multiplicity = state.in_title(remarks)[1]
-    return Frame(symbols, coordinates, sum(charges), multiplicity, tuple(map(_naming, namings)))
+        names.append(_element(line) or atom_name or "?")
+    symbols = labels.symbols(names, coordinates, path, kept)
+    titled_charge, multiplicity = formal_charges.in_title(_title(lines, rows[0]))
+
+    def charge() -> float:
+        charges = [
+            _formal_charge(lines[row], symbol, f"{path}, line {row + 1}")
+            for row, symbol in zip(kept, symbols, strict=True)
+        ]
+        return formal_charges.total(charges, titled_charge, path)
+
+    namings = tuple(_naming(lines[row]) for row in kept)
+    return Frame(symbols, coordinates, charge, multiplicity, namings)
+
+
+def _in_first_location(lines: Sequence[str], rows: Sequence[int]) -> list[int]:
+    """The rows of the atoms that have no alternate location, or the first one of their residue."""
+    first_locations: dict[str, str] = {}
+    kept = []
+    for row in rows:
+        location = lines[row][16:17].strip()
+        residue = lines[row][21:27]
+        if not location or first_locations.setdefault(residue, location) == location:
+            kept.append(row)
+    return kept
+
+
+def _title(lines: Sequence[str], first_atom_row: int) -> str:
+    """The free text between a model's first atom and the atoms before it."""
+    remarks = []
+    for row in reversed(range(first_atom_row)):
+        line = lines[row].lstrip()
+        if line.upper().startswith(_ATOM_RECORDS):
+            break
+        if match := _TITLE_RECORD.match(line):
+            remarks.append(match[1])
+    return "\n".join(remarks)
+
+
+def _formal_charge(line: str, symbol: str, place: str) -> int:
+    """The charge at the end of an atom's line.
+
+    The standard has 2+ in columns 79 and 80. Programs also write +2, 2 or +, and people miss the
+    columns. Files from before 1996 have a line number there, and no element before it.
+    """
+    line = line.rstrip()
+    for ending in (line[66:], line[66:80].rstrip()):  # a remark may follow column 80
+        if match := _SYMBOL_AND_CHARGE.search(ending):
+            is_in_segment_name = 66 + len(ending) <= 76
+            if not is_in_segment_name or match[1].upper() == symbol.upper():
+                return formal_charges.parsed(match[2]) or 0
+    field = line[78:80].strip()
+    if field.isdecimal() and len(field) == 1 and line[76:78].strip().upper() == symbol.upper():
+        return int(field)
+    if re.search("[-+−–]", field):
+        raise InputError(
+            f"{place}: {line[76:].strip()[:20]!r} is no element and formal charge. Write it like "
+            "ZN2+ in columns 77 to 80, or give the charge."
+        )
+    return 0
 
 
 def _naming(line: str) -> Naming:
-    atom, residue, number = (own.strip().upper() for own in (line[12:16], line[17:21], line[22:27]))
-    return Naming(atom, residue, number, line[21].strip())
-
-
-def _pqr_naming(rest: str) -> Naming:
-    """From the words before the coordinates. The chain may be missing."""
-    words: list[str] = _DECIMAL.split(rest)[0].split()
-    atom, residue, *others = [*words, "", ""]
-    chain, number = ("", "", *filter(None, others))[-2:]
-    return Naming(atom.upper(), residue.upper(), number.upper(), chain)
+    return residues.naming(line[12:16], line[17:21], line[22:27], line[21].strip())
 
 
 def _element(line: str) -> str | None:
-    """From its own columns, or from where the name starts: a one-letter symbol is indented."""
+    """The element in columns 77 and 78, or that of a name whose one-letter symbol is indented."""
     stated = line[76:78].strip().capitalize()
     if stated in elements.SYMBOLS or stated == "D":
         return stated
@@ -100,60 +159,87 @@ def _element(line: str) -> str | None:
 
 def pqr_records(lines: Sequence[str]) -> list[int]:
     """The rows of the first model's atoms."""
-    if len(models := _models(lines)) > 1 and any(line.startswith("MODEL") for line in lines):
+    models = _models(lines)
+    if len(models) > 1 and any(line.startswith("MODEL") for line in lines):
         warn(f"The charges' file holds {len(models)} models. The first is used.")
         return models[0]
     return [row for rows in models for row in rows]
 
 
 def pqr_fields(line: str, place: str) -> list[float]:
-    """x, y, z and q. Wide coordinates may run into each other."""
-    found = _DECIMAL.findall(line)
-    if len(found) != 5:
+    """The x, y, z and charge on a PQR line. Wide coordinates may run into each other."""
+    decimals = _DECIMAL.findall(line)
+    if len(decimals) != 5:
         raise InputError(
             f"{place}: expected x, y, z, charge and radius, each with a decimal point. "
             "Give a PQR file, such as pdb2pqr writes."
         )
-    return [text.number(word, place) for word in found[:4]]
+    return [text.number(word, place) for word in decimals[:4]]
 
 
-def _pqr(path: object, lines: list[str], rows: list[int]) -> Frame:
+def _pqr_frame(path: object, lines: list[str], rows: list[int]) -> Frame:
     check_atom_count(len(rows), str(path))
     fields = [pqr_fields(lines[row], f"{path}, line {row + 1}") for row in rows]
-    rests = [re.sub(r"^\s*[A-Za-z]+\s*[0-9]+", "", lines[row]) for row in rows]
-    names = [ghosts.joined(rest).split()[0] for rest in rests]
-    coordinates, total = [own[:3] for own in fields], sum(own[3] for own in fields)
-    charge = round(total) if abs(total - round(total)) < 0.05 else None
+    after_serials = [re.sub(r"^\s*[A-Za-z]+\s*[0-9]+", "", lines[row]) for row in rows]
+    names = [ghosts.joined(rest).split()[0] for rest in after_serials]
+    coordinates = [[x, y, z] for x, y, z, _ in fields]
     symbols = labels.symbols(names, coordinates, path, rows)
-    return Frame(symbols, coordinates, charge, None, tuple(map(_pqr_naming, rests)))
+
+    def charge() -> int:
+        """Charges that were cut out of a force field's residues need not add up to a whole one."""
+        total = sum(partial_charge for *_, partial_charge in fields)
+        if round(total) and abs(total - round(total)) >= _PQR_CHARGE_ROUNDING:
+            raise InputError(
+                f"{path}: the atoms' partial charges add up to {total:.4g}, which is no whole "
+                "number. Correct them, or give the charge."
+            )
+        return round(total)
+
+    return Frame(symbols, coordinates, charge, None, tuple(map(_pqr_naming, after_serials)))
+
+
+def _pqr_naming(after_serial: str) -> Naming:
+    """From the words between the atom's number and its coordinates. The chain may be missing."""
+    words: list[str] = _DECIMAL.split(after_serial)[0].split()
+    atom, residue = [*words, "", ""][:2]
+    chain, number = ["", "", *words[2:]][-2:]
+    return residues.naming(atom, residue, number, chain)
 
 
 def text_of(frames: Sequence[Frame]) -> str:
-    """Several frames are models. The charge is in the atoms' formal charges."""
+    """The frames as a PDB file, as models if there are several. Formal charges hold the charge."""
     lines = []
     for model, frame in enumerate(frames, 1):
-        atoms, remark = _records(frame), f"REMARK 999 {state.title(frame)}"
-        lines += [remark, f"MODEL {model:8}", *atoms, "ENDMDL"] if frames[1:] else [remark, *atoms]
+        lines.append(f"REMARK 999 {state.title(frame)}")
+        if len(frames) > 1:
+            lines += [f"MODEL {model:8}", *_atom_lines(frame), "ENDMDL"]
+        else:
+            lines += _atom_lines(frame)
     return "\n".join([*lines, "END", ""])
 
 
-def _records(frame: Frame) -> list[str]:
-    import gemmi
-
-    places, charges = np.asarray(frame.coordinates), lewis.structure(frame).charges
-    if not -999 < places.min() <= places.max() < 9999 or max(map(abs, charges)) > 9:
+def _atom_lines(frame: Frame) -> list[str]:
+    positions = np.asarray(frame.coordinates)
+    charges = lewis.structure(frame).charges
+    if not -999 < positions.min() <= positions.max() < 9999 or max(map(abs, charges)) > 9:
         raise InputError("The coordinates or charges do not fit PDB's columns: write mmCIF or XYZ.")
+    namings = written_names.fitted(frame, _NAME_WIDTH, _NAME_WIDTH, keep_spaces=True)
+    chains = written_names.chain_letters(namings)
     lines = []
-    for k, own in enumerate(residues.written(frame)):
-        symbol, known = frame.symbols[k].upper(), gemmi.find_tabulated_residue(own.residue)
-        record = "ATOM" if known is not None and known.is_standard() else "HETATM"
-        name = " " * (len(symbol) == 1 and len(own.atom) < 4) + own.atom.upper()
-        number, code = residues.numbered(own)
-        number = number if -999 <= number <= 9999 else number % 10_000
-        formal = f"{abs(charges[k])}{'+' if charges[k] > 0 else '-'}" if charges[k] else ""
+    for atom, naming in enumerate(namings):
+        symbol = frame.symbols[atom].upper()
+        record = "ATOM" if residues.is_standard(naming.residue) else "HETATM"
+        name = naming.atom.upper()
+        if len(symbol) == 1 and len(name) < _NAME_WIDTH:
+            name = " " + name
+        number, insertion_code = residues.number_and_insertion_code(naming)
+        if not -999 <= number <= 9999:
+            number %= 10_000
+        position = "".join(f"{x:z8.3f}" for x in positions[atom])
+        charge = f"{charges[atom]:+}"[::-1] if charges[atom] else ""  # the sign comes last
         lines.append(
-            f"{record:<6}{(k + 1) % 100_000:5} {name:<4.4} {own.residue.rjust(3):<4.4}"
-            f"{own.chain:1.1}{number:4}{code:1}   {''.join(f'{x:z8.3f}' for x in places[k])}"
-            f"  1.00  0.00{symbol:>12}{formal:2}"
+            f"{record:<6}{(atom + 1) % 100_000:5} {name:<4} {naming.residue.rjust(3):<4}"
+            f"{chains[naming.chain]:1}{number:4}{insertion_code:1}   {position}"
+            f"  1.00  0.00{symbol:>12}{charge:2}"
         )
     return lines

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 from huzinumba.atoms import elements
 from huzinumba.formats import ghosts, labels
-from huzinumba.formats.frame import Frame, Naming
+from huzinumba.formats.frame import Naming
 
-_IONS = {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "LIT": "Li", "CES": "Cs"}
-_IONS |= {"RUB": "Rb", "BAR": "Ba"}
-_SITE = re.compile(r"MW[0-9]*|OM|LP\w*|EP\w*")  # the massless sites of water models and lone pairs
+_CHARMM_IONS = {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "LIT": "Li", "CES": "Cs"}
+_CHARMM_IONS |= {"RUB": "Rb", "BAR": "Ba"}
+
+MASSLESS_SITE = re.compile(r"MW[0-9]*|OM|LP\w*|EP\w*")
+"""The names of lone pairs and of the extra sites of water models."""
 
 
 def symbols(
@@ -20,54 +22,61 @@ def symbols(
     path: object,
     rows: Sequence[int],
 ) -> list[str]:
-    """CA is calcium alone in a residue, carbon in an amino acid, and elsewhere as it is bonded."""
-    import gemmi
+    """The element of each atom name. ``rows`` are the atoms' lines in the file, for messages.
 
-    found: list[str] = []
-    for (residue, *_), group in itertools.groupby(namings, key=lambda own: own[1:]):
-        count, known = len(list(group)), gemmi.find_tabulated_residue(residue)
-        is_standard = known is not None and known.is_standard()
-        for atom in range(len(found), len(found) + count):
-            if _SITE.fullmatch(names[atom].upper()):
-                ghosts.refuse(names[atom], f"{path}, line {rows[atom] + 1}")
-            found.append(_label(names[atom], is_alone=count == 1, is_standard=is_standard))
-    return labels.symbols(found, coordinates, path, rows, quiet=True)
+    CA is calcium alone in a residue, carbon in an amino acid, and elsewhere as it is bonded.
+    """
+    for name, row in zip(names, rows, strict=True):
+        if MASSLESS_SITE.fullmatch(name.upper()):
+            ghosts.refuse(name, f"{path}, line {row + 1}")
+    return labels.symbols(element_letters(names, namings), coordinates, path, rows, quiet=True)
 
 
-def _label(name: str, *, is_alone: bool, is_standard: bool) -> str:
-    if name.capitalize() == name and name in elements.SYMBOLS:
+def element_letters(names: Sequence[str], namings: Sequence[Naming]) -> list[str]:
+    """For each atom name, its element's symbol if the residue settles it, or else its letters."""
+    letters: list[str] = []
+    for (residue, *_), members in itertools.groupby(namings, key=residue_of):
+        size = len(list(members))
+        standard = is_standard(residue)
+        for name in names[len(letters) : len(letters) + size]:
+            letters.append(_letters(name, is_alone=size == 1, in_standard_residue=standard))
+    return letters
+
+
+def _letters(name: str, *, is_alone: bool, in_standard_residue: bool) -> str:
+    if name in elements.SYMBOLS:
         return name
     if not (match := re.match(r"[0-9]?([A-Za-z]{1,4})", name)):
         return name
     letters = match[1]
-    if is_standard and letters[0] in "HCNOSP":
+    if in_standard_residue and letters[0] in "HCNOSP":
         return letters[0]
-    if is_alone and letters.upper() in _IONS:
-        return _IONS[letters.upper()]
+    if is_alone and letters.upper() in _CHARMM_IONS:
+        return _CHARMM_IONS[letters.upper()]
     if is_alone and letters.capitalize() in elements.SYMBOLS:
         return letters.capitalize()
     return letters[:2] if letters[:2].upper() in ("CL", "BR") else letters
 
 
+def is_standard(residue: str) -> bool:
+    """Whether this is the name of one of the PDB's standard amino acids or nucleotides."""
+    import gemmi
+
+    tabulated = gemmi.find_tabulated_residue(residue)
+    return tabulated is not None and bool(tabulated.is_standard())
+
+
 def naming(atom: str, residue: str, number: object, chain: str = "") -> Naming:
-    """In the letter case that selections look for."""
+    """An atom's ``Naming``, in the letter case that selections look for."""
     return Naming(atom.strip().upper(), residue.strip().upper(), str(number).strip().upper(), chain)
 
 
-def written(frame: Frame) -> list[Naming]:
-    """What a file is to call each atom. Without residues, all are in one and named C1, C2, Cl1."""
-    if frame.namings:  # a symbol of two letters is told from a name such as CA by its case
-        return [
-            Naming(symbol + own.atom[2:], *own[1:])
-            if len(symbol) == 2 and own.atom.startswith(symbol.upper())
-            else Naming(own.atom or symbol, *own[1:])
-            for symbol, own in zip(frame.symbols, frame.namings, strict=True)
-        ]
-    counters = {symbol: itertools.count(1) for symbol in set(frame.symbols)}
-    return [Naming(f"{own}{next(counters[own])}"[:4], "MOL", "1", "") for own in frame.symbols]
+def residue_of(naming: Naming) -> tuple[str, str, str]:
+    """The residue's name, number and chain, which all of its atoms share."""
+    return naming.residue, naming.number, naming.chain
 
 
-def numbered(naming: Naming) -> tuple[int, str]:
-    """The residue's number and its insertion code."""
-    match = re.match(r"(-?[0-9]+)([A-Za-z]?)", naming.number)
+def number_and_insertion_code(naming: Naming) -> tuple[int, str]:
+    """The two parts of a residue number such as 27A. One that is no number counts as 1."""
+    match = re.match(r"(-?[0-9]{1,9})([A-Za-z]?)", naming.number)
     return (int(match[1]), match[2]) if match else (1, "")

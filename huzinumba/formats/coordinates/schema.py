@@ -16,9 +16,9 @@ from huzinumba.formats import ghosts, state
 from huzinumba.formats.frame import Frame, Frames, check_atom_count
 
 SIGN = r'(?s)\A\s*\{.*"geometry"\s*:'
-_HOLDERS = ("final_molecule", "molecule", "initial_molecule")
-_TOTALS = ("molecular_charge", "molecular_multiplicity")
-_PARTS = ("fragments", "fragment_charges", "fragment_multiplicities")
+_MOLECULE_KEYS = ("final_molecule", "molecule", "initial_molecule")
+_STATE_KEYS = ("molecular_charge", "molecular_multiplicity")
+_FRAGMENT_KEYS = ("fragments", "fragment_charges", "fragment_multiplicities")
 
 
 def loads(path: object, lines: list[str]) -> Any:
@@ -32,14 +32,14 @@ def loads(path: object, lines: list[str]) -> Any:
 def frames(path: object, lines: list[str]) -> Frames:
     """The file's molecule. That of an optimization is its final one."""
     record = loads(path, lines)
-    for own in (record, *(record.get(key) for key in _HOLDERS)):
-        if isinstance(own, dict) and {"symbols", "geometry"} <= own.keys():
-            return [functools.partial(frame_of, own, str(path))]
+    for molecule in (record, *(record.get(key) for key in _MOLECULE_KEYS)):
+        if isinstance(molecule, dict) and {"symbols", "geometry"} <= molecule.keys():
+            return [functools.partial(frame_of, molecule, str(path))]
     raise InputError(f"{path} has no molecule with symbols and a geometry: give QCSchema's.")
 
 
 def frame_of(record: Mapping[str, Any], place: str) -> Frame:
-    """From the fields of a QCSchema molecule."""
+    """The frame for the fields of a QCSchema molecule."""
     try:
         symbols = [str(symbol) for symbol in record["symbols"]]
         coordinates = np.array(record["geometry"], dtype=float).reshape(len(symbols), 3) * BOHR
@@ -49,23 +49,31 @@ def frame_of(record: Mapping[str, Any], place: str) -> Frame:
             f"{place}: the geometry has not three numbers for each symbol. Correct either list."
         ) from None
     check_atom_count(len(symbols), place)
-    ghosts.check([s if r else f"Gh({s})" for s, r in zip(symbols, is_real, strict=False)], place)
+    flagged = zip(symbols, is_real, strict=False)
+    ghosts.check([symbol if real else f"Gh({symbol})" for symbol, real in flagged], place)
     ghosts.check(symbols, place)
     symbols = [elements.SYMBOLS[elements.atomic_number(symbol) - 1] for symbol in symbols]
-    totals = (functools.partial(_total, record, key, place) for key in _TOTALS)
-    return Frame(symbols, coordinates, next(totals), next(totals), has_unit=True)
+    charge = functools.partial(_total, record, "molecular_charge", place)
+    multiplicity = functools.partial(_total, record, "molecular_multiplicity", place)
+    return Frame(symbols, coordinates, charge, multiplicity, has_unit=True)
 
 
 def _total(record: Mapping[str, Any], key: str, place: str) -> int:
-    """QCElemental fills in what is not stated, from the fragments and the electrons."""
+    """The charge or multiplicity. If it is not stated, QCElemental works it out from the rest."""
+    synonym = key.removeprefix("molecular_")  # not QCSchema's, but what people write
+    if record.get(key) is None and record.get(synonym) is not None:
+        key = synonym
     if record.get(key) is not None:
         return state.whole(record[key], f"{place}: {key}")
     from qcelemental.models.v2 import Molecule
 
-    given = {k: record[k] for k in ("symbols", "geometry", *_TOTALS, *_PARTS) if k in record}
+    names = ("symbols", "geometry", *_STATE_KEYS, *_FRAGMENT_KEYS)
+    fields = {name: record[name] for name in names if name in record}
+    if record.get("charge") is not None:
+        fields.setdefault("molecular_charge", record["charge"])
     try:
         with contextlib.redirect_stdout(io.StringIO()):  # it prints its reasoning
-            filled = Molecule(**given)
+            filled = Molecule(**fields)
     except Exception as error:  # its errors have no common base
         raise InputError(
             f"{place}: QCElemental cannot work out {key} ({str(error)[:200]}). State it."
@@ -74,10 +82,12 @@ def _total(record: Mapping[str, Any], key: str, place: str) -> int:
 
 
 def text_of(frame: Frame) -> str:
-    """A molecule that is to stay where it is."""
+    """The frame as a QCSchema molecule that is to be neither moved nor turned.
+
+    It has no ``schema_version``: QCElemental's v1 models accept only 2, and its v2 models only 3.
+    """
     record = {
         "schema_name": "qcschema_molecule",
-        "schema_version": 2,
         "symbols": frame.symbols,
         "geometry": (np.ravel(frame.coordinates) / BOHR).tolist(),
         "molecular_charge": frame.charge,
