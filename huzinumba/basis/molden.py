@@ -30,9 +30,11 @@ def text(basis: Basis, sets: Mapping[str, Orbitals], fock: Matrices) -> str:
 
 def _atoms(basis: Basis) -> Iterator[str]:
     yield "[Atoms] (AU)"
-    for index, (atom, at) in enumerate(zip(basis.atoms, basis.coordinates, strict=True), 1):
-        place = " ".join(f"{value:18.12f}" for value in at)
-        yield f"{elements.SYMBOLS[atom.number - 1]:<2} {index:5} {atom.number:3} {place}"
+    for index, (atom, centre) in enumerate(zip(basis.atoms, basis.coordinates, strict=True), 1):
+        position = " ".join(f"{x:18.12f}" for x in centre)
+        # Readers take the element from the symbol, and the nucleus's charge from the third column.
+        nuclear_charge = atom.number - atom.ecp_electrons
+        yield f"{elements.SYMBOLS[atom.number - 1]:<2} {index:5} {nuclear_charge:3} {position}"
     yield "[GTO]"
     for index, atom in enumerate(basis.atoms, 1):
         yield f"{index} 0"

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import sys
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
@@ -21,6 +22,7 @@ _ERROR_TYPES = {
     ConvergenceError: "convergence_error",
     MemoryError: "resource_error",
 }
+_HAS_PYDANTIC_1 = sys.version_info < (3, 14)
 
 
 def compute(atomic_input: Any) -> Any:
@@ -30,20 +32,18 @@ def compute(atomic_input: Any) -> Any:
     """
     from qcelemental.models import v2
 
-    is_dict = isinstance(atomic_input, Mapping)
-    is_new = "specification" in atomic_input if is_dict else hasattr(atomic_input, "specification")
-    version = 2 if is_new else 1
+    models, version_code = _models_of_version(atomic_input)
     try:
-        task = _validated(atomic_input, version)
-        answer = _answer(task, _run(task))
+        task = _as_version_2(atomic_input, models.AtomicInput)
+        answer = _atomic_result(task, _run(task))
     except (InputError, ConvergenceError, MemoryError) as error:
-        kind = next(name for own, name in _ERROR_TYPES.items() if isinstance(error, own))
+        error_type = next(name for cls, name in _ERROR_TYPES.items() if isinstance(error, cls))
         message = str(error) or "Out of memory: set the keyword memory below what is free."
-        failure = v2.ComputeError(error_type=kind, error_message=message)
+        failure = v2.ComputeError(error_type=error_type, error_message=message)
         is_model = hasattr(atomic_input, "serialize")
-        given = json.loads(dumps(atomic_input)) if is_model else atomic_input
-        answer = v2.FailedOperation(input_data=given, error=failure)
-    return answer.convert_v(version)
+        input_data = json.loads(dumps(atomic_input)) if is_model else atomic_input
+        answer = v2.FailedOperation(input_data=input_data, error=failure)
+    return answer.convert_v(version_code)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -56,29 +56,61 @@ def dumps(answer: Any) -> str:
     return answer.serialize("json") + "\n"
 
 
-def _validated(given: Any, version: int) -> Any:
+def _models_of_version(atomic_input: Any) -> tuple[Any, int]:
+    """QCElemental's module of models for the input's version, and its code for ``convert_v``.
+
+    Its version 1 needs Pydantic 1, which ends with Python 3.13. After that it has stand-ins with
+    the same fields and the same JSON.
+    """
     from qcelemental import models
 
-    kind = (models.v2 if version == 2 else models.v1).AtomicInput
-    if not isinstance(given, Mapping | kind):
-        raise InputError(f"The input is a {type(given).__name__}: give a QCSchema AtomicInput.")
+    if isinstance(atomic_input, Mapping):
+        is_version_2 = "specification" in atomic_input
+    else:
+        is_version_2 = hasattr(atomic_input, "specification")
+    if is_version_2:
+        return models.v2, 2
+    if _HAS_PYDANTIC_1:
+        return models.v1, 1
+    from qcelemental.models import _v1v2
+
+    return _v1v2, models.QCEL_V1V2_SHIM_CODE
+
+
+def _as_version_2(atomic_input: Any, input_class: Any) -> Any:
+    """The input, or its dict, as a validated ``AtomicInput`` of version 2."""
+    if not isinstance(atomic_input, Mapping | input_class):
+        raise InputError(
+            f"The input is a {type(atomic_input).__name__}: give a QCSchema AtomicInput."
+        )
     try:
         with contextlib.redirect_stdout(io.StringIO()):  # it prints why it refuses a spin
-            return (kind(**given) if isinstance(given, Mapping) else given).convert_v(2)
+            if isinstance(atomic_input, Mapping):
+                atomic_input = input_class(**_with_unversioned_molecule(atomic_input))
+            return atomic_input.convert_v(2)
     except Exception as error:  # its errors have no common base
         raise InputError(f"This is no valid AtomicInput. Correct this: {error}") from None
 
 
+def _with_unversioned_molecule(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A molecule's versions 2 and 3 have one layout, yet each kind of input takes only one."""
+    molecule = fields.get("molecule")
+    if not isinstance(molecule, Mapping) or molecule.get("schema_version") not in (2, 3):
+        return fields
+    return {**fields, "molecule": {k: v for k, v in molecule.items() if k != "schema_version"}}
+
+
 def _run(task: Any) -> Result:
-    asked = task.specification
-    if asked.driver not in ("energy", "gradient"):
-        raise InputError(f"The driver is {asked.driver.value!r}: use 'energy' or 'gradient'.")
-    model = model_of(asked.model.method, asked.model.basis, asked.keywords)
+    specification = task.specification
+    driver = specification.driver
+    if driver not in ("energy", "gradient"):
+        raise InputError(f"The driver is {driver.value!r}: use 'energy' or 'gradient'.")
+    model = model_of(specification.model.method, specification.model.basis, specification.keywords)
     molecule = molecule_of(schema.frame_of(task.molecule.model_dump(), "The molecule"))
-    return model.gradient(molecule) if asked.driver == "gradient" else model.energy(molecule)
+    return model.gradient(molecule) if driver == "gradient" else model.energy(molecule)
 
 
-def _answer(task: Any, result: Result) -> Any:
+def _atomic_result(task: Any, result: Result) -> Any:
     from qcelemental.models import v2
 
     properties = {

@@ -1,6 +1,6 @@
 """The model that a QCSchema method, basis and keywords describe."""
 
-import dataclasses
+import inspect
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -13,39 +13,50 @@ from huzinumba.models.model import Model
 from huzinumba.models.oniom import Oniom
 from huzinumba.models.single import Single
 
+_NESTED_OPTIONS = {"less": Less, "virtuals": Virtuals}
+_TWO_LEVEL_NAMES = {Oniom: r"ONIOM\s*\(([^:]+):([^:]+)\)", Embedding: r"(.+?)-in-(.+)"}
+
 
 def model_of(method: str, basis: object, keywords: Mapping[str, Any]) -> Model:
-    """The keywords are the model's other arguments, and ``less`` and ``virtuals`` hold theirs."""
+    """The model for a QCSchema method and basis, with ``keywords`` as its other arguments.
+
+    ``less`` and ``virtuals`` are true, or hold the arguments of ``Less`` and ``Virtuals``.
+    """
     if not isinstance(basis, str | None):
         raise InputError("model.basis is not a name: give one such as 'def2-SVP'.")
-    kind, levels = _levels(method.strip())
+    if basis is not None and not basis.strip():  # QCSchema's custom for a composite method
+        basis = None
+    model_class, levels = _class_and_levels(method.strip())
     arguments = dict(keywords)
-    if kind is not Single and "active" not in arguments:
+    if model_class is not Single and "active" not in arguments:
         raise InputError(f"{method} needs active atoms: list them in keywords.active, from 0.")
-    for name, value in (("less", Less), ("virtuals", Virtuals)):
-        if isinstance(given := arguments.get(name), bool):
-            arguments[name] = value() if given else None
-        elif isinstance(given, Mapping):
-            arguments[name] = _built(value, {}, given)
-    return _built(kind, levels | {"basis": basis}, arguments)
+    for name, option_class in _NESTED_OPTIONS.items():
+        option = arguments.get(name)
+        if isinstance(option, bool):
+            arguments[name] = option_class() if option else None
+        elif isinstance(option, Mapping):
+            arguments[name] = _instance(option_class, {}, option)
+    return _instance(model_class, levels | {"basis": basis}, arguments)
 
 
-def _levels(method: str) -> tuple[type, dict[str, str]]:
-    patterns = {Oniom: r"ONIOM\s*\(([^:]+):([^:]+)\)", Embedding: r"(.+?)-in-(.+)"}
-    for kind, pattern in patterns.items():
+def _class_and_levels(method: str) -> tuple[type, dict[str, str]]:
+    """The class of model that a method's name stands for, and its arguments for the levels."""
+    for model_class, pattern in _TWO_LEVEL_NAMES.items():
         if match := re.fullmatch(pattern, method, re.IGNORECASE):
-            return kind, {"high": match[1].strip(), "low": match[2].strip()}
+            return model_class, {"high": match[1].strip(), "low": match[2].strip()}
     return Single, {"method": method}
 
 
-def _built(kind: type, fixed: Mapping[str, Any], keywords: Mapping[str, Any]) -> Any:
-    known = [field.name for field in dataclasses.fields(kind) if field.name not in fixed]
-    for key in (own for own in keywords if own not in known):
-        raise InputError(
-            f"Unknown keyword {key!r} for {kind.__name__}: use one of {', '.join(known)}."
-            f"{suggestion(key, known)}"
-        )
+def _instance(cls: type, fixed: Mapping[str, Any], keywords: Mapping[str, Any]) -> Any:
+    """``cls(**fixed, **keywords)``. Any argument of the class that is not fixed is a keyword."""
+    allowed = [name for name in inspect.signature(cls).parameters if name not in fixed]
+    for key in keywords:
+        if key not in allowed:
+            raise InputError(
+                f"Unknown keyword {key!r} for {cls.__name__}: use one of {', '.join(allowed)}."
+                f"{suggestion(key, allowed)}"
+            )
     try:
-        return kind(**fixed, **keywords)
+        return cls(**fixed, **keywords)
     except TypeError as error:  # JSON may hold any type
         raise InputError(f"A keyword has the wrong type ({error}): check their values.") from None
