@@ -1,10 +1,10 @@
-"""Molecules and the point charges around them, checked when they are built."""
+"""A molecule: its atoms, charge and spin, checked when it is built."""
 
 import copy
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,80 +15,17 @@ from scipy.spatial import KDTree
 from huzinumba.atoms import bonds, elements
 from huzinumba.atoms.units import BOHR
 from huzinumba.errors import InputError, check_count, checked_atoms, one_of, warn
-from huzinumba.formats import ase_writing, files, foreign, ghosts, html, structures, writers
-from huzinumba.formats import charges as charge_files
+from huzinumba.formats import arrays, ase_writing, files, foreign, ghosts, html, structures, writers
 from huzinumba.formats.coordinates import xyz
 from huzinumba.formats.frame import Frame, Naming, check_atom_count
 from huzinumba.formats.selection import Selector
 from huzinumba.formats.state import whole
-from huzinumba.formats.text import LARGEST
-from huzinumba.numerics.arrays import Array, Indices, read_only
+from huzinumba.numerics.arrays import Array, Indices
+from huzinumba.point_charges import PointCharges as PointCharges  # pickles look for it here
 
-_ON_TOP = 0.1 / BOHR
-_CLOSE_CHARGE = 1.0 / BOHR
-_ROWS = 500  # in a notebook
-
-
-def _finite(values: ArrayLike, what: str) -> Array:
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"The {what} are not an array of numbers: check each row.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"The {what} hold a NaN or an infinity: give finite numbers.")
-    if np.abs(array).max(initial=0) > LARGEST:
-        raise InputError(f"The {what} hold a number too large to mean anything: correct it.")
-    return array
-
-
-def _positions(coordinates: ArrayLike, count: int, unit: str) -> Array:
-    array = _finite(coordinates, "coordinates")
-    if array.shape != (count, 3) and (count or array.size):
-        raise InputError(
-            f"The coordinates have shape {array.shape}: give x, y and z for each, ({count}, 3)."
-        )
-    in_bohr = one_of("unit", unit, ("angstrom", "bohr")) == "bohr"
-    return read_only(array.reshape(count, 3) / (1.0 if in_bohr else BOHR))
-
-
-def _from(value: Any, *paths: Path) -> Any:
-    """Note the files that a value was read from, so that no output overwrites them."""
-    object.__setattr__(value, "_sources", paths)
-    return value
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class PointCharges:
-    """Fixed charges (e) that act on the electrons and nuclei.
-
-    ``coordinates`` are given in ångström, unless ``unit`` is "bohr", and are kept in bohr.
-    """
-
-    charges: Array
-    coordinates: Array
-    _sources: tuple[Path, ...] = field(default=(), repr=False)
-
-    def __init__(self, charges: ArrayLike, coordinates: ArrayLike, unit: str = "angstrom") -> None:
-        values = _finite(charges, "charges")
-        if values.ndim != 1:
-            raise InputError(f"The charges have shape {values.shape}: give a flat list.")
-        charge_files.check_charge_count(len(values), "The list")
-        object.__setattr__(self, "charges", read_only(values))
-        object.__setattr__(self, "coordinates", _positions(coordinates, len(values), unit))
-
-    @classmethod
-    def read(
-        cls, path: str | os.PathLike[str], *, columns: str | None = None, unit: str | None = None
-    ) -> "PointCharges":
-        """Read a table of ``q x y z`` in ångström, PQR, or Gaussian's, Q-Chem's or Turbomole's.
-
-        ``columns``, such as "xyzq", and ``unit`` say how a table of another kind is to be read.
-        """
-        rows, unit = charge_files.read(path, columns, unit)
-        return _from(cls(rows[:, 0], rows[:, 1:], unit), Path(path).resolve())
-
-    def __len__(self) -> int:
-        return len(self.charges)
+_SHORTEST_DISTANCE = 0.1 / BOHR
+_OVERPOLARIZING_DISTANCE = 1.0 / BOHR
+_MOST_NOTEBOOK_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -104,6 +41,7 @@ class Molecule:
     multiplicity: int
     point_charges: PointCharges | None
     _sources: tuple[Path, ...] = ()
+    """The files that it was read from, which no output may overwrite."""
     _namings: tuple[Naming, ...] = ()
 
     def __init__(
@@ -117,9 +55,10 @@ class Molecule:
     ) -> None:
         if isinstance(symbols, str) or not isinstance(symbols, Iterable):
             raise InputError(f"The symbols are {symbols!r}: give a list, such as ['O', 'H', 'H'].")
-        check_atom_count(len(symbols := list(symbols)), "The molecule")
+        symbols = list(symbols)
+        check_atom_count(len(symbols), "The molecule")
         ghosts.check(symbols, "The molecule")
-        names = tuple(elements.SYMBOLS[elements.atomic_number(s) - 1] for s in symbols)
+        names = tuple(elements.SYMBOLS[elements.atomic_number(symbol) - 1] for symbol in symbols)
         if not names:
             raise InputError("The molecule has no atoms: give at least one.")
         if isinstance(point_charges, str | os.PathLike):
@@ -127,8 +66,9 @@ class Molecule:
         if not isinstance(point_charges, PointCharges | None):
             raise InputError("point_charges must be a PointCharges value or the path of a file.")
         object.__setattr__(self, "symbols", names)
-        places = _positions(coordinates, len(names), "angstrom" if unit is None else unit)
-        object.__setattr__(self, "coordinates", places)
+        stated_unit = "angstrom" if unit is None else unit
+        in_bohr = arrays.coordinates_in_bohr(coordinates, len(names), stated_unit)
+        object.__setattr__(self, "coordinates", in_bohr)
         object.__setattr__(self, "charge", whole(charge, "The charge"))
         object.__setattr__(self, "multiplicity", whole(multiplicity, "The multiplicity"))
         object.__setattr__(self, "point_charges", point_charges)
@@ -136,8 +76,9 @@ class Molecule:
         if not may_have(numbers, self.charge, self.multiplicity):
             _refuse_spin(self, int(numbers.sum()))
         _check_distances(self)
-        is_telling = unit is None and len(numbers) > 2 and (numbers > 1).any()
-        if is_telling and structures.seems_in_bohr(numbers, places * BOHR):
+        # A diatomic or a chain of hydrogens may be stretched on purpose.
+        can_tell_unit = len(numbers) > 2 and (numbers > 1).any()
+        if unit is None and can_tell_unit and structures.seems_in_bohr(numbers, in_bohr * BOHR):
             warn(
                 "The coordinates are taken as ångström, and leave no two atoms bonded. A "
                 "molecule's own are in bohr: say which, with unit='bohr' or unit='angstrom'."
@@ -159,8 +100,8 @@ class Molecule:
         The file's charge and multiplicity hold unless they are passed here. Where it does not fix
         its unit, that is ångström, and refused if it looks like bohr, unless ``unit`` says which.
         """
-        found = structures.read(path, frame, check_unit=unit is None)
-        return molecule_of(found, unit, charge, multiplicity, point_charges, Path(path), cls)
+        structure = structures.read(path, frame, check_unit=unit is None)
+        return molecule_of(structure, unit, charge, multiplicity, point_charges, Path(path), cls)
 
     @classmethod
     def from_ase(
@@ -172,25 +113,29 @@ class Molecule:
         point_charges: PointCharges | None = None,
     ) -> "Molecule":
         """From ASE's ``Atoms``, whose ``info``, initial charges or moments give the defaults."""
-        found = foreign.of_atoms(atoms, "The Atoms")
-        return molecule_of(found, None, charge, multiplicity, point_charges, "the Atoms", cls)
+        frame = foreign.of_atoms(atoms, "The Atoms")
+        return molecule_of(frame, None, charge, multiplicity, point_charges, "the Atoms", cls)
 
     @classmethod
     def from_pyscf(cls, mole: Any) -> "Molecule":
         """From a PySCF ``Mole``: its atoms, charge and spin, but not its basis."""
-        return molecule_of(foreign.of_mole(mole), "bohr", source="the Mole", kind=cls)
+        return molecule_of(foreign.of_mole(mole), "bohr", source="the Mole", cls=cls)
 
     def to_ase(self) -> Any:
         """As ASE's ``Atoms``, with the charge and multiplicity in its ``info``."""
         return ase_writing.atoms_of(_frame(self))
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the format that the extension names, or else extended XYZ."""
+        """Write the format that the extension names, or extended XYZ if it names none.
+
+        A format that cannot be written is refused. docs/outputs.md lists those that can.
+        """
         write_frames(path, [self])
 
     def moved(self, coordinates: ArrayLike) -> "Molecule":
         """The same molecule at new coordinates, in bohr. Point charges stay where they are."""
-        return _changed(self, coordinates=_positions(coordinates, len(self), "bohr"))
+        in_bohr = arrays.coordinates_in_bohr(coordinates, len(self), "bohr")
+        return _changed(self, coordinates=in_bohr)
 
     def select(self, text: str) -> list[int]:
         """Indices from 0 for a selection of the command line, as "O1,HIS27,within 3 of Zn12"."""
@@ -210,9 +155,10 @@ class Molecule:
         return sorted(chosen)
 
     def _repr_html_(self) -> str:
-        atoms = enumerate(self.coordinates[:_ROWS] * BOHR)
-        rows = [(label(self, atom), *(f"{value:z.6f}" for value in row)) for atom, row in atoms]
-        rows += [(f"and {len(self) - _ROWS} more", "", "", "")] * (len(self) > _ROWS)
+        atoms = enumerate(self.coordinates[:_MOST_NOTEBOOK_ROWS] * BOHR)
+        rows = [(label(self, atom), *(f"{x:z.6f}" for x in position)) for atom, position in atoms]
+        if len(self) > len(rows):
+            rows.append((f"and {len(self) - len(rows)} more", "", "", ""))
         return html.table(repr(self), ["atom", "x / Å", "y / Å", "z / Å"], rows)
 
     def __len__(self) -> int:
@@ -225,9 +171,11 @@ class Molecule:
 
 
 def _changed(molecule: Molecule, **fields: object) -> Molecule:
-    vars(other := copy.copy(molecule)).update(fields)
-    _check_distances(other)
-    return other
+    """A copy with these fields replaced."""
+    changed = copy.copy(molecule)
+    vars(changed).update(fields)
+    _check_distances(changed)
+    return changed
 
 
 def standing_for(
@@ -238,31 +186,36 @@ def standing_for(
 
 
 def named(molecule: Molecule, names: Iterable[Sequence[str]]) -> Molecule:
-    """With these ``namings``."""
-    return _changed(molecule, _namings=tuple(Naming(*own) for own in names))
+    """A copy whose atoms have these names: each the atom's, residue's, number and chain."""
+    return _changed(molecule, _namings=tuple(Naming(*fields) for fields in names))
 
 
 def molecule_of(
-    found: Frame,
+    frame: Frame,
     unit: str | None = None,
     charge: int | None = None,
     multiplicity: int | None = None,
     point_charges: PointCharges | str | os.PathLike[str] | None = None,
     source: Path | str = "the input",
-    kind: type[Molecule] = Molecule,
+    cls: type[Molecule] = Molecule,
 ) -> Molecule:
-    """From a reader's frame. The arguments overrule its state, but not a unit that it fixes."""
+    """The molecule for a reader's frame.
+
+    The arguments overrule the frame's charge and multiplicity, but not a unit that its file fixes.
+    """
     if charge is None:
-        charge = whole(found.charge or 0, f"The charge in {source}")
+        charge = whole(frame.charge or 0, f"The charge in {source}")
     if multiplicity is None:
-        written = 1 if found.multiplicity is None else found.multiplicity
-        multiplicity = whole(written, f"The multiplicity in {source}")
+        stated = frame.multiplicity
+        multiplicity = whole(1 if stated is None else stated, f"The multiplicity in {source}")
     unit = one_of("unit", unit or "angstrom", ("angstrom", "bohr"))
-    unit = "angstrom" if found.has_unit else unit
-    molecule = kind(found.symbols, found.coordinates, unit, charge, multiplicity, point_charges)
-    object.__setattr__(molecule, "_namings", found.namings)
-    paths = (source, *found.sources) if isinstance(source, Path) else ()
-    return _from(molecule, *dict.fromkeys(path.resolve() for path in paths))
+    if frame.has_unit:
+        unit = "angstrom"
+    molecule = cls(frame.symbols, frame.coordinates, unit, charge, multiplicity, point_charges)
+    object.__setattr__(molecule, "_namings", frame.namings)
+    paths = (source, *frame.sources) if isinstance(source, Path) else ()
+    object.__setattr__(molecule, "_sources", tuple(dict.fromkeys(path.resolve() for path in paths)))
+    return molecule
 
 
 def read_frames(
@@ -276,13 +229,15 @@ def read_frames(
 ) -> list[Molecule]:
     """As ``Molecule.read``, but every frame, unless one is picked. An output gives its last."""
     if frame is None:
-        found = structures.read_all(path, check_unit=unit is None)
+        frames = structures.read_all(path, check_unit=unit is None)
     else:
-        found = [structures.read(path, frame, check_unit=unit is None)]
+        frames = [structures.read(path, frame, check_unit=unit is None)]
     if isinstance(point_charges, str | os.PathLike):
         point_charges = PointCharges.read(point_charges)
-    given = unit, charge, multiplicity, point_charges, Path(path)
-    return [molecule_of(own, *given) for own in found]
+    return [
+        molecule_of(structure, unit, charge, multiplicity, point_charges, Path(path))
+        for structure in frames
+    ]
 
 
 def write_frames(
@@ -296,20 +251,30 @@ def write_frames(
         raise InputError(f"The path is a {type(path).__name__}: give a file's name.")
     if not molecules:
         raise InputError(f"There is no structure to write to {path}: give at least one.")
-    nothing = [None] * len(molecules)
-    numbers = (nothing if own is None else own for own in (energies, gradients))
-    frames = [_frame(*own) for own in zip(molecules, *numbers, strict=True)]
+    if energies is None:
+        energies = [None] * len(molecules)
+    if gradients is None:
+        gradients = [None] * len(molecules)
+    steps = zip(molecules, energies, gradients, strict=True)
+    frames = [_frame(molecule, energy, gradient) for molecule, energy, gradient in steps]
     files.write(path, writers.content(path, frames), sources(*molecules))
 
 
 def _frame(molecule: Molecule, energy: Any = None, gradient: Any = None) -> Frame:
-    state = molecule.charge, molecule.multiplicity, namings(molecule)
-    coordinates = molecule.coordinates * BOHR
-    return Frame(list(molecule.symbols), coordinates, *state, energy=energy, gradient=gradient)
+    """The molecule as writers take it, in ångström."""
+    return Frame(
+        list(molecule.symbols),
+        molecule.coordinates * BOHR,
+        molecule.charge,
+        molecule.multiplicity,
+        namings(molecule),
+        energy=energy,
+        gradient=gradient,
+    )
 
 
 def check_molecule(molecule: object) -> Molecule:
-    """Refuse anything else, such as a path."""
+    """Return a ``Molecule`` as it is, and refuse anything else, such as a path."""
     if not isinstance(molecule, Molecule):
         raise InputError(
             f"The molecule is a {type(molecule).__name__}: give a Molecule, as from Molecule.read."
@@ -319,8 +284,9 @@ def check_molecule(molecule: object) -> Molecule:
 
 def sources(*molecules: Molecule) -> list[Path]:
     """The files that the molecules and their point charges came from."""
-    values = [*molecules, *(m.point_charges for m in molecules if m.point_charges is not None)]
-    return [path for value in values for path in vars(value).get("_sources", ())]
+    charge_sets = [m.point_charges for m in molecules if m.point_charges is not None]
+    inputs = [*molecules, *charge_sets]
+    return [path for loaded in inputs for path in vars(loaded).get("_sources", ())]
 
 
 def namings(molecule: Molecule) -> tuple[Naming, ...]:
@@ -329,7 +295,7 @@ def namings(molecule: Molecule) -> tuple[Naming, ...]:
 
 
 def selector(molecule: Molecule, title: str, noun: str = "Atom") -> Selector:
-    """The last two are for messages."""
+    """The molecule's ``Selector``. Its messages call it ``title``, and an atom ``noun``."""
     return Selector(molecule.symbols, molecule.coordinates, namings(molecule), title, noun)
 
 
@@ -339,7 +305,7 @@ def xyz_text(molecule: Molecule, energy: float | None = None, gradient: Array | 
 
 
 def atomic_numbers(molecule: Molecule) -> Indices:
-    """Z of each atom."""
+    """The atomic number Z of each atom."""
     numbers = {symbol: elements.atomic_number(symbol) for symbol in set(molecule.symbols)}
     return np.array([numbers[symbol] for symbol in molecule.symbols])
 
@@ -378,7 +344,8 @@ def _refuse_spin(molecule: Molecule, nuclear_charge: int) -> NoReturn:
     electrons = nuclear_charge - molecule.charge
     replaced = int(atomic_numbers(molecule).sum()) - nuclear_charge
     finding = f"Charge {molecule.charge} leaves {'no' if electrons < 0 else electrons} electrons"
-    finding += f" outside the {replaced} in ECPs" if replaced else ""
+    if replaced:
+        finding += f" outside the {replaced} in ECPs"
     if electrons < 0:
         raise InputError(f"{finding}, and takes {-electrons} more: lower it to {nuclear_charge}.")
     raise InputError(
@@ -388,10 +355,11 @@ def _refuse_spin(molecule: Molecule, nuclear_charge: int) -> NoReturn:
 
 
 def _check_distances(molecule: Molecule) -> None:
+    """Refuse an atom or a point charge on top of an atom, and warn of a charge close to one."""
     atoms = KDTree(molecule.coordinates)
     distances, neighbours = atoms.query(molecule.coordinates, k=2)
     atom = int(distances[:, 1].argmin())
-    if distances[atom, 1] < _ON_TOP:
+    if distances[atom, 1] < _SHORTEST_DISTANCE:
         other = next(int(n) for n in neighbours[atom] if n != atom)
         raise InputError(
             f"Atoms {label(molecule, atom)} and {label(molecule, other)} are on top of each other "
@@ -401,9 +369,9 @@ def _check_distances(molecule: Molecule) -> None:
         return
     distances, nearest = atoms.query(molecule.point_charges.coordinates)
     closest = int(distances.argmin())
-    apart, name = distances[closest] * BOHR, label(molecule, int(nearest[closest]))
-    finding = f"Point charge {closest + 1} is {apart:.3f} Å from atom {name}"
-    if distances[closest] < _ON_TOP:
+    name = label(molecule, int(nearest[closest]))
+    finding = f"Point charge {closest + 1} is {distances[closest] * BOHR:.3f} Å from atom {name}"
+    if distances[closest] < _SHORTEST_DISTANCE:
         raise InputError(f"{finding}, on top of it: remove the charges of the quantum atoms.")
-    if distances[closest] < _CLOSE_CHARGE:
+    if distances[closest] < _OVERPOLARIZING_DISTANCE:
         warn(f"{finding}, close enough to overpolarize it: consider moving or removing it.")

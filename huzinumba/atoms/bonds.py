@@ -13,11 +13,11 @@ from huzinumba.numerics.arrays import Array, Indices
 LONGEST = 1.25
 """A bond's greatest length, over the sum of its atoms' radii."""
 CHANGE = 0.15
-"""By so much of that sum, a bond counts as changed."""
+"""A bond counts as changed when its length changes by this share of that sum."""
 
 
 def covalent_radii(numbers: Indices | int) -> Array:
-    """In bohr."""
+    """The covalent radii of these elements, in bohr."""
     from ase.data import covalent_radii
 
     return np.asarray(covalent_radii[numbers] / BOHR)
@@ -38,17 +38,17 @@ def bonds(numbers: Indices, coordinates: Array, longest: float = LONGEST) -> Ind
 
 
 def compared(
-    numbers: Indices, places: Sequence[Array], longest: float = LONGEST
+    numbers: Indices, structures: Sequence[Array], longest: float = LONGEST
 ) -> tuple[Indices, Array]:
     """The pairs that are bonded in any structure, and their stretch as (structures, pairs)."""
-    pairs = np.unique(np.vstack([bonds(numbers, own, longest) for own in places]), axis=0)
-    return pairs, np.array([stretch(numbers, own, pairs) for own in places])
+    pairs = np.unique(np.vstack([bonds(numbers, xyz, longest) for xyz in structures]), axis=0)
+    return pairs, np.array([stretch(numbers, xyz, pairs) for xyz in structures])
 
 
-def changing(numbers: Indices, places: Sequence[Array]) -> Indices:
-    """The bonds that are made or broken, or well on the way there."""
-    pairs, own = compared(numbers, places)
-    return pairs[(own.max(axis=0) > 1 + CHANGE) & (np.ptp(own, axis=0) > CHANGE)]
+def changing(numbers: Indices, structures: Sequence[Array]) -> Indices:
+    """The bonds that are made or broken between these structures, wholly or in good part."""
+    pairs, stretches = compared(numbers, structures)
+    return pairs[(stretches.max(axis=0) > 1 + CHANGE) & (np.ptp(stretches, axis=0) > CHANGE)]
 
 
 def leaving(pairs: Indices, atoms: Iterable[int]) -> Indices:
@@ -59,16 +59,27 @@ def leaving(pairs: Indices, atoms: Iterable[int]) -> Indices:
 
 
 def fragment(pairs: Indices, count: int, atom: int) -> Indices:
-    """All that the bonds join to an atom, itself included."""
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    labels = connected_components(graph, directed=False)[1]
+    """The atoms, of ``count`` in all, that a chain of bonds joins to one, itself included."""
+    labels = connected_components(_graph(pairs, count), directed=False)[1]
     return np.flatnonzero(labels == labels[atom])
 
 
 def way_to(pairs: Indices, count: int, atom: int, goal: Sequence[int]) -> list[int]:
-    """The atoms between one and the nearest of some others. None, if no bonds lead there."""
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    before, way = dijkstra(graph, False, list(goal), True, min_only=True)[1], list[int]()
-    while (atom := int(before[atom])) >= 0:
-        way.append(atom)
-    return way[:-1]
+    """The atoms between one and the nearest of ``goal``. There are none if no bonds lead there."""
+    _, next_atom, _ = dijkstra(
+        _graph(pairs, count),
+        directed=False,
+        indices=list(goal),
+        return_predecessors=True,
+        min_only=True,
+    )
+    path = []
+    while next_atom[atom] >= 0:
+        atom = int(next_atom[atom])
+        path.append(atom)
+    return path[:-1]
+
+
+def _graph(pairs: Indices, count: int) -> coo_array:
+    """The adjacency matrix of ``count`` atoms with these bonds."""
+    return coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))

@@ -37,6 +37,7 @@ def period(number: int) -> int:
 
 
 def _fill(electrons: int, order: list[tuple[int, int]]) -> dict[tuple[int, int], int]:
+    """The electrons in each subshell (n, l), when the subshells fill up in this order."""
     filled = {}
     for n, ell in order:
         filled[n, ell] = min(electrons, 2 * (2 * ell + 1))
@@ -44,7 +45,8 @@ def _fill(electrons: int, order: list[tuple[int, int]]) -> dict[tuple[int, int],
     return filled
 
 
-def _by_l(filled: dict[tuple[int, int], int], replaced: int) -> Indices:
+def _count_outside_ecp(filled: dict[tuple[int, int], int], replaced: int) -> Indices:
+    """The s, p, d and f electrons of filled subshells, less the ``replaced`` innermost ones."""
     # Small cores are whole shells ([Kr] 4d 4f holds 60). Large ones are noble gases.
     inner = _fill(replaced, _MADELUNG_ORDER if replaced in _NOBLE_GASES else _SUBSHELLS)
     counts = np.zeros(4, dtype=np.int64)
@@ -57,14 +59,16 @@ def electrons_by_l(number: int, replaced: int, *, f_in_core: bool = False) -> In
     """The s, p, d and f electrons of a neutral atom, less those that an ECP replaces."""
     if f_in_core:  # 5s, 5p and 6s are full, and 5d has the rest
         return np.array([4, 6, number - replaced - 10, 0])
-    filled, n = _fill(number, _MADELUNG_ORDER), period(number)
+    filled = _fill(number, _MADELUNG_ORDER)
     if number in _D_BEFORE_F:
-        filled[n - 1, 2], filled[n - 2, 3] = filled[n - 2, 3], 0
-    return _by_l(filled, replaced)
+        n = period(number)
+        filled[n - 1, 2] = filled[n - 2, 3]
+        filled[n - 2, 3] = 0
+    return _count_outside_ecp(filled, replaced)
 
 
 def core_electrons_by_l(number: int, replaced: int) -> Indices:
-    """The same for the core: the preceding noble gas's shells that an ECP does not replace.
+    """The s, p, d and f electrons of the core: the preceding noble gas's, less an ECP's.
 
     From potassium on, groups 1 to 5 and the f block keep that gas's outer s and p shells out of
     the core, since these lie among the 2s levels of N, O and F.
@@ -73,4 +77,4 @@ def core_electrons_by_l(number: int, replaced: int) -> Indices:
     filled = _fill(_NOBLE_GASES[n - 1], _MADELUNG_ORDER)
     if any(number in metals for metals in _SHALLOW_CORES):
         filled[n - 1, 0] = filled[n - 1, 1] = 0
-    return _by_l(filled, replaced)
+    return _count_outside_ecp(filled, replaced)

@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from huzinumba.numerics.arrays import Array, Indices
 
-_CLOSE = 0.05  # bohr
+_POSITION_TOLERANCE = 0.05  # bohr
+_MASS_TOLERANCE = 0.01  # dalton
 
 
 class PointGroup(NamedTuple):
@@ -19,70 +20,85 @@ class PointGroup(NamedTuple):
 
 
 def point_group(masses: Array, coordinates: Array, *, is_linear: bool) -> PointGroup:
-    """Atoms are alike if their masses are, so an isotope lowers the symmetry."""
+    """The group of atoms at these coordinates, in bohr. An isotope lowers the symmetry."""
     centred = coordinates - np.average(coordinates, 0, masses)
     if len(masses) == 1:
         return PointGroup("Kh", 1)
     if is_linear:
         axis = np.linalg.svd(centred)[2][0]
-        has_centre = _partners(masses, np.outer(centred @ axis, axis), -np.eye(3))[1] < _CLOSE
-        return PointGroup("Dinfh", 2) if has_centre else PointGroup("Cinfv", 1)
+        on_axis = np.outer(centred @ axis, axis)
+        has_inversion = _images(masses, on_axis, -np.eye(3))[1] < _POSITION_TOLERANCE
+        return PointGroup("Dinfh", 2) if has_inversion else PointGroup("Cinfv", 1)
     operations = _operations(masses, centred)
-    proper = [own for own in operations if np.linalg.det(own) > 0]
-    improper = [own for own in operations if np.linalg.det(own) < 0]
-    return PointGroup(_name(proper, improper), len(proper))
+    proper = [matrix for matrix in operations if np.linalg.det(matrix) > 0]
+    improper = [matrix for matrix in operations if np.linalg.det(matrix) < 0]
+    return PointGroup(_schoenflies_symbol(proper, improper), len(proper))
 
 
-def _partners(masses: Array, centred: Array, operation: Array) -> tuple[Indices, float]:
-    """The atom that each one lands on, and the largest miss."""
-    misses, found = KDTree(centred).query(centred @ operation.T)
-    is_alike = np.allclose(masses[found], masses, atol=0.01)
-    return found, float(misses.max()) if is_alike else np.inf
+def _images(masses: Array, centred: Array, operation: Array) -> tuple[Indices, float]:
+    """The atom that an operation takes each one to, and the largest distance by which it misses."""
+    distances, images = KDTree(centred).query(centred @ operation.T)
+    is_alike = np.allclose(masses[images], masses, atol=_MASS_TOLERANCE)
+    return images, float(distances.max()) if is_alike else np.inf
+
+
+def _best_orthogonal_map(vectors: Array, targets: Array) -> Array:
+    """The orthogonal matrix that takes the rows of ``vectors`` nearest to those of ``targets``."""
+    left, _, right = np.linalg.svd(targets.T @ vectors)
+    return np.asarray(left @ right)
 
 
 def _operations(masses: Array, centred: Array) -> list[Array]:
-    """An operation is fixed by where it takes two atoms, and by whether it mirrors."""
+    """The symmetry operations of a structure that is not linear, as 3 × 3 matrices.
+
+    An operation is fixed by where it takes two atoms, and by whether it mirrors.
+    """
     radii = np.linalg.norm(centred, axis=1)
     first = int(radii.argmax())
     second = int(np.linalg.norm(np.cross(centred, centred[first]), axis=1).argmax())
 
-    def frame(a: int, b: int, sign: int) -> Array:
-        return np.array(
-            [centred[a], centred[b], sign * np.cross(centred[a], centred[b]) / radii[a]]
-        )
+    def axes(a: int, b: int, handedness: int) -> Array:
+        normal = handedness * np.cross(centred[a], centred[b]) / radii[a]
+        return np.array([centred[a], centred[b], normal])
 
-    def fitted(old: Array, new: Array) -> Array:
-        left, _, right = np.linalg.svd(new.T @ old)
-        return np.asarray(left @ right)
+    def possible_images(atom: int) -> Indices:
+        same_radius = abs(radii - radii[atom]) < _POSITION_TOLERANCE
+        return np.flatnonzero(same_radius & (abs(masses - masses[atom]) < _MASS_TOLERANCE))
 
-    def like(atom: int) -> Indices:
-        return np.flatnonzero(
-            (abs(radii - radii[atom]) < _CLOSE) & (abs(masses - masses[atom]) < 0.01)
-        )
+    operations = []
+    distance = np.linalg.norm(centred[first] - centred[second])
+    old_axes = axes(first, second, 1)
+    candidates = itertools.product(possible_images(first), possible_images(second), (1, -1))
+    for a, b, handedness in candidates:
+        if abs(np.linalg.norm(centred[a] - centred[b]) - distance) >= 2 * _POSITION_TOLERANCE:
+            continue
+        new_axes = axes(a, b, handedness)
+        images, error = _images(masses, centred, _best_orthogonal_map(old_axes, new_axes))
+        if error < 10 * _POSITION_TOLERANCE:  # two atoms give it only roughly, so fit it to all
+            targets = np.vstack([centred[images], new_axes])
+            operation = _best_orthogonal_map(np.vstack([centred, old_axes]), targets)
+            if _images(masses, centred, operation)[1] < _POSITION_TOLERANCE:
+                operations.append(operation)
+    return operations
 
-    found, apart = [], np.linalg.norm(centred[first] - centred[second])
-    for a, b, sign in itertools.product(like(first), like(second), (1, -1)):
-        if abs(np.linalg.norm(centred[a] - centred[b]) - apart) < 2 * _CLOSE:
-            old, new = frame(first, second, 1), frame(a, b, sign)
-            partners, miss = _partners(masses, centred, fitted(old, new))
-            if miss < 10 * _CLOSE:  # two atoms give it only roughly, so fit it to all
-                operation = fitted(np.vstack([centred, old]), np.vstack([centred[partners], new]))
-                found += [operation] * (_partners(masses, centred, operation)[1] < _CLOSE)
-    return found
 
-
-def _name(proper: list[Array], improper: list[Array]) -> str:
-    angles = np.arccos(np.clip([(np.trace(own) - 1) / 2 for own in proper], -1, 1))
-    order, fold = len(proper), round(2 * np.pi / min(angles[angles > 0.2], default=2 * np.pi))
-    mirrors = sum(np.trace(own) > 0.98 for own in improper)
-    has_centre = any(np.trace(own) < -2.98 for own in improper)
-    if order > 2 * fold:
-        family = {12: "T", 24: "O", 60: "I"}.get(order, "?")
-        return family + ("h" if has_centre else "d" if improper else "")
-    if order == 2 * fold:
-        return f"D{fold}" + ("" if not improper else "h" if mirrors > fold else "d")
-    if fold == 1:
-        return "Ci" if has_centre else "Cs" if improper else "C1"
-    if improper and not mirrors:
-        return f"S{2 * fold}"
-    return f"C{fold}" + ("" if not improper else "h" if mirrors == 1 else "v")
+def _schoenflies_symbol(proper: list[Array], improper: list[Array]) -> str:
+    """The name of the group with these proper and improper rotations."""
+    angles = np.arccos(np.clip([(np.trace(rotation) - 1) / 2 for rotation in proper], -1, 1))
+    n = round(2 * np.pi / min(angles[angles > 0.2], default=2 * np.pi))  # of the main axis, Cn
+    mirror_planes = sum(np.trace(operation) > 0.98 for operation in improper)
+    has_inversion = any(np.trace(operation) < -2.98 for operation in improper)
+    if len(proper) > 2 * n:
+        family = {12: "T", 24: "O", 60: "I"}.get(len(proper), "?")
+        suffix = "h" if has_inversion else "d"
+    elif len(proper) == 2 * n:
+        family = f"D{n}"
+        suffix = "h" if mirror_planes > n else "d"
+    elif improper and n == 1:
+        return "Ci" if has_inversion else "Cs"
+    elif improper and not mirror_planes:
+        return f"S{2 * n}"
+    else:
+        family = f"C{n}"
+        suffix = "h" if mirror_planes == 1 else "v"
+    return family + suffix if improper else family

@@ -28,19 +28,19 @@ class Density:
 
     @cached_property
     def matrices(self) -> Matrices:
-        """D itself."""
+        """The density matrices D, as (spin channels, AOs, AOs)."""
         matrices = np.empty((len(self.left), len(self.left[0]), len(self.left[0])))
         for left, right, matrix in zip(self.left, self.right, matrices, strict=True):
             np.matmul(left, right.T, out=matrix)
         return symmetrize(matrices)
 
     def mapped(self, function: Callable[[Array], Array]) -> "Density":
-        """With a linear map applied to both factors."""
+        """The density whose factors are these with a linear map applied."""
         return Density(tuple(map(function, self.left)), tuple(map(function, self.right)))
 
     def __add__(self, other: "Density") -> "Density":
-        left = tuple(map(np.hstack, zip(self.left, other.left, strict=True)))
-        right = tuple(map(np.hstack, zip(self.right, other.right, strict=True)))
+        left = tuple(np.hstack(pair) for pair in zip(self.left, other.left, strict=True))
+        right = tuple(np.hstack(pair) for pair in zip(self.right, other.right, strict=True))
         total = Density(left, right)
         if any(factor.shape[1] > len(factor) for factor in left):  # wider than D itself
             return Density(tuple(total.matrices), tuple(np.eye(len(factor)) for factor in left))

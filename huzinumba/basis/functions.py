@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-_TIGHT_F = 10.0  # a 4f shell needs exponents above 30, and polarization has them below 4
+_LEAST_4F_EXPONENT = 10.0  # a 4f shell has some above 30, and polarization all below 4
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class AtomBasis:
     @property
     def f_in_core(self) -> bool:
         """Whether this is a lanthanide with 5s and 5p electrons, but no functions for its 4f."""
-        tight = any(own.ell == 3 and max(own.exponents) > _TIGHT_F for own in self.shells)
-        return (
-            57 <= self.number <= 71 and 46 <= self.ecp_electrons <= self.number - 10 and not tight
-        )
+        f_shells = (shell for shell in self.shells if shell.ell == 3)
+        has_4f = any(max(shell.exponents) > _LEAST_4F_EXPONENT for shell in f_shells)
+        is_lanthanide = 57 <= self.number <= 71
+        return is_lanthanide and 46 <= self.ecp_electrons <= self.number - 10 and not has_4f

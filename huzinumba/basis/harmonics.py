@@ -15,6 +15,7 @@ Powers = tuple[int, int, int]
 Polynomial = dict[Powers, float]
 """Coefficients by the powers of x, y and z."""
 Turn = Callable[[Array], Array]
+"""A map from orbitals' coefficients to those of the same orbitals in a rotated molecule."""
 
 
 @functools.cache
@@ -30,27 +31,27 @@ def solid_harmonics(ell: int, cartesian: bool = False) -> list[Polynomial]:
 def on_monomials(ell: int, monomials: Iterable[Powers], cartesian: bool) -> Array:
     """The coefficients of a shell's polynomials, as [function, monomial]."""
     polynomials = solid_harmonics(ell, cartesian)
-    return np.column_stack([[y.get(own, 0.0) for y in polynomials] for own in monomials])
+    return np.column_stack([[y.get(powers, 0.0) for y in polynomials] for powers in monomials])
 
 
 def _solid_harmonic(ell: int, m: int, squares: int) -> Polynomial:
     """The real or imaginary part of (x + iy)^|m|, times the |m|-th derivative of Legendre's P_l.
 
-    It is multiplied by r² so many times.
+    It is multiplied by r² ``squares`` times.
     """
-    size = abs(m)
-    norm = (2 * ell + 1) / (4 * math.pi) * math.factorial(ell - size) / math.factorial(ell + size)
+    abs_m = abs(m)
+    norm = (2 * ell + 1) / (4 * math.pi) * math.factorial(ell - abs_m) / math.factorial(ell + abs_m)
     norm = math.sqrt(2 * norm if m else norm)
     terms: Polynomial = defaultdict(float)
-    for k in range((ell - size) // 2 + 1):  # r^2k z^(l − |m| − 2k)
+    for k in range((ell - abs_m) // 2 + 1):  # r^2k z^(l − |m| − 2k)
         legendre = (-1) ** k * math.comb(ell, k) * math.comb(2 * ell - 2 * k, ell) / 2**ell
-        legendre *= math.perm(ell - 2 * k, size)
+        legendre *= math.perm(ell - 2 * k, abs_m)
         n = k + squares
-        for y in range(m < 0, size + 1, 2):
-            planar = (-1) ** (y // 2) * math.comb(size, y)
+        for y in range(m < 0, abs_m + 1, 2):
+            planar = (-1) ** (y // 2) * math.comb(abs_m, y)
             for a in range(n + 1):
                 for b in range(n - a + 1):
-                    powers = (size - y + 2 * a, y + 2 * b, ell - size + 2 * (squares - a - b))
+                    powers = (abs_m - y + 2 * a, y + 2 * b, ell - abs_m + 2 * (squares - a - b))
                     terms[powers] += (
                         norm * legendre * planar * math.comb(n, a) * math.comb(n - a, b)
                     )
@@ -58,7 +59,7 @@ def _solid_harmonic(ell: int, m: int, squares: int) -> Polynomial:
 
 
 def differentiate(polynomial: Polynomial, axis: int) -> Polynomial:
-    """The derivative along x, y or z."""
+    """The polynomial's derivative along x, y or z."""
     return {
         (x - (axis == 0), y - (axis == 1), z - (axis == 2)): c * (x, y, z)[axis]
         for (x, y, z), c in polynomial.items()
@@ -66,18 +67,24 @@ def differentiate(polynomial: Polynomial, axis: int) -> Polynomial:
     }
 
 
-def turning(basis: Basis, rotation: Array) -> Turn:
-    """What becomes of orbitals that follow their molecule through r → rotation @ r."""
+def orbital_rotation(basis: Basis, rotation: Array) -> Turn:
+    """The map for the coefficients of orbitals that follow their molecule through r → R r.
+
+    Each l has one block, which is fitted to the harmonics' values at random points.
+    """
     points = np.random.default_rng(0).normal(size=(64, 3))
 
-    def values(ell: int, at: Array) -> Array:
-        terms = [[c * np.prod(at**p, axis=1) for p, c in y.items()] for y in solid_harmonics(ell)]
+    def values(ell: int, xyz: Array) -> Array:
+        terms = [[c * np.prod(xyz**p, axis=1) for p, c in y.items()] for y in solid_harmonics(ell)]
         return np.array([sum(monomials) for monomials in terms]).T
 
-    every = [k for ell in basis.shells.ell.tolist() for k in momenta(ell, basis.cartesian)]
+    shell_momenta = [k for ell in basis.shells.ell.tolist() for k in momenta(ell, basis.cartesian)]
     blocks = {
         ell: np.linalg.lstsq(values(ell, points), values(ell, points @ rotation), rcond=None)[0]
-        for ell in set(every)
+        for ell in set(shell_momenta)
     }
-    matrix = scipy.sparse.block_diag([blocks[k] for k in every], format="csr")
+    matrix = scipy.sparse.block_diag([blocks[k] for k in shell_momenta], format="csr")
     return lambda coefficients: np.asarray(matrix @ coefficients)
+
+
+turning = orbital_rotation

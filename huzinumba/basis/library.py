@@ -1,4 +1,4 @@
-"""Basis sets, fitting sets and ECPs of single elements, from the Basis Set Exchange or a file."""
+"""Orbital and auxiliary bases and ECPs of elements, from the Basis Set Exchange or a file."""
 
 import functools
 from typing import Any, Literal, TypeAlias
@@ -8,27 +8,28 @@ import basis_set_exchange as bse
 from huzinumba.atoms import elements
 from huzinumba.basis import entries, fitness, names
 from huzinumba.basis.functions import AtomBasis
-from huzinumba.basis.own import BasisFile
+from huzinumba.basis.user_file import BasisFile
 from huzinumba.errors import InputError
 
 __all__ = ["AtomBasis", "Role", "Source", "atom_basis", "check_name", "fitting_set"]
 
 Role = Literal["jfit", "jkfit", "rifit"]
-"""What a fitting set is made for: Coulomb alone, Coulomb and exchange, or correlation."""
+"""What an auxiliary basis is made for: Coulomb alone, Coulomb and exchange, or correlation."""
 Source: TypeAlias = str | BasisFile
 """A name of the catalogue, or a file's content."""
 
 _FOR_SCF = ["cc-pVTZ-JKFIT", "def2-universal-JKFIT"]
-_STAND_INS = {"jfit": _FOR_SCF, "jkfit": _FOR_SCF, "rifit": ["def2-TZVPPD-RIFIT"]}
+_FALLBACKS = {"jfit": _FOR_SCF, "jkfit": _FOR_SCF, "rifit": ["def2-TZVPPD-RIFIT"]}
 
 
-def _has(name: str, number: int) -> bool:
+def _covers(name: str, number: int) -> bool:
+    """Whether a set of the catalogue covers the element with this atomic number."""
     entry = names.entry(name)
     return str(number) in entry["versions"][entry["latest_version"]]["elements"]
 
 
 def check_name(name: str, *, orbital: bool) -> None:
-    """Refuse a name that is unknown, or no orbital basis where one is wanted."""
+    """Refuse a name that is unknown, or no orbital basis where one is needed."""
     entry = names.entry(name)
     if orbital or entry["role"] in ("orbital", "guess"):
         fitness.check_purpose(name, entry)
@@ -36,64 +37,72 @@ def check_name(name: str, *, orbital: bool) -> None:
 
 def atom_basis(source: Source, number: int, *, orbital: bool = True) -> AtomBasis:
     """The set for one element. A file does not say what it is for, so ``orbital`` does."""
-    own = _fetched(source, number, autoaux=False)
-    if orbital if isinstance(source, BasisFile) else names.entry(source)["role"] == "orbital":
-        fitness.check_atom(own)
-    return own
+    basis = _fetched(source, number, autoaux=False)
+    if not isinstance(source, BasisFile):
+        orbital = names.entry(source)["role"] == "orbital"
+    if orbital:
+        fitness.check_atom(basis)
+    return basis
 
 
 @functools.lru_cache(maxsize=4)
-def _whole(title: str) -> dict[str, Any]:
-    """The catalogue copies a whole set for each request, even for one element."""
+def _all_elements(title: str) -> dict[str, Any]:
+    """A whole set, cached since the catalogue copies it all even when asked for one element."""
     return dict(bse.get_basis(title))
 
 
 @functools.cache
 def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
-    """The set, or the AutoAux fitting set generated from it."""
-    symbol, data = elements.SYMBOLS[number - 1], {}
+    """One element's set, or the auxiliary basis that AutoAux generates from it."""
+    symbol = elements.SYMBOLS[number - 1]
+    data = {}
     if isinstance(source, BasisFile):
-        title, data = source.name, source.entry(number)
+        title = source.name
+        data = source.entry(number)
         remedy = "add them to the file"
     else:
         title = names.entry(source)["display_name"]
         remedy = "choose one that has (the def2 sets reach radon)"
-        if _has(source, number):
-            data = entries.shortened(number, _whole(title)["elements"][str(number)])
+        if _covers(source, number):
+            data = entries.shortened(number, _all_elements(title)["elements"][str(number)])
     if not data.get("electron_shells"):
         raise InputError(
             f"The basis {source} has no functions for {symbol}: {remedy}, or give {symbol} a set "
             "of its own."
         )
     if autoaux:
-        title, data = f"{title}-AutoAux", entries.autoaux(number, data)
+        title = f"{title}-AutoAux"
+        data = entries.autoaux(number, data)
     return entries.functions(title, number, data)
 
 
 def fitting_set(source: Source, number: int, role: Role) -> AtomBasis:
-    """The published fitting set for this basis and role, or else a stand-in, or else AutoAux."""
-    orbital, published = _fetched(source, number, autoaux=False), {}
+    """The published auxiliary basis for this basis and role, or else a general one, or AutoAux."""
+    orbital = _fetched(source, number, autoaux=False)
+    published = {}
     # The correlation sets that are listed for Pople's bases miss MP2 energies by up to 5 mEh.
-    if isinstance(source, str) and (entry := names.entry(source))["family"] != "pople":
-        published = entry["auxiliaries"]
+    if isinstance(source, str) and names.entry(source)["family"] != "pople":
+        published = names.entry(source)["auxiliaries"]
     for name in (published.get(role), published.get("jkfit") if role == "jfit" else None):
-        if name is not None and _has(name, number):
+        if name is not None and _covers(name, number):
             return atom_basis(name, number)
     momenta = {shell.ell for shell in orbital.shells}
     has_gap = len(momenta) <= max(momenta)  # AutoAux fails on s and d with no p
-    stand_ins = [name for name in _STAND_INS[role] if _has(name, number)]
+    fallbacks = [name for name in _FALLBACKS[role] if _covers(name, number)]
     is_for_cores = isinstance(source, str) and "CV" in orbital.name
-    if stand_ins and (has_gap or (_is_small(orbital) and not is_for_cores)):
-        sets = [atom_basis(name, number) for name in stand_ins]
+    if fallbacks and (has_gap or (_is_small(orbital) and not is_for_cores)):
+        sets = [atom_basis(name, number) for name in fallbacks]
         # The first that is as diffuse as the products of the orbital functions, or else the last.
-        return next((own for own in sets if _widest(own) < 2 * _widest(orbital)), sets[-1])
+        most_diffuse_product = 2 * _smallest_exponent(orbital)
+        diffuse_sets = (aux for aux in sets if _smallest_exponent(aux) < most_diffuse_product)
+        return next(diffuse_sets, sets[-1])
     return _fetched(source, number, autoaux=True)
 
 
 def _is_small(orbital: AtomBasis) -> bool:
     """Whether there are too few functions for AutoAux, which is made of their products.
 
-    That holds up to the first l of polarization, unless a d shell is occupied. The stand-ins are
+    That holds up to the first l of polarization, unless a d shell is occupied. The fallbacks are
     not made for uncontracted or core–valence sets.
     """
     electrons = elements.electrons_by_l(orbital.number, orbital.ecp_electrons)
@@ -103,5 +112,5 @@ def _is_small(orbital: AtomBasis) -> bool:
     return is_light and has_few_s
 
 
-def _widest(own: AtomBasis) -> float:
-    return min(min(shell.exponents) for shell in own.shells)
+def _smallest_exponent(basis: AtomBasis) -> float:
+    return min(min(shell.exponents) for shell in basis.shells)

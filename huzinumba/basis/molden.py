@@ -22,13 +22,17 @@ _MONOMIALS = {
 
 
 def text(basis: Basis, sets: Mapping[str, Orbitals], fock: Matrices) -> str:
-    """An orbital's symmetry is its set's name, and its energy its diagonal element of F."""
+    """The Molden file for sets of occupied orbitals, such as the active ones and the environment's.
+
+    An orbital's symmetry label is its set's name, and its energy its diagonal element of F.
+    """
     if basis.shells.ell.max() >= len(_LETTERS):
         raise InputError("The Molden format ends at g functions: take a smaller basis.")
     return "\n".join(["[Molden Format]", *_atoms(basis), *_orbitals(basis, sets, fock), ""])
 
 
 def _atoms(basis: Basis) -> Iterator[str]:
+    """The lines for the atoms, their basis functions and the electrons in their ECPs."""
     yield "[Atoms] (AU)"
     for index, (atom, centre) in enumerate(zip(basis.atoms, basis.coordinates, strict=True), 1):
         position = " ".join(f"{x:18.12f}" for x in centre)
@@ -55,15 +59,15 @@ def _atoms(basis: Basis) -> Iterator[str]:
 
 @functools.cache
 def _to_format(ell: int, cartesian: bool) -> Array:
-    """From the coefficients of a shell's functions to those of the format's."""
+    """The matrix from the coefficients of a shell's functions to those of the format's."""
     if ell < 2:
         return np.eye(2 * ell + 1)
     if not cartesian:  # m = 0, +1, −1, +2, −2, …
         return np.eye(2 * ell + 1)[sorted(range(2 * ell + 1), key=lambda k: (abs(k - ell), -k))]
     powers = [(w.count("x"), w.count("y"), w.count("z")) for w in _MONOMIALS[ell].split()]
-    ours = on_monomials(ell, powers, cartesian)
+    expansion = on_monomials(ell, powers, cartesian)
     # Each monomial has unit norm there. Our functions are orthonormal, which gives its norm here.
-    return np.asarray((ours * np.linalg.norm(np.linalg.inv(ours), axis=1)).T)
+    return np.asarray((expansion * np.linalg.norm(np.linalg.inv(expansion), axis=1)).T)
 
 
 def _orbitals(basis: Basis, sets: Mapping[str, Orbitals], fock: Matrices) -> Iterator[str]:
@@ -72,9 +76,9 @@ def _orbitals(basis: Basis, sets: Mapping[str, Orbitals], fock: Matrices) -> Ite
     yield "[MO]"
     for s, (spin, matrix) in enumerate(zip(("Alpha", "Beta"), fock, strict=False)):
         for name, orbitals in sets.items():
-            levels = np.einsum("mi,mi->i", orbitals[s], matrix @ orbitals[s])
+            energies = np.einsum("mi,mi->i", orbitals[s], matrix @ orbitals[s])
             written = to_format @ orbitals[s]
-            for k in np.argsort(levels):
-                yield f" Sym= {name}\n Ene= {levels[k]:.10f}\n Spin= {spin}"
+            for k in np.argsort(energies):
+                yield f" Sym= {name}\n Ene= {energies[k]:.10f}\n Spin= {spin}"
                 yield f" Occup= {occupancy(fock):.1f}"
                 yield from (f"{n:5} {c: .12e}" for n, c in enumerate(written[:, k], 1))

@@ -9,11 +9,11 @@ import basis_set_exchange as bse
 
 from huzinumba.errors import InputError
 
-_RULES = (
+_SPELLING_RULES = (
     # Pople's polarization, in brackets or as stars
     (r"g\(d,p\)$", "g**"),
     (r"g\(d\)$", "g*"),
-    # Fitting sets as ORCA and Psi4 end them
+    # Auxiliary bases as ORCA and Psi4 end them
     (r"(/c|-ri|-mp2fit)$", "rifit"),
     (r"[/-]jk$", "jkfit"),
     (r"/j$", "jfit"),
@@ -29,7 +29,7 @@ _ALIASES = {
     "vdzp": "Grimme vDZP",
 }
 # One Coulomb set and one JK set serve all the def2 bases.
-_DEF2_FITTING = re.compile(r"def2(?:sv\(p\)|(?:s|tz|qz)vpp?d?)?(jk?fit)")
+_DEF2_AUXILIARY = re.compile(r"def2(?:sv\(p\)|(?:s|tz|qz)vpp?d?)?(jk?fit)")
 
 
 @functools.cache
@@ -40,14 +40,14 @@ def _catalogue() -> dict[str, Any]:
 def _bare(name: str) -> str:
     """What all the spellings of a name share. Brackets and plus signs tell sets apart."""
     bare = re.sub("[\N{HYPHEN}-\N{EM DASH}\N{MINUS SIGN}]", "-", "".join(name.lower().split()))
-    for pattern, replacement in _RULES:
+    for pattern, replacement in _SPELLING_RULES:
         bare = re.sub(pattern, replacement, bare)
     return bare
 
 
 @functools.cache
-def _by_bare_name() -> dict[str, str]:
-    names = [own["display_name"] for own in _catalogue().values()]
+def _names_by_bare_spelling() -> dict[str, str]:
+    names = [metadata["display_name"] for metadata in _catalogue().values()]
     return {_bare(name): name for name in names}
 
 
@@ -55,19 +55,21 @@ def listed(name: str) -> str | None:
     """The name as it is if the catalogue has it, or else the one that it is a spelling of."""
     if bse.misc.transform_basis_name(name.strip()) in _catalogue():
         return name
-    bare, known = _bare(name), _by_bare_name()
-    if bare not in known and (match := _DEF2_FITTING.fullmatch(bare)):
+    bare = _bare(name)
+    known = _names_by_bare_spelling()
+    if bare not in known and (match := _DEF2_AUXILIARY.fullmatch(bare)):
         bare = f"def2universal{match[1]}"
     return known.get(bare) or _ALIASES.get(name.strip().lower())
 
 
 def entry(name: str) -> Any:
-    """What the catalogue says of a set."""
-    if (found := listed(name)) is None:
-        known = _by_bare_name()
+    """The catalogue's metadata for a set: its role, family, elements and auxiliary bases."""
+    listed_name = listed(name)
+    if listed_name is None:
+        known = _names_by_bare_spelling()
         nearest = [known[bare] for bare in difflib.get_close_matches(_bare(name), known)]
         hint = f" Did you mean {' or '.join(nearest)}?" if nearest else ""
         raise InputError(
             f"Unknown basis {name!r}: use a Basis Set Exchange name, or a file's path.{hint}"
         )
-    return _catalogue()[bse.misc.transform_basis_name(found.strip())]
+    return _catalogue()[bse.misc.transform_basis_name(listed_name.strip())]

@@ -55,27 +55,28 @@ class Basis:
     cartesian: bool = False
 
     @cached_property
-    def _every_shell(self) -> list[tuple[int, Shell]]:
-        return [(atom, shell) for atom, own in enumerate(self.atoms) for shell in own.shells]
+    def _all_shells(self) -> list[tuple[int, Shell]]:
+        return [
+            (atom, shell) for atom, element in enumerate(self.atoms) for shell in element.shells
+        ]
 
     @cached_property
     def _widths(self) -> Indices:
-        return np.array([width(shell.ell, self.cartesian) for _, shell in self._every_shell])
+        return np.array([width(shell.ell, self.cartesian) for _, shell in self._all_shells])
 
     @cached_property
     def _in_use(self) -> Mask:
-        return np.ones(len(self._every_shell), dtype=bool) if self.kept is None else self.kept
+        return np.ones(len(self._all_shells), dtype=bool) if self.kept is None else self.kept
 
     @cached_property
     def shells(self) -> ShellArrays:
         """The shells in use."""
-        atom, shells = zip(
-            *(self._every_shell[k] for k in np.flatnonzero(self._in_use)), strict=True
-        )
+        in_use = [self._all_shells[k] for k in np.flatnonzero(self._in_use)]
+        shells = [shell for _, shell in in_use]
         ell = np.array([shell.ell for shell in shells])
         return ShellArrays(
             centres=np.array(self.coordinates),
-            atom=np.array(atom),
+            atom=np.array([atom for atom, _ in in_use]),
             ell=ell,
             offsets=offsets_of(self._widths[self._in_use]),
             primitives=offsets_of(np.array([len(shell.exponents) for shell in shells])),
@@ -96,8 +97,8 @@ class Basis:
     @cached_property
     def function_ell(self) -> Indices:
         """The angular momentum of each function."""
-        every = [k for ell in self.shells.ell for k in momenta(ell, self.cartesian)]
-        return np.repeat(every, 2 * np.array(every) + 1)
+        shell_momenta = [k for ell in self.shells.ell for k in momenta(ell, self.cartesian)]
+        return np.repeat(shell_momenta, 2 * np.array(shell_momenta) + 1)
 
     @cached_property
     def functions(self) -> Indices:
@@ -106,7 +107,7 @@ class Basis:
 
     @cached_property
     def nuclear_charges(self) -> Array:
-        """Z, less the electrons that an ECP replaces."""
+        """Each atom's Z, less the electrons that an ECP replaces."""
         return np.array([atom.number - atom.ecp_electrons for atom in self.atoms], dtype=float)
 
     def on_atoms(self, atoms: Sequence[int]) -> Mask:
@@ -114,20 +115,21 @@ class Basis:
         return np.isin(self.function_atom, atoms)
 
     def keeping(self, shells: Mask | None) -> "Basis":
-        """Part of a complete basis."""
+        """The basis with only these of the atoms' shells in use, or with all of them for None."""
         return replace(self, kept=shells)
 
     def spread(self, rows: Array) -> Array:
         """Rows for these functions, with rows of zeros for those that were left out."""
-        every = np.zeros((self._widths.sum(), *rows.shape[1:]))
-        every[self.functions] = rows
-        return every
+        padded = np.zeros((self._widths.sum(), *rows.shape[1:]))
+        padded[self.functions] = rows
+        return padded
 
     def from_spherical(self, rows: Array) -> Array:
         """Rows for the spherical functions of every shell, as rows for the functions in use."""
         if self.cartesian:
-            ell = np.repeat([shell.ell for _, shell in self._every_shell], self._widths)
-            spherical, rows = rows, np.zeros((len(ell), *rows.shape[1:]))
+            ell = np.repeat([shell.ell for _, shell in self._all_shells], self._widths)
+            spherical = rows
+            rows = np.zeros((len(ell), *spherical.shape[1:]))
             rows[self.keeping(None).function_ell == ell] = spherical
         return rows[self.functions]
 

@@ -1,4 +1,4 @@
-"""Which sets are refused, the ECPs that they bring, their fitting sets, and the heavy elements."""
+"""Which sets are refused, the ECPs that they bring, auxiliary bases, and the heavy elements."""
 
 import basis_set_exchange as bse
 import numpy as np
@@ -21,7 +21,8 @@ def nwchem(name, symbol):
 
 def pyscf_with_ecp(molecule, names):
     """Hartree–Fock, with an ECP on the first atom."""
-    heavy, sets = molecule.symbols[0], zip(molecule.symbols, names, strict=True)
+    heavy = molecule.symbols[0]
+    sets = zip(molecule.symbols, names, strict=True)
     mole = gto.M(
         atom=list(zip(molecule.symbols, molecule.coordinates, strict=True)), unit="bohr", verbose=0,
         basis={s: gto.parse(nwchem(name, s)[0]) for s, name in sets},
@@ -95,7 +96,8 @@ def test_only_the_known_orbital_sets_are_refused():
                 try:
                     library.atom_basis(name, number)
                 except hz.InputError as error:
-                    refused |= set() if "has no functions" in str(error) else {name}
+                    if "has no functions" not in str(error):
+                        refused.add(name)
     assert refused == {"crenbl", "def2-mtzvp", "def2-mtzvpp", "dfo-1-bhs"}
 
 
@@ -120,9 +122,9 @@ def test_parity_counts_the_electrons_outside_an_odd_core(symbol, charge):
     ],
 )
 def test_a_free_lanthanide_holds_what_its_ecp_leaves(name, number, electrons):
-    own = library.atom_basis(name, number)
-    found = elements.electrons_by_l(number, own.ecp_electrons, f_in_core=own.f_in_core)
-    assert found.tolist() == electrons
+    element = library.atom_basis(name, number)
+    counts = elements.electrons_by_l(number, element.ecp_electrons, f_in_core=element.f_in_core)
+    assert counts.tolist() == electrons
     if not electrons[3]:
         basis = basis_of(hz.Molecule([number], [[0, 0, 0]]), name)
         count = np.vdot(atoms.superposition(basis).matrices[0], overlap(basis))

@@ -10,7 +10,7 @@ from common import METHANOL, MOLECULES, WATER, pair
 
 import huzinumba as hz
 from huzinumba.basis import library, names
-from huzinumba.basis.own import BasisFile
+from huzinumba.basis.user_file import BasisFile
 from huzinumba.cli.main import main
 
 HYDROGEN = "H 0\nS 2 1.00\n 1.31 0.43\n 0.233 0.68\nP 1 1.00\n 0.8 1.0\n****\n"
@@ -35,11 +35,11 @@ def single(basis, method="HF", **more):
 
 
 def content(source, number):
-    own = library.atom_basis(source, number)
+    element = library.atom_basis(source, number)
     shells = [
-        (s.ell, round(sum(s.exponents), 5), round(sum(s.coefficients), 4)) for s in own.shells
+        (s.ell, round(sum(s.exponents), 5), round(sum(s.coefficients), 4)) for s in element.shells
     ]
-    return sorted(shells), own.ecp_electrons, set(own.ecp)
+    return sorted(shells), element.ecp_electrons, set(element.ecp)
 
 
 @pytest.mark.parametrize(
@@ -70,8 +70,8 @@ def test_encodings_and_packing_give_the_same_content(write, tmp_path):
 
 def test_a_file_brings_its_ecp(write):
     path = write(exported("def2-SVP", "nwchem", "H,I"), "own.nw")
-    own, named = (single(basis, fitting=None).energy(IODIDE) for basis in (path, "def2-SVP"))
-    assert own.energy == pytest.approx(named.energy, abs=1e-9)
+    from_file, named = (single(basis, fitting=None).energy(IODIDE) for basis in (path, "def2-SVP"))
+    assert from_file.energy == pytest.approx(named.energy, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["6-31G*", "cc-pVTZ"])
@@ -97,9 +97,12 @@ def test_a_file_goes_wherever_a_name_does(write):
 
 
 def test_the_content_outlives_the_file(write, tmp_path):
-    model, molecule = single(path := write(HYDROGEN)), pair("H", "H", 0.8)
+    path = write(HYDROGEN)
+    model = single(path)
+    molecule = pair("H", "H", 0.8)
     assert {model, single(str(path)), replace(model)} == {model}
-    (first := model.energy(molecule)).save(tmp_path / "result.json")
+    first = model.energy(molecule)
+    first.save(tmp_path / "result.json")
     best = hz.optimize(model, molecule, checkpoint=tmp_path / "steps.npz")
 
     changed = single(write(HYDROGEN.replace("0.233", "0.25")))
@@ -116,6 +119,13 @@ def test_the_content_outlives_the_file(write, tmp_path):
             first.energy, abs=1e-10
         )
     assert str(hz.optimize(kept, molecule, checkpoint=tmp_path / "steps.npz")) == str(best)
+
+
+def test_a_pickle_with_the_class_s_first_module_opens(write):
+    model = single(write(HYDROGEN))
+    stored = pickle.dumps(model, protocol=0)
+    assert b"basis.user_file" in stored
+    assert pickle.loads(stored.replace(b"basis.user_file", b"basis.own")) == model
 
 
 def test_a_name_goes_before_a_file_on_the_command_line(write, tmp_path, monkeypatch, capsys):

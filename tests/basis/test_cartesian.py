@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from test_bases import nwchem
 
 import huzinumba as hz
-from huzinumba.basis.harmonics import turning
+from huzinumba.basis.harmonics import orbital_rotation
 from huzinumba.integrals.one_electron import overlap
 from huzinumba.scf import atoms
 from huzinumba.testing import check_gradient, check_symmetry
@@ -28,7 +28,8 @@ def cartesian_mole(molecule, name):
 
 
 def test_water_in_the_basis_as_pople_defined_it():
-    water, model = read("water"), hz.Single(method="HF", basis="6-31G(d)", fitting=None)
+    water = read("water")
+    model = hz.Single(method="HF", basis="6-31G(d)", fitting=None)
     assert model.energy(water).energy == pytest.approx(-76.009341, abs=1e-6)
     result = replace(model, cartesian=True).energy(water)
     assert result.energy == pytest.approx(-76.010746, abs=1e-6)
@@ -37,34 +38,36 @@ def test_water_in_the_basis_as_pople_defined_it():
 
 @pytest.mark.parametrize(("molecule", "name"), [(WATER, "6-31G**"), (HYDROXIDE, "6-31G(2df,p)")])
 def test_exact_mp2_and_its_gradient(molecule, name):
-    theirs = scf.RHF(cartesian_mole(molecule, name)).run(conv_tol=1e-13).MP2(frozen=1).run()
-    ours = hz.Single(method="MP2", basis=name, **EXACT).gradient(molecule)
-    assert ours.energy == pytest.approx(theirs.e_tot, abs=1e-8)
-    assert np.allclose(ours.gradient, theirs.Gradients().kernel(), rtol=0, atol=5e-7)
+    reference = scf.RHF(cartesian_mole(molecule, name)).run(conv_tol=1e-13).MP2(frozen=1).run()
+    result = hz.Single(method="MP2", basis=name, **EXACT).gradient(molecule)
+    assert result.energy == pytest.approx(reference.e_tot, abs=1e-8)
+    assert np.allclose(result.gradient, reference.Gradients().kernel(), rtol=0, atol=5e-7)
 
 
 def test_a_fitted_hybrid_meta_gga_with_f_functions():
-    name, fitting = "6-31G(2df,p)", "def2-universal-JKFIT"
+    name = "6-31G(2df,p)"
+    fitting = "def2-universal-JKFIT"
     mole = cartesian_mole(HYDROXIDE, name)
-    # PySCF's fitting functions are Cartesian too, so its integrals are turned spherical here.
-    spherical, auxiliary = mole_of(HYDROXIDE, fitting), cartesian_mole(HYDROXIDE, fitting)
+    # PySCF's auxiliary basis is Cartesian too, so its integrals are made spherical here.
+    spherical = mole_of(HYDROXIDE, fitting)
+    auxiliary = cartesian_mole(HYDROXIDE, fitting)
     runs = (0, mole.nbas) * 2 + (mole.nbas, mole.nbas + auxiliary.nbas)
     three = (mole + auxiliary).intor("int3c2e", shls_slice=runs) @ spherical.cart2sph_coeff()
-    theirs = dft.RKS(mole, xc="TPSSh")
-    theirs._eri = np.tensordot(three @ np.linalg.inv(spherical.intor("int2c2e")), three, (2, 2))
-    theirs.grids.atom_grid = (75, 302)
+    reference = dft.RKS(mole, xc="TPSSh")
+    reference._eri = np.tensordot(three @ np.linalg.inv(spherical.intor("int2c2e")), three, (2, 2))
+    reference.grids.atom_grid = (75, 302)
     model = hz.Single(method="TPSSh", basis=name, fitting=fitting, grid=(75, 302), cartesian=True)
-    assert model.energy(HYDROXIDE).energy == pytest.approx(theirs.kernel(), abs=2e-6)
+    assert model.energy(HYDROXIDE).energy == pytest.approx(reference.kernel(), abs=2e-6)
 
 
 def test_an_ecp():
     molecule = hz.Molecule(["I", "H"], [[0, 0, 0], [0.9, 1.0, 1.1]])
     mole = cartesian_mole(molecule, "def2-SVP")
     mole.build(ecp={"I": gto.basis.parse_ecp(nwchem("def2-SVP", "I")[2])})
-    theirs = scf.RHF(mole).run(conv_tol=1e-12)
-    ours = hz.Single(method="HF", basis="def2-SVP", **EXACT).gradient(molecule)
-    assert ours.energy == pytest.approx(theirs.e_tot, abs=1e-8)
-    assert np.allclose(ours.gradient, theirs.Gradients().kernel(), rtol=0, atol=5e-7)
+    reference = scf.RHF(mole).run(conv_tol=1e-12)
+    result = hz.Single(method="HF", basis="def2-SVP", **EXACT).gradient(molecule)
+    assert result.energy == pytest.approx(reference.e_tot, abs=1e-8)
+    assert np.allclose(result.gradient, reference.Gradients().kernel(), rtol=0, atol=5e-7)
 
 
 MODELS = {
@@ -100,7 +103,7 @@ def test_previous_orbitals_turn_with_the_molecule():
     model = hz.Single(method="HF", basis="cc-pVTZ", cartesian=True, convergence="tight")
     first = model.energy(HYDROXIDE).stages
     second = model.energy(HYDROXIDE.moved(HYDROXIDE.coordinates @ TURN.T)).stages
-    carried = first.whole.density.mapped(turning(first.basis, TURN))
+    carried = first.whole.density.mapped(orbital_rotation(first.basis, TURN))
     assert np.allclose(carried.matrices, second.whole.density.matrices, rtol=0, atol=1e-8)
 
 
@@ -116,7 +119,8 @@ def test_a_previous_result_of_the_other_kind_is_refused(before, kind):
 def test_molden_orbitals_up_to_g_give_the_energy_in_pyscf(tmp_path):
     molecule = hz.Molecule(["Be", "H"], [[0, 0, 0], [0.6, 0.8, 0.9]], charge=1)
     model = hz.Single(method="HF", basis=["cc-pVQZ", "STO-3G"], fitting=None, cartesian=True)
-    (result := model.energy(molecule)).write_molden(tmp_path / "own.molden")
+    result = model.energy(molecule)
+    result.write_molden(tmp_path / "own.molden")
     mole, _, orbitals, occupations, *_ = molden.load(str(tmp_path / "own.molden"))
     assert mole.cart
     assert np.allclose(orbitals.T @ mole.intor("int1e_ovlp") @ orbitals, np.eye(2), atol=1e-9)

@@ -18,7 +18,7 @@ from huzinumba.formats.values import storable
 @storable
 @dataclass(frozen=True)
 class BasisFile:
-    """``name`` is the file's with a digest of the content, so it tells two versions apart."""
+    """A basis from a file. ``name`` has a digest of the content, so it tells two versions apart."""
 
     name: str
     content: str = field(repr=False)
@@ -32,46 +32,48 @@ class BasisFile:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "BasisFile":
-        """From any format that the Basis Set Exchange reads."""
+        """Read a file in any format that the Basis Set Exchange reads."""
         path = Path(os.path.expanduser(path))
         content = json.dumps(reading.read_entries(path), sort_keys=True, separators=(",", ":"))
         return cls(f"{path.name} [{hashlib.sha256(content.encode()).hexdigest()[:8]}]", content)
 
     def entry(self, number: int) -> entries.Entry:
-        """That of one element. It is empty if the file has none."""
+        """The entry for the element with this atomic number. It is empty if the file has none."""
         return _entries(self).get(number, {})
 
 
 @functools.cache
 def _entries(file: BasisFile) -> dict[int, entries.Entry]:
-    """Checked, and with general contractions shortened as those of the catalogue are."""
-    found = {}
+    """The entries by atomic number, checked, and shortened as those of the catalogue are."""
+    checked = {}
     for key, entry in json.loads(file.content).items():
         number = elements.atomic_number(int(key) if key.isdecimal() else key)
         try:
             _check(number, entry)
-            found[number] = entries.shortened(number, entry)
+            checked[number] = entries.shortened(number, entry)
         except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(
                 f"The basis {file} is unusable for {elements.SYMBOLS[number - 1]} ({error}): "
                 "correct that entry of the file."
             ) from None
-    return found
+    return checked
 
 
 def _check(number: int, entry: entries.Entry) -> None:
-    shells, potentials = entry.get("electron_shells", []), entry.get("ecp_potentials", [])
-    kinds = [own["function_type"][:3] for own in shells] + [own["ecp_type"] for own in potentials]
-    if not set(kinds) <= {"gto", "scalar_ecp"}:
+    """Raise ValueError, with the cause, for an entry that cannot be used."""
+    shells = entry.get("electron_shells", [])
+    function_types = {shell["function_type"][:3] for shell in shells}
+    ecp_types = {potential["ecp_type"] for potential in entry.get("ecp_potentials", [])}
+    if not function_types | ecp_types <= {"gto", "scalar_ecp"}:
         raise ValueError("only Gaussians and scalar ECPs are supported")
-    exponents = [x for own in shells for x in own["exponents"]]
+    exponents = [x for shell in shells for x in shell["exponents"]]
     if not all(0 < float(x) < np.inf for x in exponents):
         raise ValueError("an exponent is not positive")
-    if not all(any(map(float, column)) for own in shells for column in own["coefficients"]):
+    if not all(any(map(float, column)) for shell in shells for column in shell["coefficients"]):
         raise ValueError("a function has only zero coefficients")
     with np.errstate(all="raise", under="ignore"):
-        own = entries.functions("", number, {"electron_shells": []} | entry)
-    if not all(term.exponent > 0 and term.power >= 0 for term in own.ecp):
+        basis = entries.functions("", number, {"electron_shells": []} | entry)
+    if not all(term.exponent > 0 and term.power >= 0 for term in basis.ecp):
         raise ValueError("an ECP has an exponent that is not positive, or a power below r⁻²")
-    if not 0 <= own.ecp_electrons < number or (own.ecp_electrons and not own.ecp):
-        raise ValueError(f"its ECP cannot replace {own.ecp_electrons} electrons")
+    if not 0 <= basis.ecp_electrons < number or (basis.ecp_electrons and not basis.ecp):
+        raise ValueError(f"its ECP cannot replace {basis.ecp_electrons} electrons")
