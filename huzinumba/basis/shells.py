@@ -55,23 +55,23 @@ class Basis:
     cartesian: bool = False
 
     @cached_property
-    def _all_shells(self) -> list[tuple[int, Shell]]:
+    def _every_shell(self) -> list[tuple[int, Shell]]:
         return [
             (atom, shell) for atom, element in enumerate(self.atoms) for shell in element.shells
         ]
 
     @cached_property
     def _widths(self) -> Indices:
-        return np.array([width(shell.ell, self.cartesian) for _, shell in self._all_shells])
+        return np.array([width(shell.ell, self.cartesian) for _, shell in self._every_shell])
 
     @cached_property
     def _in_use(self) -> Mask:
-        return np.ones(len(self._all_shells), dtype=bool) if self.kept is None else self.kept
+        return np.ones(len(self._every_shell), dtype=bool) if self.kept is None else self.kept
 
     @cached_property
     def shells(self) -> ShellArrays:
         """The shells in use."""
-        in_use = [self._all_shells[k] for k in np.flatnonzero(self._in_use)]
+        in_use = [self._every_shell[k] for k in np.flatnonzero(self._in_use)]
         shells = [shell for _, shell in in_use]
         ell = np.array([shell.ell for shell in shells])
         return ShellArrays(
@@ -127,7 +127,7 @@ class Basis:
     def from_spherical(self, rows: Array) -> Array:
         """Rows for the spherical functions of every shell, as rows for the functions in use."""
         if self.cartesian:
-            ell = np.repeat([shell.ell for _, shell in self._all_shells], self._widths)
+            ell = np.repeat([shell.ell for _, shell in self._every_shell], self._widths)
             spherical = rows
             rows = np.zeros((len(ell), *spherical.shape[1:]))
             rows[self.keeping(None).function_ell == ell] = spherical
