@@ -48,8 +48,8 @@ def check_atom(basis: AtomBasis) -> None:
         and _RELATIVISTIC.search(basis.name.upper())
     ):
         warn(
-            f"The basis {basis.name} is made for a relativistic Hamiltonian, which is not available, "
-            f"so the result for {symbol} is unreliable: use a set with an ECP or a "
+            f"The basis {basis.name} is made for a relativistic Hamiltonian, which is not "
+            f"available, so the result for {symbol} is unreliable: use a set with an ECP or a "
             "non-relativistic one, such as def2-TZVP."
         )
 
