@@ -1,8 +1,9 @@
-"""The grid of the subsystem terms.
+"""The integration grid of the subsystem terms, E_xc of the active density at both levels.
 
 The active orbitals are orthogonal to the environment's cores, so their density all but vanishes on
-thin shells around the first atoms outside. The reduced gradient is huge there. Most functionals
-answer with a ridge that an ordinary grid hits or misses as the molecule turns.
+thin shells around the first atoms outside the region. The reduced gradient is huge there. In most
+functionals that makes a narrow ridge, which an ordinary grid hits or misses as the molecule is
+rotated. So each atom is put in a zone, and the zone decides how many points it gets.
 """
 
 from collections.abc import Sequence
@@ -17,67 +18,86 @@ from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.system import System
 from huzinumba.numerics.arrays import Indices, Orbitals, occupancy
 
-_REACHED, _BESIDE_CUT, _BEYOND_CUT, _CUT = 1, 2, 3, 4
-_REACHED_ABOVE, _CUT_ABOVE = 0.004, 0.05  # electrons of the active density on an atom
-_JUMPS, _DIVERGES = 0.1, 100.0  # Eh, of a potential at a node
+# The zones. Other atoms are in zone 0. Results store these numbers.
+_POPULATED = 1  # has some of the active density
+_BESIDE_CUT = 2  # is bonded to a _CUT atom, and is active or is hydrogen
+_BEYOND_CUT = 3  # is bonded to a _CUT atom, and is a heavy atom of the environment
+_CUT = 4  # is a heavy atom of the environment that shares an active orbital
+
+_MIN_POPULATED_ELECTRONS = 0.004  # the Löwdin population of the active density on an atom
+_MIN_CUT_ELECTRONS = 0.05
+_MAX_HARMLESS_POTENTIAL = 0.1  # Eh, at an orbital's node
+_MAX_USABLE_POTENTIAL = 100.0
 
 
 def check_nodes(low: Functional, active: Sequence[int], occupied: Sequence[int]) -> None:
-    """A spin's only active orbital has true nodes, which no grid resolves a potential across."""
-    if low.is_gentle or not any(1 == n < every for n, every in zip(active, occupied, strict=True)):
+    """Warn of, or refuse, a low level whose potential is singular at a lone orbital's nodes.
+
+    ``active`` and ``occupied`` count the orbitals of each spin. If a spin has one active orbital,
+    its density has true nodes, and no grid resolves a singular potential across them.
+    """
+    has_lone_orbital = any(
+        n_active == 1 and n_occupied > 1
+        for n_active, n_occupied in zip(active, occupied, strict=True)
+    )
+    if low.is_gentle or not has_lone_orbital:
         return
     message = (
         "With one active orbital of a spin, the low level's potential {} that orbital's nodes{}: "
         "add active atoms, or use PBE as the low level."
     )
-    if low.potential_at_node > _DIVERGES:
+    if low.potential_at_node > _MAX_USABLE_POTENTIAL:
         raise InputError(message.format("diverges at", ""))
-    if len(active) > 1 or low.is_rough or low.potential_at_node > _JUMPS:
+    is_open_shell = len(active) > 1
+    if is_open_shell or low.is_rough or low.potential_at_node > _MAX_HARMLESS_POTENTIAL:
         warn(message.format("is singular at", ", so the result changes as the molecule is turned"))
 
 
 def zones(system: System, active: Orbitals, atoms: Sequence[int]) -> Indices:
-    """For each atom, how much it matters to the subsystem terms, from 0."""
+    """The zone of each atom, given the active orbitals and atoms. A higher one gets more points."""
     basis = system.basis
-    numbers = np.array([own.number for own in basis.atoms])
-    on_functions = sum(((system.overlap_root @ c) ** 2).sum(axis=1) for c in active)
-    electrons = basis.by_atom(occupancy(active) * np.asarray(on_functions))
-    outer_cores = np.setdiff1d(np.flatnonzero(numbers > 2), atoms)
-    cut = outer_cores[electrons[outer_cores] > _CUT_ABOVE]
-    beside = bonds.leaving(bonds.bonds(numbers, basis.coordinates), cut)[:, 1]
-    found = _REACHED * (electrons > _REACHED_ABOVE)
-    found[beside] = np.where(np.isin(beside, outer_cores), _BEYOND_CUT, _BESIDE_CUT)
-    found[cut] = _CUT
-    return found
+    numbers = np.array([atom.number for atom in basis.atoms])
+    ao_populations = sum(((system.overlap_root @ c) ** 2).sum(axis=1) for c in active)
+    electrons = basis.by_atom(occupancy(active) * np.asarray(ao_populations))
+    heavy_environment = np.setdiff1d(np.flatnonzero(numbers > 2), atoms)
+    cut_atoms = heavy_environment[electrons[heavy_environment] > _MIN_CUT_ELECTRONS]
+    neighbours = bonds.leaving(bonds.bonds(numbers, basis.coordinates), cut_atoms)[:, 1]
+    zone = np.where(electrons > _MIN_POPULATED_ELECTRONS, _POPULATED, 0)
+    zone[neighbours] = np.where(np.isin(neighbours, heavy_environment), _BEYOND_CUT, _BESIDE_CUT)
+    zone[cut_atoms] = _CUT
+    return zone
 
 
 def subsystem_grids(
     system: System, zone: Indices, atoms: Sequence[int], high: Functional, low: Functional
 ) -> tuple[GridRule, GridRule]:
-    """For each level, the system's grid with more points where these functionals need them.
+    """The grids of the high and the low level: the system's, with more points where needed.
 
-    The two share one, so that its errors cancel. The exception is a rough low level under another
-    functional. Its potential enters the energy, and has spikes a few thousandths of a bohr wide
-    which nothing cancels. It is not iterated, so it can afford the points that resolve them.
+    The two share one, so that its errors cancel. The exception is a grid-sensitive low level under
+    another functional. Its potential enters the energy, and has spikes a few thousandths of a bohr
+    wide which nothing cancels. It is not iterated, so it can afford the points that resolve them.
     """
     rule = system.rule
     if rule.at_nodes is None or (high.is_gentle and low.is_gentle):
         return rule, rule
-    finer, least = rule.finer or rule, _REACHED if high.is_rough or low.is_rough else _BESIDE_CUT
-    special = {
-        atom: finer.light if system.basis.atoms[atom].number <= 2 else finer.heavy
-        for atom in np.flatnonzero(zone >= least).tolist()
-    }
+    finer = rule.finer or rule
+    lowest_refined_zone = _POPULATED if high.is_rough or low.is_rough else _BESIDE_CUT
 
-    def with_own(by_zone: dict[int, AtomicRule]) -> GridRule:
-        own = {k: by_zone.get(zone[k], old) for k, old in special.items() if k not in atoms}
-        return replace(rule, special=tuple((special | own).items()))
+    def refined(zone_rules: dict[int, AtomicRule]) -> GridRule:
+        """The grid with these rules for the environment's zones, and the finer preset elsewhere."""
+        atom_rules = []
+        for atom in np.flatnonzero(zone >= lowest_refined_zone).tolist():
+            atom_rule = finer.light if system.basis.atoms[atom].number <= 2 else finer.heavy
+            if atom not in atoms:
+                atom_rule = zone_rules.get(zone[atom], atom_rule)
+            atom_rules.append((atom, atom_rule))
+        return replace(rule, special=tuple(atom_rules))
 
-    shared = with_own({_CUT: rule.at_nodes})
-    if low.is_rough and low != high and rule.at_spikes:
-        first, second, others = rule.at_spikes
-        if low.exchange:  # a hybrid's spikes are much the milder
-            return shared, with_own({_CUT: second})
-        by_zone = {_CUT: first, _BEYOND_CUT: second, _BESIDE_CUT: others, _REACHED: others}
-        return shared, with_own(by_zone)
-    return shared, shared
+    shared = refined({_CUT: rule.at_nodes})
+    if not low.is_rough or low == high or not rule.at_spikes:
+        return shared, shared
+    densest, dense, moderate = rule.at_spikes
+    if low.exchange:  # a hybrid's spikes are much milder
+        return shared, refined({_CUT: dense})
+    zone_rules = {_CUT: densest, _BEYOND_CUT: dense, _BESIDE_CUT: moderate, _POPULATED: moderate}
+    return shared, refined(zone_rules)

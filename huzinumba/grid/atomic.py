@@ -12,56 +12,68 @@ from huzinumba.atoms import elements
 from huzinumba.errors import InputError, one_of
 from huzinumba.numerics.arrays import Array
 
-SPHERES = {len(own[1]): own for own in map(lebedev_rule, (*range(3, 33, 2), *range(35, 137, 6)))}
-_SOFT_ATOMS = {3, 4, 11, 12, 19, 20, 37, 38, 55, 56, 87, 88}  # groups 1 and 2 reach further
-_TWIST = 2 * np.pi * np.sqrt([2, 3, 5])  # irrational, so that no orientation comes twice
-_RADII = (0.66, 1.25, 2.0, 2.5, 2.7, 2.8, 2.9)
+_LEBEDEV_DEGREES = (*range(3, 33, 2), *range(35, 137, 6))
+SPHERES = {
+    len(weights): (directions, weights)
+    for directions, weights in map(lebedev_rule, _LEBEDEV_DEGREES)
+}
+"""The directions (3, n) and weights of each Lebedev sphere, by its number of points n."""
+_GROUPS_1_AND_2 = {3, 4, 11, 12, 19, 20, 37, 38, 55, 56, 87, 88}  # their densities reach further
+# Euler angles from one shell to the next. They are irrational, so no orientation comes twice.
+_ANGLES_PER_SHELL = 2 * np.pi * np.sqrt([2, 3, 5])
+_PERIOD_RADII = (0.66, 1.25, 2.0, 2.5, 2.7, 2.8, 2.9)
 
 
 def radius(number: int) -> float:
     """A typical bonding radius in the element's period, in bohr."""
-    return _RADII[elements.period(number) - 1]
+    return _PERIOD_RADII[elements.period(number) - 1]
 
 
 @dataclass(frozen=True)
 class AtomicRule:
-    """Radial shells, and Lebedev points on them out to each multiple of the atom's radius."""
+    """The size and pruning of one atom's grid."""
 
     radial: int
+    """The number of radial shells."""
     angular: tuple[tuple[float, int], ...]
-    is_twisted: bool = False
-    """Whether each shell is turned its own way, so that close shells fill each other's gaps."""
+    """(limit, n) from the inside out: shells up to ``limit`` bonding radii have n points."""
+    rotates_shells: bool = False
+    """Whether each shell is rotated differently, so that close shells fill each other's gaps."""
 
 
 @dataclass(frozen=True)
 class GridRule:
-    """The rules for hydrogen and helium and for the other atoms, which gain shells by period."""
+    """A molecular grid's specification, which gives every atom an ``AtomicRule``."""
 
     light: AtomicRule
+    """The rule for hydrogen and helium."""
     heavy: AtomicRule
+    """The rule for all other elements."""
     shells_per_period: int = 0
+    """The radial shells that an atom gains for each period after the second."""
     draft: "GridRule | None" = None
-    """A much smaller grid, on which iterations find their way."""
+    """The coarse grid of the early iterations."""
     is_draft: bool = False
-    """If so, no result rests on it."""
+    """Whether this is such a coarse grid, on which no final result is computed."""
     finer: "GridRule | None" = None
-    """The next preset, which a rough functional needs for the same accuracy."""
+    """The next preset, which a grid-sensitive functional needs for the same accuracy."""
     at_nodes: AtomicRule | None = None
-    """For an atom around which a density has nodes. A grid that was given by size has none."""
+    """The rule for an atom with nodes of the active density around it. Only presets have one."""
     at_spikes: tuple[AtomicRule, ...] = ()
-    """The same for a rough functional's potential: on that atom, the next, and the others."""
+    """Rules for a grid-sensitive potential: on that atom, its heavy neighbours, and the others."""
     special: tuple[tuple[int, AtomicRule], ...] = ()
-    """Atoms, by index, that have a rule of their own."""
+    """(atom index, rule) of the atoms that use neither ``light`` nor ``heavy``."""
 
     def of_atom(self, atom: int, number: int) -> AtomicRule:
-        """The rule of one atom, with all its shells."""
-        own = dict(self.special).get(atom, self.light if number <= 2 else self.heavy)
-        more = self.shells_per_period * max(elements.period(number) - 2, 0)
-        return replace(own, radial=own.radial + more)
+        """The rule of the atom with this index and atomic number, with its period's shells."""
+        element_rule = self.light if number <= 2 else self.heavy
+        atom_rule = dict(self.special).get(atom, element_rule)
+        extra_shells = self.shells_per_period * max(elements.period(number) - 2, 0)
+        return replace(atom_rule, radial=atom_rule.radial + extra_shells)
 
 
 _FAR = float("inf")
-_DRAFT = GridRule(
+_EARLY_ITERATIONS = GridRule(
     AtomicRule(20, ((0.5, 14), (1.0, 38), (6.0, 86), (_FAR, 26))),
     AtomicRule(30, ((0.2, 14), (0.5, 50), (3.5, 110), (_FAR, 50))),
     12,
@@ -77,7 +89,7 @@ FOR_EXCHANGE = GridRule(
         8,
     ),
 )
-"""On the finer one, a sketch of exchange errs about as much as fitting does."""
+"""The grids of seminumerical exchange (COSX). The finer errs about as much as density fitting."""
 _AT_SPIKES = (
     AtomicRule(
         3000, ((0.06, 6), (0.25, 110), (0.7, 1454), (1.3, 5810), (2.5, 974), (_FAR, 194)), True
@@ -89,7 +101,7 @@ _FINE = GridRule(
     AtomicRule(80, ((0.3, 50), (0.7, 194), (9.0, 590), (_FAR, 194))),
     AtomicRule(100, ((0.15, 50), (0.4, 194), (5.0, 974), (_FAR, 302))),
     25,
-    _DRAFT,
+    _EARLY_ITERATIONS,
     at_nodes=AtomicRule(200, ((0.08, 110), (2.5, 2030), (5.0, 974), (_FAR, 302))),
     at_spikes=_AT_SPIKES,
 )
@@ -97,7 +109,7 @@ _DEFAULT = GridRule(
     AtomicRule(50, ((0.4, 26), (0.8, 110), (7.0, 302), (_FAR, 110))),
     AtomicRule(75, ((0.2, 26), (0.5, 110), (4.0, 434), (_FAR, 110))),
     20,
-    _DRAFT,
+    _EARLY_ITERATIONS,
     finer=_FINE,
     at_nodes=AtomicRule(130, ((0.08, 50), (2.5, 1454), (5.0, 974), (_FAR, 302))),
     at_spikes=_AT_SPIKES,
@@ -106,7 +118,7 @@ _COARSE = GridRule(
     AtomicRule(35, ((0.4, 26), (0.8, 86), (7.0, 194), (_FAR, 50))),
     AtomicRule(50, ((0.2, 26), (0.5, 86), (4.0, 302), (_FAR, 86))),
     15,
-    _DRAFT,
+    _EARLY_ITERATIONS,
     finer=_DEFAULT,
     at_nodes=AtomicRule(75, ((0.08, 26), (2.5, 770), (4.0, 434), (_FAR, 110))),
 )
@@ -123,7 +135,7 @@ def rule(choice: object) -> GridRule:
                 nearest = min(SPHERES, key=lambda points: abs(points - int(angular)))
                 raise InputError(f"No Lebedev sphere has {angular} points: use {nearest}.")
             unpruned = AtomicRule(int(radial), ((_FAR, int(angular)),))
-            return GridRule(unpruned, unpruned, 0, _DRAFT)
+            return GridRule(unpruned, unpruned, 0, _EARLY_ITERATIONS)
     raise InputError(
         f"Unknown grid {choice!r}: use {', '.join(RULES)}, or (radial, angular) such as (99, 590)."
     )
@@ -137,15 +149,21 @@ def log3(count: int, scale: float) -> tuple[Array, Array]:
 
 
 @functools.cache
-def atomic_grid(number: int, own: AtomicRule) -> tuple[Array, Array]:
-    """Points (n, 3) about the nucleus, and weights."""
-    radii, radial_weights = log3(own.radial, 7.0 if number in _SOFT_ATOMS else 5.0)
-    regions = np.searchsorted([limit for limit, _ in own.angular], radii / radius(number))
-    angles = np.outer(np.arange(own.radial) * own.is_twisted, _TWIST)
-    turns, points, weights = Rotation.from_euler("zyx", angles).as_matrix(), [], []
-    for region, (_, size) in enumerate(own.angular):
+def atomic_grid(number: int, atom_rule: AtomicRule) -> tuple[Array, Array]:
+    """The points (n, 3) about a nucleus of this atomic number, in bohr, and their weights (n,)."""
+    radii, radial_weights = log3(atom_rule.radial, 7.0 if number in _GROUPS_1_AND_2 else 5.0)
+    limits = [limit for limit, _ in atom_rule.angular]
+    regions = np.searchsorted(limits, radii / radius(number))
+    angles = np.zeros((atom_rule.radial, 3))
+    if atom_rule.rotates_shells:
+        angles = np.outer(np.arange(atom_rule.radial), _ANGLES_PER_SHELL)
+    rotations = Rotation.from_euler("zyx", angles).as_matrix()
+    points = []
+    weights = []
+    for region, (_, size) in enumerate(atom_rule.angular):
         directions, sphere_weights = SPHERES[size]
         inside = regions == region
-        points.append((radii[inside, None, None] * directions.T @ turns[inside]).reshape(-1, 3))
+        shells = radii[inside, None, None] * directions.T @ rotations[inside]
+        points.append(shells.reshape(-1, 3))
         weights.append(np.outer(radial_weights[inside], sphere_weights).ravel())
     return np.vstack(points), np.concatenate(weights)

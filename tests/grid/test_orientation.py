@@ -1,4 +1,4 @@
-"""Forces that stay the same when the molecule is turned."""
+"""Forces that stay the same when the molecule is rotated."""
 
 import numpy as np
 import pytest
@@ -10,10 +10,14 @@ from huzinumba.testing import check_gradient
 
 
 def spread(model, molecule, orientations):
-    turns = Rotation.random(orientations, random_state=0).as_matrix()
-    results = [model.gradient(molecule.moved(molecule.coordinates @ turn.T)) for turn in turns]
-    gradients = [result.gradient @ turn for result, turn in zip(results, turns, strict=True)]
-    return np.ptp([result.energy for result in results]), np.ptp(gradients, axis=0).max()
+    """The range of the energy, and the largest of the gradient's, over random orientations."""
+    energies = []
+    gradients = []
+    for rotation in Rotation.random(orientations, random_state=0).as_matrix():
+        result = model.gradient(molecule.moved(molecule.coordinates @ rotation.T))
+        energies.append(result.energy)
+        gradients.append(result.gradient @ rotation)
+    return np.ptp(energies), np.ptp(gradients, axis=0).max()
 
 
 def model_of(method, basis="def2-SVP", active=(0, 1), **arguments):
@@ -49,16 +53,18 @@ def test_the_spread_over_orientations(method, figure):
 
 def test_the_refined_grid_keeps_the_embedding_and_its_gradient_exact():
     shared = {"basis": "STO-3G", "fitting": None, "grid": "coarse", "convergence": "tight"}
-    whole, same = (model_of(m, **shared).energy(METHANOL) for m in ("BLYP", "BLYP-in-BLYP"))
+    whole = model_of("BLYP", **shared).energy(METHANOL)
+    same = model_of("BLYP-in-BLYP", **shared).energy(METHANOL)
     assert same.energy == pytest.approx(whole.energy, abs=1e-10)
-    assert check_gradient(model_of("B3LYP-in-PBE", **shared), METHANOL) > 0
+    assert check_gradient(model_of("B3LYP-in-PBE", **shared), METHANOL) < 2e-8
 
 
 @pytest.mark.filterwarnings("ignore:The active region misses")
 def test_the_grid_is_one_choice_for_all_structures():
     model = model_of("B3LYP-in-PBE", "STO-3G", fitting=None, grid="coarse", n_active=5)
     apart = METHANOL.moved(METHANOL.coordinates + np.outer(np.arange(6) == 3, [-0.6, 1.2, 0]))
-    first, fresh = (model.energy(own) for own in (METHANOL, apart))
+    first = model.energy(METHANOL)
+    fresh = model.energy(apart)
     assert not np.array_equal(first.stages.zones, fresh.stages.zones)
     assert np.array_equal(model.energy(apart, previous=first).stages.zones, first.stages.zones)
     for result in hz.profile(model, [METHANOL, apart]).results:
