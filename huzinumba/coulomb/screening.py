@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from huzinumba.coulomb.kernels import Clouds
-from huzinumba.coulomb.products import Products, by_lane, by_product
+from huzinumba.coulomb.kernels import Gaussians
+from huzinumba.coulomb.products import Products, from_clusters, to_clusters
 from huzinumba.machine import parallel
 from huzinumba.machine.clusters import clusters
 from huzinumba.machine.simd import WIDTH
@@ -16,29 +16,29 @@ _MARGIN = 3.0  # e-foldings, for the powers of distance that a bare Gaussian est
 _LEAST_SEPARATION = 12.0  # α R² below which a point multipole could blow up
 
 
-def own_batches(products: Products) -> list[Products]:
-    """This process's share, in batches that are compact in space."""
-    members, real = clusters(products.gaussian()[1], 4 * WIDTH)
-    own = parallel.hand(members)[parallel.hand(real)]
-    return products.taking(own).in_batches() if len(own) else []
+def rank_batches(products: Products) -> list[Products]:
+    """Return this MPI rank's share of the products, in batches that are compact in space."""
+    members, is_real = clusters(products.gaussian()[1], 4 * WIDTH)
+    chosen = parallel.hand(members)[parallel.hand(is_real)]
+    return products.taking(chosen).in_batches() if len(chosen) else []
 
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """Some of a batch of products, in the kernel's order."""
+    """The products of a batch that pass a threshold, in clusters for the kernel."""
 
     products: Products
     members: Indices
-    real: Mask
-    """Which do more than pad the last cluster."""
-    clouds: Clouds
+    is_real: Mask
+    """False for the members that only pad the last cluster."""
+    gaussians: Gaussians
     cells: Indices
-    """Of each cluster, rising."""
+    """The far-field cell of each cluster, in rising order."""
     threshold: float
 
     @classmethod
     def of(cls, products: Products, threshold: float, cells: Array | None = None) -> "Screened":
-        """Those whose charge exceeds the threshold. There must be one.
+        """Return the products whose charge exceeds the threshold. There must be one.
 
         With the centres of ``cells``, a cluster holds only products that are nearest to one.
         """
@@ -49,44 +49,55 @@ class Screened:
         p, centres = products.taking(kept).gaussian()
         places = np.column_stack([centres, np.sqrt(separation / p)])
         if cells is None:
-            order, real = clusters(places, WIDTH)
+            order, is_real = clusters(places, WIDTH)
             nearest = np.zeros(len(kept), dtype=np.int64)
         else:
             nearest = KDTree(cells).query(centres)[1]
             groups = [np.flatnonzero(nearest == cell) for cell in np.unique(nearest)]
-            found = [clusters(places[own], WIDTH) for own in groups]
-            order = np.vstack([own[rows] for own, (rows, _) in zip(groups, found, strict=True)])
-            real = np.vstack([own for _, own in found])
+            orders = []
+            masks = []
+            for group in groups:
+                rows, mask = clusters(places[group], WIDTH)
+                orders.append(group[rows])
+                masks.append(mask)
+            order = np.vstack(orders)
+            is_real = np.vstack(masks)
         members = kept[order.ravel()]
-        clouds = products.taking(members).clouds(separation[order.ravel()])
-        return cls(products, members, real.ravel(), clouds, nearest[order[:, 0]], threshold)
+        gaussians = products.taking(members).clustered(separation[order.ravel()])
+        return cls(products, members, is_real.ravel(), gaussians, nearest[order[:, 0]], threshold)
 
     def cell(self, number: int) -> slice:
-        """The run of its clusters."""
+        """Return the range of the clusters that belong to a far-field cell."""
         return slice(*np.searchsorted(self.cells, [number, number + 1]))
 
-    def part(self, run: slice) -> "Screened":
-        """A run of the clusters."""
-        lanes = slice(WIDTH * run.start, WIDTH * run.stop)
-        clouds = Clouds(*(own[run] for own in self.clouds))
-        chosen = self.members[lanes], self.real[lanes]
-        return Screened(self.products, *chosen, clouds, self.cells[run], self.threshold)
+    def part(self, cluster_range: slice) -> "Screened":
+        """Return a range of the clusters."""
+        lanes = slice(WIDTH * cluster_range.start, WIDTH * cluster_range.stop)
+        gaussians = Gaussians(*(array[cluster_range] for array in self.gaussians))
+        members = self.members[lanes]
+        is_real = self.is_real[lanes]
+        return Screened(
+            self.products, members, is_real, gaussians, self.cells[cluster_range], self.threshold
+        )
 
     def boxes(self, source_width: float) -> Array:
-        """(clusters, 7): middle, half sides, and the squared reach beyond which this is a point."""
-        centres, width, nearness = self.clouds
+        """Return (clusters, 7): a box's middle, its half sides, and a squared distance.
+
+        Beyond that distance from the box, a source of this width acts as a point charge.
+        """
+        centres, width, nearness = self.gaussians
         low, high = centres.min(axis=2), centres.max(axis=2)
         reach = ((width + source_width) / nearness).max(axis=1)
         return np.column_stack([0.5 * (high + low), 0.5 * (high - low), reach])
 
     def to_lanes(self, array: Array) -> Array:
-        """An array over all the products, as (clusters, …, WIDTH)."""
+        """Return an array over all the batch's products as (clusters, …, WIDTH)."""
         chosen = array[self.members]
-        chosen[~self.real] = 0.0
-        return by_lane(chosen)
+        chosen[~self.is_real] = 0.0
+        return to_clusters(chosen)
 
     def from_lanes(self, array: Array) -> Array:
-        """The way back, with zeros for the products that were left out."""
-        every = np.zeros((len(self.products.first), *array.shape[1:-1]))
-        every[self.members[self.real]] = by_product(array)[self.real]
-        return every
+        """Return the inverse of ``to_lanes``, with zeros for the products that are left out."""
+        unscreened = np.zeros((len(self.products.first), *array.shape[1:-1]))
+        unscreened[self.members[self.is_real]] = from_clusters(array)[self.is_real]
+        return unscreened

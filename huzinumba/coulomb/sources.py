@@ -1,4 +1,4 @@
-"""What AO products interact with: fitting functions or point charges, as Hermite Gaussians."""
+"""What AO products interact with: auxiliary functions or point charges, as Hermite Gaussians."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +8,14 @@ from scipy.sparse import csr_array
 
 from huzinumba.basis.shells import Basis, ShellArrays
 from huzinumba.coulomb import hermite
-from huzinumba.coulomb.interaction import Poles
+from huzinumba.coulomb.interaction import SourceArrays
 from huzinumba.numerics.arrays import Array, Indices
 
 
 def hermite_weights(shells: ShellArrays) -> Array:
-    """For each primitive: Y × a Gaussian is Y(∇/2q) of the Gaussian, by Hobson's theorem."""
-    q, ell = shells.exponents, np.repeat(shells.ell, np.diff(shells.primitives))
+    """Return each primitive's factor: by Hobson's theorem, Y × a Gaussian is Y(∇/2q) of it."""
+    q = shells.exponents
+    ell = np.repeat(shells.ell, np.diff(shells.primitives))
     return np.asarray(shells.coefficients * (np.pi / q) ** 1.5 * (-2 * q) ** -ell.astype(float))
 
 
@@ -31,28 +32,34 @@ class Sources:
 
     @classmethod
     def of_points(cls, positions: Array) -> "Sources":
-        """Unit point charges."""
-        each = np.arange(len(positions))
-        identity = csr_array((np.ones(len(each)), (each, each)))
-        return cls(np.array(positions), each, np.zeros(len(each)), np.zeros_like(each), identity)
+        """Return unit point charges at these positions, in bohr."""
+        sites = np.arange(len(positions))
+        identity = csr_array((np.ones(len(sites)), (sites, sites)))
+        return cls(np.array(positions), sites, np.zeros(len(sites)), np.zeros_like(sites), identity)
 
     @classmethod
     def of_basis(cls, basis: Basis) -> "Sources":
-        """Fitting functions."""
+        """Return the functions of an auxiliary basis."""
         shells = basis.shells
         shell = np.repeat(np.arange(len(shells.ell)), np.diff(shells.primitives))
         order = np.lexsort((-shells.exponents, shells.atom[shell]))
-        shell, q = shell[order], shells.exponents[order]
-        ell, scale = shells.ell[shell], hermite_weights(shells)[order]
-        size, entries = len(hermite.powers(ell.max())), []
-        for own_ell in np.unique(ell):
-            powers, coefficients = hermite.harmonics(own_ell)
-            own, (m, u) = np.flatnonzero(ell == own_ell)[:, None], np.nonzero(coefficients)
-            rows, columns = own * size + hermite.index(powers)[u], shells.offsets[shell[own]] + m
-            entries.append(
-                [part.ravel() for part in (scale[own] * coefficients[m, u], rows, columns)]
+        shell = shell[order]
+        q = shells.exponents[order]
+        ell = shells.ell[shell]
+        scale = hermite_weights(shells)[order]
+        size = len(hermite.powers(ell.max()))
+        entries = []
+        for momentum in np.unique(ell):
+            powers, coefficients = hermite.harmonics(momentum)
+            primitives = np.flatnonzero(ell == momentum)[:, None]
+            m, u = np.nonzero(coefficients)
+            rows, columns = (
+                primitives * size + hermite.index(powers)[u],
+                shells.offsets[shell[primitives]] + m,
             )
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+            values = scale[primitives] * coefficients[m, u]
+            entries.append([values.ravel(), rows.ravel(), columns.ravel()])
+        values, rows, columns = (np.concatenate(parts) for parts in zip(*entries, strict=True))
         expansion = csr_array((values, (rows, columns)), shape=(len(q) * size, basis.size))
         return cls(shells.centres, shells.atom[shell], 1 / q, ell, expansion)
 
@@ -67,23 +74,24 @@ class Sources:
 
     @cached_property
     def _up_to(self) -> csr_array:
-        """Ones from each primitive to itself and to those before it on its site."""
+        """The matrix that sums each primitive with those before it on its site."""
         rank = np.arange(len(self.site)) - self._starts[self.site]
         rows, back = np.nonzero(np.arange(rank.max() + 1) <= rank[:, None])
         return csr_array((np.ones(len(rows)), (rows, rows - back)))
 
     @cached_property
-    def poles(self) -> Poles:
-        """The form that the kernel takes."""
+    def arrays(self) -> SourceArrays:
+        """The arrays that the kernel takes."""
         highest = (self._up_to * self.ell).max(axis=1).toarray().ravel().astype(np.int64)
-        degrees = np.column_stack([np.append(self.ell, 0 * highest), np.append(self.ell, highest)])
-        return Poles(self.centres, self._starts, self.width, degrees)
+        lowest = np.zeros_like(highest)
+        degrees = np.column_stack([np.append(self.ell, lowest), np.append(self.ell, highest)])
+        return SourceArrays(self.centres, self._starts, self.width, degrees)
 
     def weights(self, coefficients: Array) -> Array:
-        """A sum of the functions, as [row of ``poles``, u]."""
-        own = (self.expansion @ coefficients).reshape(len(self.site), -1)
-        return np.vstack([own, self._up_to @ own])
+        """Return a linear combination of the functions, as [row of ``arrays``, u]."""
+        of_primitives = (self.expansion @ coefficients).reshape(len(self.site), -1)
+        return np.vstack([of_primitives, self._up_to @ of_primitives])
 
-    def gathered(self, by_row: Array) -> Array:
-        """What the kernel left on the rows of ``poles``, as [primitive, u]."""
-        return by_row[: len(self.site)] + self._up_to.T @ by_row[len(self.site) :]
+    def gathered(self, on_rows: Array) -> Array:
+        """Return what the kernel left on the rows of ``arrays``, as [primitive, u]."""
+        return on_rows[: len(self.site)] + self._up_to.T @ on_rows[len(self.site) :]

@@ -11,7 +11,7 @@ import numpy as np
 
 from huzinumba.basis.shells import Basis
 from huzinumba.coulomb import hermite, kernels
-from huzinumba.coulomb.products import Products, by_lane, by_product, significant_products
+from huzinumba.coulomb.products import Products, from_clusters, significant_products, to_clusters
 from huzinumba.coulomb.sources import hermite_weights
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.integrals.tensor import runs_of
@@ -23,102 +23,141 @@ _COLUMNS_AT_ONCE = 64
 
 
 class _Batch(NamedTuple):
-    """Primitive products, and for the kernels their clouds, expansion and rows."""
+    """Primitive products, with their Gaussians, expansion and AO pairs' rows for the kernels."""
 
     products: Products
-    clouds: kernels.Clouds
+    gaussians: kernels.Gaussians
     expansion: Array
     rows: Indices
 
-    def taking(self, run: slice) -> kernels.Batch:
-        """The kernels' arguments for a run of clusters."""
-        clouds = kernels.Clouds(*(array[run] for array in self.clouds))
-        return clouds, sum(self.products.ells), self.expansion[run], self.rows[run]
+    def taking(self, cluster_range: slice) -> kernels.Batch:
+        """Return the kernels' arguments for a range of clusters."""
+        gaussians = kernels.Gaussians(*(array[cluster_range] for array in self.gaussians))
+        return (
+            gaussians,
+            sum(self.products.ells),
+            self.expansion[cluster_range],
+            self.rows[cluster_range],
+        )
 
 
 class ThreeCentre:
-    """See ``Kets`` for the methods. With ω, the operator is erf(ωr)/r."""
+    """The integrals (μν|P) of density fitting, as ``Kets``. With ω, the operator is erf(ωr)/r."""
 
-    def __init__(self, pairs: Pairs, fitting: Basis, omega: float = 0.0) -> None:
-        self.pairs, self.offsets = pairs.own(), fitting.shells.offsets
-        self._fitting, self._omega = fitting, omega
+    def __init__(self, pairs: Pairs, auxiliary: Basis, omega: float = 0.0) -> None:
+        self.pairs = pairs.own()
+        self.offsets = auxiliary.shells.offsets
+        self._auxiliary = auxiliary
+        self._omega = omega
 
     @cached_property
     def _batches(self) -> list[_Batch]:
-        pairs, found = self.pairs, []
-        for every in significant_products(pairs.basis.shells, pairs.threshold):
-            first_rows = pairs.rows.take(every.elements[:, 0, 0])
-            if not len(kept := np.flatnonzero(first_rows >= 0)):
+        pairs = self.pairs
+        product_batches = []
+        for products in significant_products(pairs.basis.shells, pairs.threshold):
+            first_rows = pairs.rows.take(products.elements[:, 0, 0])
+            kept = np.flatnonzero(first_rows >= 0)
+            if not len(kept):
                 continue
             padded = np.pad(kept, (0, -len(kept) % WIDTH), mode="edge")
-            weight = every.weight[padded] / pairs.weight[first_rows[padded]]
+            weight = products.weight[padded] / pairs.weight[first_rows[padded]]
             weight[len(kept) :] = 0.0
-            for own in replace(every.taking(padded), weight=weight).in_batches():
-                rows = pairs.rows.take(own.elements).reshape(len(own.first), -1)
-                expansion = by_lane(replace(own).expansion.reshape(*rows.shape, -1))  # not cached
-                found.append(_Batch(own, own.clouds(), expansion, by_lane(rows).astype(np.uint32)))
-        return found
+            for batch in replace(products.taking(padded), weight=weight).in_batches():
+                rows = pairs.rows.take(batch.elements).reshape(len(batch.first), -1)
+                # Of a copy, so that the batch does not cache a second expansion.
+                expansion = to_clusters(replace(batch).expansion.reshape(*rows.shape, -1))
+                cluster_rows = to_clusters(rows).astype(np.uint32)
+                product_batches.append(_Batch(batch, batch.clustered(), expansion, cluster_rows))
+        return product_batches
 
     @cached_property
-    def _fits(self) -> kernels.Fits:
-        shells = self._fitting.shells
+    def _auxiliary_arrays(self) -> kernels.AuxiliaryArrays:
+        shells = self._auxiliary.shells
         terms = [
             (hermite.index(powers[y != 0]), y[y != 0])
             for powers, harmonics in map(hermite.harmonics, range(shells.ell.max() + 1))
             for y in harmonics
         ]
-        power, coefficient = map(np.concatenate, zip(*terms, strict=True))
-        starts = offsets_of(np.array([len(own) for own, _ in terms]))
+        power = np.concatenate([indices for indices, _ in terms])
+        coefficient = np.concatenate([coefficients for _, coefficients in terms])
+        starts = offsets_of(np.array([len(indices) for indices, _ in terms]))
         width = 1 / shells.exponents + (self._omega**-2 if self._omega else 0.0)
         unsigned = (starts.astype(np.uint64), power.astype(np.uint64))
-        return kernels.Fits(shells, width, hermite_weights(shells), *unsigned, coefficient)
+        return kernels.AuxiliaryArrays(
+            shells, width, hermite_weights(shells), *unsigned, coefficient
+        )
 
     @cached_property
     def _tables(self) -> kernels.Recursion:
         highest = 2 * int(self.pairs.basis.shells.ell.max()) + 1
-        return hermite.recursion(highest, int(self._fitting.shells.ell.max()) + 1)
+        return hermite.recursion(highest, int(self._auxiliary.shells.ell.max()) + 1)
 
     def block(self, run: slice) -> Array:
-        tables, fits, origin = self._tables, self._fits, int(self.offsets[run.start])
-        every = [batch.taking(slice(None)) for batch in self._batches]
+        """Return (μν|P) as (AO pairs, functions), for a range of auxiliary shells."""
+        tables = self._tables
+        auxiliary = self._auxiliary_arrays
+        origin = int(self.offsets[run.start])
+        product_batches = [batch.taking(slice(None)) for batch in self._batches]
         block = np.zeros((len(self.pairs), self.offsets[run.stop] - origin))
 
-        def fill(hand: Sequence[slice]) -> None:
-            for own, batch in itertools.product(hand, every):
-                kernels.add_integrals(tables, batch, fits, (own.start, own.stop), origin, block)
+        def fill(shell_ranges: Sequence[slice]) -> None:
+            for shells, batch in itertools.product(shell_ranges, product_batches):
+                kernels.add_integrals(
+                    tables, batch, auxiliary, (shells.start, shells.stop), origin, block
+                )
 
         parallel.share(fill, runs_of(self.offsets, run, _COLUMNS_AT_ONCE))
         return block
 
     def gradient(self, runs: Sequence[slice], weights: Callable[[slice], Array]) -> Array:
-        """Each thread makes the weights of one run, and then takes its clusters through all."""
-        gradient, threads = np.zeros((len(self._fitting.atoms), 3)), parallel.thread_count()
-        counts = [len(hermite.powers(sum(own.products.ells) + 1)) for own in self._batches]
-        felt: list[Array] = [
-            np.zeros((*own.rows.shape[:2], count, WIDTH))
-            for own, count in zip(self._batches, counts, strict=True)
+        """Return ∇ Σ weights × (μν|P), over these ranges of auxiliary shells.
+
+        Each thread makes the weights of one range, and then takes its clusters through all ranges.
+        """
+        gradient = np.zeros((len(self._auxiliary.atoms), 3))
+        threads = parallel.thread_count()
+        counts = [len(hermite.powers(sum(batch.products.ells) + 1)) for batch in self._batches]
+        potentials: list[Array] = [
+            np.zeros((*batch.rows.shape[:2], count, WIDTH))
+            for batch, count in zip(self._batches, counts, strict=True)
         ]
-        for some in batches(len(runs), threads):
-            made = parallel.share(lambda hand: (hand[0], weights(hand[0])), runs[some])
-            work = functools.partial(self._add_potentials, made, felt, threads)
+        for group in batches(len(runs), threads):
+            weighted_ranges = parallel.share(
+                lambda ranges: (ranges[0], weights(ranges[0])), runs[group]
+            )
+            work = functools.partial(self._add_potentials, weighted_ranges, potentials, threads)
             gradient += parallel.summed(work, range(threads))
 
-        def through_products(hand: Sequence[int]) -> Array:
-            found = np.zeros_like(gradient)
-            for k in hand:
-                own = replace(self._batches[k].products)  # a copy, whose expansion is let go again
-                own.add_gradient(by_product(felt[k]).reshape(*own.elements.shape, -1), found)
-            return found
+        def through_products(batch_numbers: Sequence[int]) -> Array:
+            on_atoms = np.zeros_like(gradient)
+            for k in batch_numbers:
+                products = replace(self._batches[k].products)  # a copy, so its expansion is freed
+                shape = *products.elements.shape, -1
+                products.add_gradient(from_clusters(potentials[k]).reshape(shape), on_atoms)
+            return on_atoms
 
-        return np.asarray(gradient + parallel.summed(through_products, range(len(felt))))
+        return np.asarray(gradient + parallel.summed(through_products, range(len(potentials))))
 
     def _add_potentials(
-        self, made: list[tuple[slice, Array]], felt: list[Array], threads: int, hand: Sequence[int]
+        self,
+        weighted_ranges: list[tuple[slice, Array]],
+        potentials: list[Array],
+        threads: int,
+        thread_numbers: Sequence[int],
     ) -> Array:
-        on_sites = np.zeros((len(self._fitting.atoms), 3))
-        for thread, (run, weights) in itertools.product(hand, made):
-            for batch, out in zip(self._batches, felt, strict=True):
-                own = slice(thread * len(out) // threads, (thread + 1) * len(out) // threads)
-                integrals = self._tables, batch.taking(own), self._fits, (run.start, run.stop)
-                kernels.add_weighted_potentials(*integrals, weights, (out[own], on_sites))
+        """Add to the potentials on these threads' clusters, and return the gradient through P."""
+        on_sites = np.zeros((len(self._auxiliary.atoms), 3))
+        for thread, (run, weights) in itertools.product(thread_numbers, weighted_ranges):
+            for batch, out in zip(self._batches, potentials, strict=True):
+                cluster_range = slice(
+                    thread * len(out) // threads, (thread + 1) * len(out) // threads
+                )
+                kernels.add_weighted_potentials(
+                    self._tables,
+                    batch.taking(cluster_range),
+                    self._auxiliary_arrays,
+                    (run.start, run.stop),
+                    weights,
+                    (out[cluster_range], on_sites),
+                )
         return on_sites

@@ -12,27 +12,25 @@ from huzinumba.grid.quadrature import Patch, Quadrature
 from huzinumba.machine import parallel
 from huzinumba.numerics.arrays import Array
 
-_THRESHOLD = 1e-8
+_SMALLEST_AO_VALUE = 1e-8
 
 
 @parallel.alone()
 def sampled(basis: Basis, orbitals: Array, points: Array) -> Array:
-    """(points, orbitals)."""
-    runs = np.pad(points, ((0, -len(points) % BLOCK), (0, 0)), mode="edge").reshape(-1, BLOCK, 3)
-    nearest = np.array([cdist(run, basis.coordinates).min(axis=0) for run in runs])
-    nobody = np.zeros(runs.shape[:2], dtype=np.int64)
-    blocks = Blocks(np.ascontiguousarray(runs.swapaxes(1, 2)), nearest, nobody)
-    grid = Grid(None, (), blocks, np.ones(nobody.shape), nobody)  # type: ignore[arg-type]
-    quadrature, found = (
-        Quadrature(basis, grid, _THRESHOLD),
-        np.zeros((*nobody.shape, orbitals.shape[1])),
-    )
+    """Return the values of orbitals at points in bohr, as (points, orbitals)."""
+    blocked = np.pad(points, ((0, -len(points) % BLOCK), (0, 0)), mode="edge").reshape(-1, BLOCK, 3)
+    nearest = np.array([cdist(run, basis.coordinates).min(axis=0) for run in blocked])
+    owners = np.zeros(blocked.shape[:2], dtype=np.int64)
+    blocks = Blocks(np.ascontiguousarray(blocked.swapaxes(1, 2)), nearest, owners)
+    grid = Grid(None, (), blocks, np.ones(owners.shape), owners)  # type: ignore[arg-type]
+    quadrature = Quadrature(basis, grid, _SMALLEST_AO_VALUE)
+    values = np.zeros((*owners.shape, orbitals.shape[1]))
 
     def work(patches: Iterator[Patch]) -> float:
         for patch in patches:
-            found[patch.members] = patch.orbitals(orbitals)
+            values[patch.members] = patch.orbitals(orbitals)
         return 0.0
 
     if len(quadrature.counts):
         quadrature.of_values(work)
-    return found.reshape(nobody.size, -1)[: len(points)]
+    return values.reshape(owners.size, -1)[: len(points)]

@@ -14,13 +14,16 @@ from huzinumba.numerics.arrays import Array, Indices, offsets_of
 
 
 def workspace(routine: Routine) -> Array:
-    """One thread's output buffer and scratch space for a routine."""
+    """Return one thread's output buffer and scratch space for a routine."""
     return np.empty((2, kernels.scratch_size(routine.arguments)))
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Each pair of shells once. Within one shell, both orders of two functions have a row."""
+    """The significant AO pairs μν, as rows. Each pair of shells comes once.
+
+    Within one shell, both orders of two functions have a row.
+    """
 
     basis: Basis
     threshold: float
@@ -32,7 +35,7 @@ class Pairs:
 
     @classmethod
     def of(cls, basis: Basis, threshold: float) -> "Pairs":
-        """The pairs whose Schwarz factor exceeds the threshold."""
+        """Return the pairs whose Schwarz factor exceeds the threshold."""
         routine = Routine("int2e", Tables.of(basis))
         candidates = np.column_stack(np.tril_indices(len(basis.shells.ell)))
         bounds = kernels.schwarz(routine.arguments, candidates, workspace(routine))
@@ -40,15 +43,17 @@ class Pairs:
         return cls._of_shells(basis, threshold, candidates[kept], bounds[kept])
 
     def own(self) -> "Pairs":
-        """This process's share."""
+        """Return this MPI rank's share of the pairs."""
         shells, _, bounds = self.shell_pairs
-        if len(own := parallel.hand(np.arange(len(shells)))) == len(shells):
+        chosen = parallel.hand(np.arange(len(shells)))
+        if len(chosen) == len(shells):
             return self
-        return self._of_shells(self.basis, self.threshold, shells[own], bounds[own])
+        return self._of_shells(self.basis, self.threshold, shells[chosen], bounds[chosen])
 
     @classmethod
     def _of_shells(cls, basis: Basis, threshold: float, shells: Indices, bounds: Array) -> "Pairs":
-        starts, sizes = basis.shells.offsets[shells], np.diff(basis.shells.offsets)[shells]
+        starts = basis.shells.offsets[shells]
+        sizes = np.diff(basis.shells.offsets)[shells]
         offsets = offsets_of(sizes.prod(axis=1))
         pair = np.repeat(np.arange(len(shells)), np.diff(offsets))
         slow, fast = np.divmod(np.arange(offsets[-1]) - offsets[pair], sizes[pair, 0])
@@ -61,7 +66,7 @@ class Pairs:
 
     @cached_property
     def rows(self) -> Indices:
-        """The row of each two functions, or −1."""
+        """The matrix that holds the row of each pair μν, or −1 if it was screened out."""
         rows = np.full((self.basis.size, self.basis.size), -1)
         rows[self.second, self.first] = rows[self.first, self.second] = np.arange(len(self))
         return rows
@@ -72,11 +77,11 @@ class Pairs:
         return [(np.flatnonzero(rows >= 0), rows[rows >= 0]) for rows in self.rows]
 
     def pack(self, matrices: Array) -> Array:
-        """Symmetric matrices as vectors d, so that d · (μν|…) sums over all μ and ν."""
+        """Return symmetric matrices as vectors d, so that d · (μν|…) sums over all μ and ν."""
         return matrices[..., self.first, self.second] * self.weight
 
     def unpack(self, vectors: Array) -> Array:
-        """The symmetric matrices that have these elements."""
+        """Return the symmetric matrices that have these elements, and zeros elsewhere."""
         matrices = np.zeros((*vectors.shape[:-1], self.basis.size, self.basis.size))
         matrices[..., self.second, self.first] = matrices[..., self.first, self.second] = vectors
         return matrices

@@ -7,18 +7,24 @@ from huzinumba.numerics.arrays import Array, Indices, Mask
 
 
 def clusters(points: Array, size: int) -> tuple[Indices, Mask]:
-    """Indices (clusters, size), and which are real: the last cluster is padded with repeats."""
+    """Return the points' indices as (clusters, size), and a mask that is False for padding.
+
+    The last cluster is filled up with repeats of its last point.
+    """
     order = np.arange(len(points))
-    _halve(np.array(points, dtype=float, order="C"), order, size)
+    _bisect(np.array(points, dtype=float, order="C"), order, size)
     padded = np.pad(order, (0, -len(order) % size), mode="edge")
-    return padded.reshape(-1, size), (np.arange(len(padded)) < len(order)).reshape(-1, size)
+    is_real = np.arange(len(padded)) < len(order)
+    return padded.reshape(-1, size), is_real.reshape(-1, size)
 
 
 @kernel
-def _select(points: Array, order: Indices, axis: int, low: int, high: int, cut: int) -> None:
-    """Move the rows from ``low`` to ``high`` until none before the cut exceeds one after it."""
+def _partition(points: Array, order: Indices, axis: int, low: int, high: int, cut: int) -> None:
+    """Reorder rows ``low`` to ``high`` until none before the cut exceeds one after it."""
     while low < high:  # Hoare's selection
-        i, j, pivot = low, high, points[cut, axis]
+        i = low
+        j = high
+        pivot = points[cut, axis]
         while i <= j:
             while points[i, axis] < pivot:
                 i += 1
@@ -29,25 +35,33 @@ def _select(points: Array, order: Indices, axis: int, low: int, high: int, cut: 
                 for k in range(points.shape[1]):
                     points[i, k], points[j, k] = points[j, k], points[i, k]
                 i, j = i + 1, j - 1
-        low, high = i if j < cut else low, j if cut < i else high
+        if j < cut:
+            low = i
+        if cut < i:
+            high = j
 
 
 @kernel
-def _halve(points: Array, order: Indices, size: int) -> None:
-    """Cut across the widest spread, again and again, so that all pieces but the last are full."""
-    start, ends, depth = 0, np.full(64, len(points)), 0
+def _bisect(points: Array, order: Indices, size: int) -> None:
+    """Bisect along the widest axis until all pieces but the last have ``size`` points."""
+    start = 0
+    ends = np.full(64, len(points))
+    depth = 0
     while depth >= 0:
         stop = ends[depth]
         if stop - start <= size:
-            start, depth = stop, depth - 1
+            start = stop
+            depth = depth - 1
             continue
-        axis, widest = 0, -1.0
+        axis = 0
+        widest = -1.0
         for k in range(points.shape[1]):
-            least, most = np.inf, -np.inf
+            lowest, highest = np.inf, -np.inf
             for i in range(start, stop):
-                least, most = min(least, points[i, k]), max(most, points[i, k])
-            if most - least > widest:
-                axis, widest = k, most - least
+                lowest, highest = min(lowest, points[i, k]), max(highest, points[i, k])
+            if highest - lowest > widest:
+                axis = k
+                widest = highest - lowest
         depth += 1
         ends[depth] = start + size * ((stop - start + size - 1) // size // 2)
-        _select(points, order, axis, start, stop - 1, ends[depth])
+        _partition(points, order, axis, start, stop - 1, ends[depth])

@@ -1,8 +1,8 @@
-"""Sharing work out. Kernels release the GIL, so plain Python threads run them side by side.
+"""Dividing work among threads and MPI ranks. Kernels release the GIL, so Python threads will do.
 
 While they run, BLAS and OpenMP are held to one thread each, so that only one pool is ever busy.
-Work is dealt in a fixed pattern and summed in a fixed order, so that a run repeats exactly.
-Under MPI, ``hand`` and ``total`` do the same across processes. Otherwise they change nothing.
+Tasks are divided in a fixed pattern and summed in a fixed order, so that a run repeats exactly.
+Under MPI, ``hand`` and ``total`` do the same across ranks. Otherwise they change nothing.
 """
 
 import functools
@@ -22,11 +22,13 @@ from huzinumba.errors import InputError
 from huzinumba.machine import ranks
 from huzinumba.numerics.arrays import Array
 
-Item = TypeVar("Item")
+Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
-Deck = TypeVar("Deck", bound=Any)
+Sliceable = TypeVar("Sliceable", bound=Any)
 
-_WORTH_SHARING = 5e7  # multiplications
+_WORTH_SHARING = 5e7  # multiplications, above which ranks divide a matrix product
+_THREADED_BLAS_FROM = 700  # AOs
+_THREADED_BLAS_FROM_WITH_EXCHANGE = 120
 
 alone = ranks.alone
 """For work that is not shared, such as what each process caches for itself."""
@@ -38,23 +40,25 @@ _holders: list[Any] = []
 
 
 def thread_count() -> int:
-    """``OMP_NUM_THREADS`` if it is set, or else the cores that this process may use."""
-    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if asked.isdigit() and int(asked) > 0:
-        return int(asked)
+    """Return ``OMP_NUM_THREADS`` if it is set, or else the cores that this process may use."""
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if requested.isdigit() and int(requested) > 0:
+        return int(requested)
     return ranks.cores()
 
 
 @functools.cache
 def _pools(api: str) -> Any:
+    """Return the controller of the loaded BLAS or OpenMP libraries' threads."""
     return ThreadpoolController().select(user_api=api)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """For work that deals its own products to the threads."""
+    """Hold BLAS to one thread, for work that runs its products on threads of its own."""
     with _lock:
-        _holders.append(None if _holders else _pools("blas").limit(limits=1))
+        is_first = not _holders
+        _holders.append(_pools("blas").limit(limits=1) if is_first else None)
     try:
         yield
     finally:
@@ -64,45 +68,47 @@ def serial_blas() -> Iterator[None]:
 
 
 def for_basis(size: int, *, exchange: bool = True) -> AbstractContextManager[None]:
-    """BLAS's threads spin after each call, for up to 0.1 s, and slow the kernels down.
+    """Return a context that holds BLAS to one thread if there are few AOs.
 
-    They are worth that only for large matrices, which come sooner with exact ``exchange``.
+    BLAS's threads spin after each call, for up to 0.1 s, and slow the kernels down. They are worth
+    that only for large matrices, which come sooner with exact ``exchange``.
     """
-    return serial_blas() if size < (120 if exchange else 700) else nullcontext()
+    smallest = _THREADED_BLAS_FROM_WITH_EXCHANGE if exchange else _THREADED_BLAS_FROM
+    return serial_blas() if size < smallest else nullcontext()
 
 
-def share(work: Callable[[Sequence[Item]], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """Deal ``items`` to the threads like cards, and return what ``work`` makes of each hand."""
-    count = min(thread_count(), len(items))
+def share(work: Callable[[Sequence[Task]], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """Call ``work`` once on each thread, with every n-th task, and return the results."""
+    count = min(thread_count(), len(tasks))
     if count <= 1:
-        return [work(items)]
+        return [work(tasks)]
 
-    def play(hand: Sequence[Item]) -> Outcome:
+    def run_thread(thread_tasks: Sequence[Task]) -> Outcome:
         with _pools("openmp").limit(limits=1):  # OpenMP's count belongs to the thread
-            return work(hand)
+            return work(thread_tasks)
 
     with serial_blas(), ThreadPoolExecutor(count) as pool:
-        return list(pool.map(play, [items[k::count] for k in range(count)]))
+        return list(pool.map(run_thread, [tasks[k::count] for k in range(count)]))
 
 
-def summed(work: Callable[[Sequence[Item]], Any], items: Sequence[Item]) -> Any:
-    """The sum over threads of what ``work`` makes of each one's hand: an array, or a tuple."""
-    first, *rest = share(work, items)
+def summed(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
+    """Return the sum of the results of ``share``, which are arrays or tuples of arrays."""
+    first, *rest = share(work, tasks)
     if isinstance(first, tuple):
         return tuple(sum(parts[1:], parts[0]) for parts in zip(first, *rest, strict=True))
     return sum(rest, first)
 
 
-def in_order(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
-    """What the threads make of each item, for sums too large for each thread to have its own."""
-    count = min(thread_count(), len(items))
+def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:
+    """Yield ``work(task)`` in order, for sums too large for each thread to hold a copy."""
+    count = min(thread_count(), len(tasks))
     if count <= 1:
-        yield from map(work, items)
+        yield from map(work, tasks)
         return
     with serial_blas(), ThreadPoolExecutor(count) as pool:
         waiting: deque[Future[Outcome]] = deque()
-        for item in items:
-            waiting.append(pool.submit(work, item))
+        for task in tasks:
+            waiting.append(pool.submit(work, task))
             if len(waiting) > 2 * count:
                 yield waiting.popleft().result()
         while waiting:
@@ -111,7 +117,7 @@ def in_order(work: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator
 
 @contextmanager
 def job(description: Callable[[], bytes]) -> Iterator[None]:
-    """One calculation, which all the processes of a launcher carry out together."""
+    """Run one calculation, which all the ranks of an MPI launcher carry out together."""
     with ranks.together(), ExitStack() as stack:
         if numba.config.DISABLE_JIT:
             raise InputError(
@@ -122,57 +128,60 @@ def job(description: Callable[[], bytes]) -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             # The libraries count cores, and know nothing of a quota or of other ranks.
             for api in ("blas", "openmp"):
-                if is_shared or any(p["num_threads"] > thread_count() for p in _pools(api).info()):
+                is_too_wide = any(p["num_threads"] > thread_count() for p in _pools(api).info())
+                if is_shared or is_too_wide:
                     stack.enter_context(_pools(api).limit(limits=thread_count()))
         if is_shared:
             ranks.check_agreement(description())
         yield
 
 
-def hand(items: Deck) -> Deck:
-    """This process's share of the items."""
+def hand(tasks: Sliceable) -> Sliceable:
+    """Return this rank's share of the tasks: every n-th, for n ranks."""
     index, count = ranks.place()
-    return items[index::count]  # type: ignore[no-any-return]
+    return tasks[index::count]  # type: ignore[no-any-return]
 
 
 def run_of(length: int) -> slice:
-    """This process's share of ``range(length)``, in one piece."""
+    """Return this rank's share of ``range(length)``, as one contiguous slice."""
     index, count = ranks.place()
     return slice(index * length // count, (index + 1) * length // count)
 
 
-def total(value: Any) -> Any:
-    """The sum over processes of a number, an array, or a list or tuple of them."""
-    if isinstance(value, list | tuple):
-        return type(value)(map(total, value))
-    if isinstance(value, np.ndarray):
-        return ranks.total(value)
-    return float(ranks.total(np.array([value], dtype=float))[0])
+def total(summand: Any) -> Any:
+    """Return the sum over ranks of a number, an array, or a list or tuple of them."""
+    if isinstance(summand, list | tuple):
+        return type(summand)(map(total, summand))
+    if isinstance(summand, np.ndarray):
+        return ranks.total(summand)
+    return float(ranks.total(np.array([summand], dtype=float))[0])
 
 
-def everywhere(work: Callable[[Sequence[Item]], Any], items: Sequence[Item]) -> Any:
-    """``summed`` over the threads of all processes."""
-    return total(summed(work, hand(items)))
+def everywhere(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
+    """Divide the tasks among the threads of all ranks, and return the sum of the results."""
+    return total(summed(work, hand(tasks)))
 
 
 def by_rows(function: Callable[[Array], Array], array: Array) -> Array:
-    """A function that treats each index of the first axis alone, shared among the processes."""
+    """Return ``function(array)``, with the rows divided among ranks. Rows must be independent."""
     if ranks.place()[1] == 1:
         return function(array)
-    own = run_of(len(array))
-    part = function(array[own])
+    rank_rows = run_of(len(array))
+    part = function(array[rank_rows])
     whole = np.zeros((len(array), *part.shape[1:]))
-    whole[own] = part
+    whole[rank_rows] = part
     return ranks.total(whole)
 
 
 def product(first: Array, *rest: Array) -> Array:
-    """first @ rest[0] @ …, with the rows of a large one shared among the processes.
+    """Return first @ rest[0] @ …, with the rows of a large product divided among the ranks.
 
-    All must call it, so it has no place in a property that one may have cached.
+    Every rank must call it, so it has no place in a property that one may have cached.
     """
 
-    def times(rows: Array) -> Array:
+    def multiply(rows: Array) -> Array:
         return functools.reduce(np.matmul, rest, rows)
 
-    return by_rows(times, first) if len(first) * rest[0].size > _WORTH_SHARING else times(first)
+    if len(first) * rest[0].size > _WORTH_SHARING:
+        return by_rows(multiply, first)
+    return multiply(first)

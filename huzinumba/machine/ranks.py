@@ -1,8 +1,8 @@
 """Several processes on one job, over MPI. Without a launcher, none of MPI is imported.
 
-Every rank walks the whole chain on the same values, and the heavy loops are dealt out and summed.
-Each exchange starts with a roll call, which a rank that has failed answers with its error. So all
-ranks raise that error, and none is left waiting.
+Every rank runs the whole calculation on the same values, and the heavy loops are divided and
+summed. Each exchange of data starts with a check for errors, in which a rank that has failed sends
+its error. So all ranks raise that error, and none is left waiting.
 """
 
 import atexit
@@ -27,16 +27,17 @@ from huzinumba.numerics.arrays import Array
 Value = TypeVar("Value")
 
 _NUMBERS_AT_ONCE = 2**24  # MPI counts in 32 bits
-_SPINNING = 2e-3  # seconds; a longer wait sleeps, so that ranks may outnumber cores
+_LONGEST_BUSY_WAIT = 2e-3  # seconds; a longer wait sleeps, so that ranks may outnumber cores
 _SHARED_ERRORS = (TooLittleMemory, InputError, ConvergenceError, MemoryError, KeyboardInterrupt)
 
-_team: ContextVar[Any] = ContextVar("team", default=None)
+_communicator: ContextVar[Any] = ContextVar("team", default=None)
 _alone = ContextVar("alone", default=False)
 _failures: list[BaseException] = []
 """The last error that all ranks have heard of."""
 
 
 def _launched() -> bool:
+    """Return whether an MPI launcher started this process as one of several on one job."""
     sizes = ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE"]
     if "PMIX_RANK" in os.environ:
         sizes.append("SLURM_STEP_NUM_TASKS")
@@ -51,7 +52,7 @@ def _launched() -> bool:
 
 @functools.cache
 def _world() -> tuple[Any, int, int]:
-    """A communicator of our own, how many of its ranks are on this machine, and each's cores."""
+    """Return a private communicator, the ranks on this machine, and the cores for each rank."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
@@ -63,98 +64,111 @@ def _world() -> tuple[Any, int, int]:
 
     @atexit.register
     def leave() -> None:
-        if not MPI.Is_finalized() and not any(isinstance(f, _Left) for f in _failures):
-            _anyone(world, True)
-            world.allgather(_Left())
+        if not MPI.Is_finalized() and not any(isinstance(f, _RankExited) for f in _failures):
+            _any_failed(world, True)
+            world.allgather(_RankExited())
 
-    node, own = world.Split_type(MPI.COMM_TYPE_SHARED), Cores.here()
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    rank_cores = Cores.here()
     # The least share holds for all, since ranks with other thread counts round differently.
-    return world, node.size, min(world.allgather(own.share(node.allgather(own))))
+    core_share = rank_cores.share(node.allgather(rank_cores))
+    return world, node.size, min(world.allgather(core_share))
 
 
-class _Left(RuntimeError):
+class _RankExited(RuntimeError):
+    """Another rank's process has exited."""
+
     def __str__(self) -> str:
         return "Another MPI rank has ended in the middle of the job: see its message."
 
 
-def _anyone(team: Any, failed: bool) -> bool:
-    mine, everyone = np.array([int(failed)]), np.zeros(1, dtype=int)
-    request, start = team.Iallreduce(mine, everyone), time.perf_counter()
+def _any_failed(communicator: Any, failed: bool) -> bool:
+    """Return whether any rank has failed. All must call it."""
+    flag = np.array([int(failed)])
+    failures = np.zeros(1, dtype=int)
+    request = communicator.Iallreduce(flag, failures)
+    start = time.perf_counter()
     while not request.Test():
-        if time.perf_counter() - start > _SPINNING:
+        if time.perf_counter() - start > _LONGEST_BUSY_WAIT:
             time.sleep(1e-4)
-    return bool(everyone[0])
+    return bool(failures[0])
 
 
-def _roll_call(team: Any, error: BaseException | None = None) -> None:
-    """Raise what any other rank has raised. The caller raises its own ``error``."""
-    if not _anyone(team, error is not None):
+def _picklable(error: BaseException, rank: int) -> BaseException:
+    """Return a copy of an error that can be sent to the other ranks."""
+    for error_class in _SHARED_ERRORS:
+        if isinstance(error, error_class):
+            return error_class(str(error))
+    return RuntimeError(f"MPI rank {rank}: {error!r}")
+
+
+def _share_errors(communicator: Any, error: BaseException | None = None) -> None:
+    """Raise what another rank has raised. One that failed passes its ``error`` instead."""
+    if not _any_failed(communicator, error is not None):
         return
-    told = None
-    if error is not None:
-        kind = next((kind for kind in _SHARED_ERRORS if isinstance(error, kind)), None)
-        told = kind(str(error)) if kind else RuntimeError(f"MPI rank {team.rank}: {error!r}")
-    heard = [each for each in team.allgather(told) if each is not None]
-    first = next((each for each in heard if isinstance(each, _Left)), heard[0])
-    _failures[:] = [first, *([error] if error else [])]
+    sent = None if error is None else _picklable(error, communicator.rank)
+    received = [failure for failure in communicator.allgather(sent) if failure is not None]
+    first = next((failure for failure in received if isinstance(failure, _RankExited)), received[0])
+    _failures[:] = [first] if error is None else [first, error]
     if error is None:
         raise first
 
 
 @contextmanager
 def together() -> Iterator[None]:
-    """Inside, the ranks of a launcher work as one. All of them must enter."""
-    if _team.get() is not None or _alone.get() or not _launched():
+    """Make the ranks of a launcher work as one inside this context. All of them must enter."""
+    if _communicator.get() is not None or _alone.get() or not _launched():
         yield
         return
-    if any(isinstance(failure, _Left) for failure in _failures):
-        raise _Left
-    team = _world()[0]
-    token = _team.set(team)
+    if any(isinstance(failure, _RankExited) for failure in _failures):
+        raise _RankExited
+    communicator = _world()[0]
+    token = _communicator.set(communicator)
     try:
         yield
     except BaseException as error:
         if not any(cause in _failures for cause in (error, error.__context__)):
-            _roll_call(team, error)
+            _share_errors(communicator, error)
         raise
     else:
-        _roll_call(team)
+        _share_errors(communicator)
     finally:
-        _team.reset(token)
+        _communicator.reset(token)
 
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Inside, this process does all of its work itself."""
-    team, flag = _team.set(None), _alone.set(True)
+    """Make this process do all of its work itself inside this context."""
+    communicator_token = _communicator.set(None)
+    alone_token = _alone.set(True)
     try:
         yield
     finally:
-        _alone.reset(flag)
-        _team.reset(team)
+        _alone.reset(alone_token)
+        _communicator.reset(communicator_token)
 
 
 def place() -> tuple[int, int]:
-    """This rank's number, and how many ranks work together."""
-    team = _team.get()
-    return (0, 1) if team is None else (team.rank, team.size)
+    """Return this rank's number, and how many ranks work together."""
+    communicator = _communicator.get()
+    return (0, 1) if communicator is None else (communicator.rank, communicator.size)
 
 
 def neighbours() -> int:
-    """How many of the ranks share this machine, this one included."""
-    return 1 if _team.get() is None else _world()[1]
+    """Return how many of the ranks share this machine, this one included."""
+    return 1 if _communicator.get() is None else _world()[1]
 
 
 def cores() -> int:
-    """How many cores this process may keep busy."""
+    """Return how many cores this process may keep busy."""
     if _world.cache_info().currsize:
         return _world()[2]
-    own = Cores.here()
-    return own.share([own])
+    process_cores = Cores.here()
+    return process_cores.share([process_cores])
 
 
 def leads() -> bool:
-    """Whether this is the one process that prints and writes."""
+    """Return whether this is the one process that prints and writes."""
     if _alone.get() or not _launched():
         return True
     names = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
@@ -162,37 +176,41 @@ def leads() -> bool:
 
 
 def gathered(value: Value) -> list[Value]:
-    """Every rank's value."""
-    if (team := _team.get()) is None:
+    """Return the list of every rank's value."""
+    if (communicator := _communicator.get()) is None:
         return [value]
-    _roll_call(team)
-    return list(team.allgather(value))
+    _share_errors(communicator)
+    return list(communicator.allgather(value))
 
 
 def total(array: Array) -> Array:
-    """The sum over the ranks, with the same bits on each. It may overwrite the array."""
-    if (team := _team.get()) is None:
+    """Return the sum over the ranks, with the same bits on each. It may overwrite the array."""
+    if (communicator := _communicator.get()) is None:
         return array
     from mpi4py import MPI
 
     summed = np.require(array, dtype=float, requirements=["C", "W"])
     flat = summed.reshape(-1)
-    _roll_call(team)
+    _share_errors(communicator)
     for start in range(0, flat.size, _NUMBERS_AT_ONCE):
         part = flat[start : start + _NUMBERS_AT_ONCE]
-        team.Reduce(MPI.IN_PLACE if team.rank == 0 else part, part if team.rank == 0 else None)
-        team.Bcast(part)
+        if communicator.rank == 0:
+            communicator.Reduce(MPI.IN_PLACE, part)
+        else:
+            communicator.Reduce(part, None)
+        communicator.Bcast(part)
     return summed
 
 
 def check_agreement(job: bytes) -> None:
     """Refuse ranks with different jobs, or whose LAPACK would pick other signs and orbitals."""
-    if _team.get() is None:
+    if _communicator.get() is None:
         return
     matrix = np.random.default_rng(0).normal(size=(300, 300))
     arithmetic = np.linalg.eigh(matrix @ matrix.T)[1].tobytes()
     digests = gathered([hashlib.sha256(data).digest() for data in (job, arithmetic)])
-    jobs, arithmetics = map(set, zip(*digests, strict=True))
+    jobs = {job_digest for job_digest, _ in digests}
+    arithmetics = {arithmetic_digest for _, arithmetic_digest in digests}
     if len(jobs) > 1:
         raise InputError(
             "The MPI ranks were given different jobs: give them the same one, or set "

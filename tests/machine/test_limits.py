@@ -16,8 +16,8 @@ JOB = "slurm/uid_7/job_1"
 def system(tmp_path, monkeypatch):
     def lay_out(groups, mounts, files):
         lines = [
-            f"1 1 0:1 {top} {tmp_path}/{place} rw shared:9 - {kind} cgroup rw,{options}"
-            for top, place, kind, options in mounts
+            f"1 1 0:1 {top} {tmp_path}/{place} rw shared:9 - {file_system} cgroup rw,{options}"
+            for top, place, file_system, options in mounts
         ]
         for name, content in (files | {"cgroup": groups, "mountinfo": "\n".join(lines)}).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -89,7 +89,7 @@ def test_a_control_groups_cpu_quota(system, monkeypatch, files, threads):
 )
 def test_ranks_divide_only_the_cores_that_they_share(masks, quotas, threads):
     ranks = [Cores(frozenset(mask), quotas) for mask in masks]
-    assert {own.share(ranks) for own in ranks} == {threads}
+    assert {rank.share(ranks) for rank in ranks} == {threads}
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs Linux")
@@ -107,9 +107,9 @@ for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
 """
     done = python("-c", script, OMP_NUM_THREADS="1")
     assert done.returncode == 0, done.stderr
-    found = list(map(float, done.stdout.split()))
-    assert 1 < found[0] <= found[2] < 2
-    assert found[1::2] == pytest.approx([found[0] - 0.5, found[2] - 0.5], abs=0.13)
+    gibibytes = list(map(float, done.stdout.split()))
+    assert 1 < gibibytes[0] <= gibibytes[2] < 2
+    assert gibibytes[1::2] == pytest.approx([gibibytes[0] - 0.5, gibibytes[2] - 0.5], abs=0.13)
 
 
 def test_without_the_compiler_there_is_a_message():
@@ -119,17 +119,17 @@ def test_without_the_compiler_there_is_a_message():
     assert "NUMBA_DISABLE_JIT is set" in done.stderr
 
 
-@pytest.mark.parametrize("given", [{}, {"OPENBLAS_THREAD_TIMEOUT": "7"}])
-def test_blas_is_loaded_with_a_short_wait_and_the_environment_is_left_alone(given, monkeypatch):
+@pytest.mark.parametrize("variables", [{}, {"OPENBLAS_THREAD_TIMEOUT": "7"}])
+def test_blas_is_loaded_with_a_short_wait_and_the_environment_is_unchanged(variables, monkeypatch):
     monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT", raising=False)
     script = """
 import os, sys
-def say(): print(os.environ.get("OPENBLAS_THREAD_TIMEOUT"))
-sys.addaudithook(lambda event, given: event == "import" and given[0] == "numpy" and say())
+def report(): print(os.environ.get("OPENBLAS_THREAD_TIMEOUT"))
+sys.addaudithook(lambda event, details: event == "import" and details[0] == "numpy" and report())
 import huzinumba
-say()
+report()
 """
-    done = python("-c", script, **given)
+    done = python("-c", script, **variables)
     assert done.returncode == 0, done.stderr
-    said = done.stdout.split()
-    assert (said[0], said[-1]) == (("7", "7") if given else ("20", "None"))
+    printed = done.stdout.split()
+    assert (printed[0], printed[-1]) == (("7", "7") if variables else ("20", "None"))

@@ -47,18 +47,20 @@ models = [
     embedding("B2PLYP", "PBE", basis="def2-TZVP", less=less, memory=0.02),
     embedding("CCSD(T)", "HF", basis="STO-3G", fitting=None, partition="boys"),
 ]
-found = [model.gradient(among(METHANOL)) for model in models]
-numbers = [[r.energy, r.gradient.tolist(), r.restart.less and r.restart.less.size] for r in found]
-json.dump([numbers, found[0].stages.less.stored_bytes], open(f"{rank}.json", "w"))
+results = [model.gradient(among(METHANOL)) for model in models]
+numbers = [[r.energy, r.gradient.tolist(), r.restart.less and r.restart.less.size] for r in results]
+json.dump([numbers, results[0].stages.less.stored_bytes], open(f"{rank}.json", "w"))
 """
     runs = []
     for ranks in (1, 2, 3):
         done = script(ranks, body, tmp_path)
         assert done.returncode == 0, done.stderr
         runs.append([json.loads((tmp_path / f"{k}.json").read_text()) for k in range(ranks)])
-    ((alone, store),) = runs[0]
+    ((alone, all_stored_bytes),) = runs[0]
     for run in runs[1:]:
-        assert all(numbers == run[0][0] and own < 1.2 * store / len(run) for numbers, own in run)
+        for numbers, stored_bytes in run:
+            assert numbers == run[0][0]
+            assert stored_bytes < 1.2 * all_stored_bytes / len(run)
         for (energy, gradient, kept), expected in zip(run[0][0], alone, strict=True):
             assert energy == pytest.approx(expected[0], abs=1e-9) and kept == expected[2]
             assert np.allclose(gradient, expected[1], rtol=0, atol=1e-8)
@@ -75,8 +77,8 @@ blocks.TILE, triples._BATCH, footprint.LARGE = 5, 2000, 0
 arithmetic.CHUNK, arithmetic._DEEP = 512, 8
 places = [[0, 0, 0.1], [0, 0.8, -0.5], [0, -0.7, -0.5]]
 cation = hz.Molecule(["O", "H", "H"], places, charge=1, multiplicity=2)
-found = hz.Single(method="CCSD(T)", basis="3-21G").gradient(cation)
-json.dump([found.energy, *found.gradient.ravel()], open(f"{rank}.json", "w"))
+result = hz.Single(method="CCSD(T)", basis="3-21G").gradient(cation)
+json.dump([result.energy, *result.gradient.ravel()], open(f"{rank}.json", "w"))
 """
     assert_ranks_agree(body, tmp_path, 1e-7)
 
@@ -175,12 +177,14 @@ json.dump(numbers, open(f"{rank}.json", "w"))
 def test_the_shortcuts_of_large_jobs_on_two_ranks(tmp_path):
     body = """
 from common import QUICK, chain, embedding
-from huzinumba.fitting import fitted
 from huzinumba.machine import parallel
-from huzinumba.scf import acceleration
-fitted._DEAR = fitted._VERY_DEAR = parallel._WORTH_SHARING = acceleration._TURNING_FROM = 0
+from huzinumba.numerics import strategy
+parallel._WORTH_SHARING = 0
+strategy.DEFAULT = strategy.DEFAULT.with_thresholds(
+    0, "occ_ri_k", "seminumerical_exchange", "pseudodiagonalization"
+)
 model = embedding("HF", "PBE0", **QUICK | {"basis": "def2-SVP", "memory": 0.04, "stability": False})
-found = model.gradient(chain(2))
-json.dump([found.energy, *found.gradient.ravel()], open(f"{rank}.json", "w"))
+result = model.gradient(chain(2))
+json.dump([result.energy, *result.gradient.ravel()], open(f"{rank}.json", "w"))
 """
     assert_ranks_agree(body, tmp_path, 1e-8)
