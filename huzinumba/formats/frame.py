@@ -1,5 +1,6 @@
 """One structure as a file has it, and the refusals that all readers share."""
 
+import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -12,8 +13,26 @@ from huzinumba.numerics.arrays import Array
 
 MOST_ATOMS = 100_000
 
-_Stated = float | Callable[[], float | None] | None
-"""A function is called only if the user gives no value, so that giving one settles any doubt."""
+Stated = float | Callable[[], float | None] | None
+"""A charge or a multiplicity as a file has it.
+
+A function is called only if the user gives no value, so it may refuse a file that is unclear.
+"""
+
+_NUMBER = r"[-+]?\.?[0-9][0-9.]*+(?:[ed][-+]?[0-9]++)?"
+_POSITION = rf"{_NUMBER}[ \t,]++{_NUMBER}[ \t,]++{_NUMBER}"
+_ATOM_LINE = (
+    r"[ \t]*+(?:ATOM\b|HETATM"  # PDB and mmCIF
+    rf"|(?:[a-z][^\s,]*+|[0-9]++)[ \t,]++{_POSITION}"  # XYZ and most inputs
+    rf"|{_POSITION}[ \t]++[a-z]"  # Turbomole
+    # After a number: GRO, mol2, CHARMM and the tables of outputs.
+    rf"|[0-9]\S*+(?:[ \t]++[0-9]++)?[ \t]++[a-z]\S*+(?:[ \t]++\S++){{0,2}}?[ \t]++{_POSITION})"
+    r"[^\r\n]*+[\r\n]++"
+)
+# With alternate locations, a PDB file has more lines than atoms.
+_MOST_ATOM_LINES = 2 * MOST_ATOMS
+_ATOM_LINES = re.compile(rf"(?:{_ATOM_LINE}){{1,{_MOST_ATOM_LINES + 1}}}+", re.IGNORECASE)
+_LINE_BREAK = re.compile(r"[\r\n]+")
 
 
 class Naming(NamedTuple):
@@ -27,21 +46,21 @@ class Naming(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """The charge and multiplicity are None unless the file has them."""
+    """One structure of a file. Its charge and multiplicity are None unless the file has them."""
 
     symbols: list[str]
     coordinates: ArrayLike
-    _charge: _Stated = None
-    _multiplicity: _Stated = None
+    _charge: Stated = None
+    _multiplicity: Stated = None
     namings: tuple[Naming, ...] = ()
     _: KW_ONLY
     has_unit: bool = False
     """Whether the file settled its unit. The coordinates have then been turned into ångström."""
     sources: tuple[Path, ...] = ()
-    """Other files that it took its atoms from."""
+    """Other files that the atoms were taken from."""
     energy: float | None = None
     gradient: Array | None = None
-    """In atomic units, for the formats that write them."""
+    """The energy and the gradient are in atomic units, for the formats that write them."""
 
     @property
     def charge(self) -> float | None:
@@ -69,8 +88,40 @@ def check_atom_count(count: int, place: str) -> None:
         )
 
 
+def check_atom_lines(content: str, path: object) -> None:
+    """Refuse a text with far too many atom lines in a row, before any reader spends time on it.
+
+    Such a run is so long that it is enough to look at one line in each megabyte.
+    """
+    position = 0
+    while line_break := _LINE_BREAK.search(content, position):
+        position = line_break.end()
+        if run := _ATOM_LINES.match(content, position):
+            lines = run[0].splitlines()
+            # mmCIF lists all its models in one table, with their number last.
+            has_models = "pdbx_PDB_model_num" in content[: 2**22] and (
+                lines[0].split()[-1] != run[0][-80:].split()[-1]
+            )
+            if sum(map(bool, lines)) > _MOST_ATOM_LINES and not has_models:
+                raise InputError(
+                    f"{path} has more than {_MOST_ATOM_LINES:,} lines of atoms in a row, past the "
+                    f"limit of {MOST_ATOMS:,} atoms: cut out the part that you need."
+                )
+            position = run.end()
+        position += 2**20
+
+
+def unstated(quantity: str, cause: str) -> Callable[[], float]:
+    """A charge or a multiplicity that the user has to give, since the file leaves it open."""
+
+    def refuse() -> float:
+        raise InputError(f"{cause}: give the {quantity}, as {quantity} (--{quantity}).")
+
+    return refuse
+
+
 def refuse_cell(place: str) -> NoReturn:
-    """For a structure that is periodic."""
+    """Refuse a structure that is periodic."""
     raise InputError(
         f"{place}: the structure is periodic, and only molecules can be computed. "
         'Cut out a cluster, or set pbc="F F F".'

@@ -25,18 +25,21 @@ _COLON = re.compile(r"^(\s*[A-Za-z]{1,2}[0-9]*)\s*:(?![A-Za-z]|[0-9]+[A-Za-z'*]*
 
 
 def joined(line: str) -> str:
-    """With ORCA's colon on its label and off the coordinates, however it was spaced."""
+    """The line with ORCA's ghost colon joined to its label, and apart from the coordinates."""
     return _COLON.sub(r"\1: ", line)
 
 
 def is_ghost(label: object, *, bare: bool = True) -> bool:
-    """A ``bare`` label, such as X or DA, has no element in it, and means other things elsewhere."""
+    """Whether a label marks a ghost or dummy atom.
+
+    ``bare`` includes labels without an element, such as X or DA, which mean other things elsewhere.
+    """
     word = str(label).strip()[:80]
     return bool(_MARKED.fullmatch(word) or (bare and _BARE.fullmatch(word)))
 
 
 def refuse(label: object, place: str) -> NoReturn:
-    """By the name that the input gave it."""
+    """Refuse a ghost or dummy atom, by the label that the input gave it."""
     raise InputError(
         f"{place}: Unknown element {str(label)[:40]!r}, which marks a ghost or dummy atom. Those "
         "are not supported: remove it, or give its plain symbol to make it real."
@@ -55,8 +58,10 @@ def check_lines(path: object, lines: Sequence[str], *, bare: bool = True) -> Non
     for row, line in enumerate(lines):
         label, *rest = re.split(r"[\s,]+", joined(re.sub(r"^\|\s*[0-9]+>", "", line)).strip())
         if bare and len(rest) > 2 and text.is_number(label):  # Turbomole has the label last
-            label, rest = rest[2], [label, *rest[:2]]
+            position = [label, *rest[:2]]
+            label = rest[2]
+            rest = position
         if not text.is_number(label) and is_ghost(label, bare=bare):
-            placed = len(rest) > 2 and all(map(text.is_number, rest[:3]))
-            if placed or "-bq" in label.lower():  # a Z-matrix has names for numbers
+            has_position = len(rest) > 2 and all(map(text.is_number, rest[:3]))
+            if has_position or "-bq" in label.lower():  # a Z-matrix has names for numbers
                 refuse(label, f"{path}, line {row + 1}")

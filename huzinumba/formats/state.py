@@ -26,7 +26,7 @@ _DEFAULT = {"charge": 0, "multiplicity": 1}
 
 
 def whole(value: object, what: str) -> int:
-    """Refuse anything else."""
+    """The value as an integer. Anything else is refused, under the name ``what``."""
     number: Any = value
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if is_number and abs(number) <= LARGEST and float(number).is_integer():
@@ -35,41 +35,42 @@ def whole(value: object, what: str) -> int:
 
 
 def title(frame: Frame) -> str:
-    """For the free text of a format that has no fields for these two."""
+    """The charge and multiplicity as a title, for a format that has no fields for them."""
     return f"charge={frame.charge} multiplicity={frame.multiplicity}"
 
 
 def in_title(text: str) -> tuple[int, int] | tuple[None, None]:
-    """The inverse of ``title``."""
+    """The charge and multiplicity in a text that ``title`` wrote."""
     match = re.search(r"\bcharge=(-?[0-9]{1,9}) multiplicity=([0-9]{1,9})\b", text)
     return (int(match[1]), int(match[2])) if match else (None, None)
 
 
 def _rounded(total: float, count: int) -> int | None:
-    """Allowing for values that were printed with two decimals."""
+    """The whole number that a sum of ``count`` values with two decimals is near to, or None."""
     slack = min(0.01 * max(math.sqrt(count), 5), 0.2)
     return round(total) if math.isfinite(total) and abs(total - round(total)) < slack else None
 
 
 @dataclass(frozen=True)
 class State:
-    """All that a structure says of its electrons. It is judged only as far as it is asked."""
+    """All that a structure states about its electrons. Only what is asked for is checked."""
 
     place: str
     symbols: list[str]
     keys: Mapping[str, object]
     charges: Array
     moments: Array
-    """Numbers or vectors."""
-    given: Mapping[str, object] = field(default_factory=dict)
+    """The atoms' magnetic moments, as numbers or as vectors."""
+    parameters: Mapping[str, object] = field(default_factory=dict)
     """A calculator's parameters."""
 
     def charge(self) -> int | None:
-        """None if nothing states it."""
+        """The total charge, or None if nothing states it."""
         claims = self._claims(dict.fromkeys(_CHARGE, 0))
         if self.charges.any():
             total = float(self.charges.sum())
-            if (charge := _rounded(total, len(self.charges))) is not None:
+            charge = _rounded(total, len(self.charges))
+            if charge is not None:
                 claims["the sum of the atoms' initial charges"] = charge
             elif not claims:
                 raise InputError(
@@ -79,17 +80,19 @@ class State:
         return self._agreed("charge", claims)
 
     def multiplicity(self) -> int | None:
-        """None if nothing states it."""
+        """The multiplicity 2S + 1, or None if nothing states it."""
         claims = self._claims(_MULTIPLICITY)
         if self.moments.any():
             total = self._net_moment()
-            if (unpaired := _rounded(total, len(self.moments))) is not None:
+            unpaired = _rounded(total, len(self.moments))
+            if unpaired is not None:
                 claims["the sum of the atoms' initial magnetic moments"] = unpaired + 1
             elif not claims:
                 fault = f"add up to {total:.4g}, which is no whole number of electrons"
+                if math.isnan(total):
+                    fault = "do not lie along one axis"
                 raise InputError(
-                    f"{self.place}: the atoms' initial magnetic moments "
-                    f"{'do not lie along one axis' if math.isnan(total) else fault}. Correct them, "
+                    f"{self.place}: the atoms' initial magnetic moments {fault}. Correct them, "
                     "or give the multiplicity."
                 )
         if self.keys.get("spin") is not None:
@@ -102,7 +105,7 @@ class State:
         return bool(sizeable) and _rounded(self._net_moment(), len(self.moments)) == 0
 
     def _net_moment(self) -> float:
-        """NaN unless the moments are collinear."""
+        """The length of the moments' sum, or NaN if they are not collinear."""
         vectors = self.moments.reshape(len(self.moments), -1)
         if not np.isfinite(vectors).all():
             return math.inf
@@ -111,29 +114,35 @@ class State:
         return float(np.linalg.norm(vectors.sum(axis=0))) if is_collinear else math.nan
 
     def _claims(self, offsets: Mapping[str, int]) -> dict[str, int]:
-        """The values, by what states them."""
+        """The value of each key of ``offsets``, plus its offset, by the name of its source."""
 
-        def of(keys: Mapping[str, object], owner: str) -> dict[str, int]:
+        def claims_in(keys: Mapping[str, object], owner: str) -> dict[str, int]:
             return {
                 f"{owner} {key}={keys[key]}": whole(keys[key], f"{self.place}: {key}") + offset
                 for key, offset in offsets.items()
                 if keys.get(key) is not None
             }
 
-        given, own = of(self.given, "the calculator's"), of(self.keys, "the key")
+        calculator_claims = claims_in(self.parameters, "the calculator's")
+        key_claims = claims_in(self.keys, "the key")
         # Molecule.to_ase and Molecule.write put this pair down whether or not anyone chose it.
         is_default = all(
-            isinstance(held := self.keys.get(k), Real) and held == v for k, v in _DEFAULT.items()
+            isinstance(self.keys.get(key), Real) and self.keys[key] == default
+            for key, default in _DEFAULT.items()
         )
-        if given and is_default:
-            own = of({k: v for k, v in self.keys.items() if k not in _DEFAULT}, "the key")
-        return given | own
+        if calculator_claims and is_default:
+            other_keys = {key: self.keys[key] for key in self.keys if key not in _DEFAULT}
+            key_claims = claims_in(other_keys, "the key")
+        return calculator_claims | key_claims
 
     def _add_spin(self, claims: dict[str, int]) -> None:
-        """It is 2S + 1 to ASE's learned potentials and 2S to PySCF. Parity tells them apart."""
+        """Add the key ``spin`` to the claims of a multiplicity.
+
+        It is 2S + 1 to ASE's learned potentials and 2S to PySCF. Parity tells them apart.
+        """
         spin = self.keys["spin"]
         electrons = sum(map(elements.atomic_number, self.symbols))
-        if isinstance(spin, Real) and any(spin in (own, own - 1) for own in claims.values()):
+        if isinstance(spin, Real) and any(spin in (claim, claim - 1) for claim in claims.values()):
             return
         if isinstance(spin, Real) and (
             spin == 0 or (float(spin) + electrons - (self.charge() or 0)) % 2 == 1
@@ -146,6 +155,7 @@ class State:
         )
 
     def _agreed(self, what: str, claims: Mapping[str, int]) -> int | None:
+        """The value on which all claims agree, or None if there is no claim."""
         if len(set(claims.values())) > 1:
             listed = ", but ".join(f"{value} by {source}" for source, value in claims.items())
             raise InputError(

@@ -15,8 +15,9 @@ from typing import Any
 from huzinumba.errors import InputError
 
 MOST_BYTES = 256 * 2**20
+MOST_LINES = 10_000_000
 LARGEST = 1e30
-"""Of a number in any input, so that its powers stay finite."""
+"""The largest number in any input, so that its powers stay finite."""
 PACKED: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 
 _MAGIC = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
@@ -67,8 +68,10 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     _check_size(path, len(data))
-    packer = next((own for start, own in _MAGIC.items() if re.match(start, data)), None)
-    return _unpacked(path, data, packer) if packer else data
+    for first_bytes, packer in _MAGIC.items():
+        if re.match(first_bytes, data):
+            return _unpacked(path, data, packer)
+    return data
 
 
 def read_lines(path: str | os.PathLike[str]) -> list[str]:
@@ -77,18 +80,42 @@ def read_lines(path: str | os.PathLike[str]) -> list[str]:
 
 
 def lines_of(path: object, data: bytes) -> list[str]:
-    """The same, from its content."""
+    """The lines of a file's content, without the blank ones at its end."""
+    return split_lines(path, decoded(path, data))
+
+
+def decoded(path: object, data: bytes) -> str:
+    """A file's content as text, in whichever encoding it was saved."""
     try:
-        text = _decode(data)
+        content = _decode(data)
     except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
+        content = "\0"
+    if "\0" in content:
         raise InputError(f"{path} is not a text file: save it as plain text.")
-    text = _TERMINAL_COLOUR.sub("", text)
-    if not text.strip():
+    return content
+
+
+def line_count(content: str) -> int:
+    """The number of lines, with any line ending."""
+    return content.count("\n") or content.count("\r")
+
+
+def split_lines(path: object, content: str) -> list[str]:
+    """The lines of a text, without terminal colours and without the blank lines at its end."""
+    count = line_count(content)
+    if count > MOST_LINES:
+        raise InputError(
+            f"{path} has {count:,} lines, past the limit of {MOST_LINES:,}: save the part that "
+            "you need as a file of its own."
+        )
+    content = _TERMINAL_COLOUR.sub("", content)
+    if not content or content.isspace():
         raise InputError(f"{path} is empty: check the path.")
+    content = content.replace("\ufeff", "").rstrip("\x1a").rstrip()
     # Not str.splitlines, which would also break a comment at a form feed or at U+0085.
-    return re.split(r"\r{0,2}\n|\r", text.replace("\ufeff", "").rstrip("\x1a").rstrip())
+    for ending in ("\r\r\n", "\r\n", "\r"):
+        content = content.replace(ending, "\n")
+    return content.split("\n")
 
 
 def _unpacked(path: object, data: bytes, packer: Any) -> bytes:
@@ -116,7 +143,7 @@ def _decode(data: bytes) -> str:
 
 
 def has(pattern: str, content: str) -> bool:
-    """Whether a file's text has a format's sign, in any letter case."""
+    """Whether a file's text has the pattern that marks a format, in any letter case."""
     return re.search(pattern, content, re.IGNORECASE | re.MULTILINE) is not None
 
 
@@ -127,12 +154,12 @@ def is_number(word: str) -> bool:
 
 def number(word: str, place: str) -> float:
     """The finite number that ``word`` spells. ``place`` names the file and line."""
-    value = float(word.lower().translate(_SPELLINGS)) if is_number(word) else math.nan
-    if not math.isfinite(value):
+    parsed = float(word.lower().translate(_SPELLINGS)) if is_number(word) else math.nan
+    if not math.isfinite(parsed):
         raise InputError(f"{place}: {word[:40]!r} is not a finite number. Write it like -1.25.")
-    if abs(value) > LARGEST:
+    if abs(parsed) > LARGEST:
         raise InputError(f"{place}: {word[:40]!r} is too large to mean anything. Correct it.")
-    return value
+    return parsed
 
 
 def count(line: str) -> int | None:

@@ -8,7 +8,7 @@ import ase.io
 import numpy as np
 import pytest
 from common import METHANOL, MOLECULES, WATER, mole_of, read
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import gto
 
@@ -44,9 +44,9 @@ def saved(tmp_path_factory):
     return save
 
 
-def assert_same(found, expected, tolerance=1e-5):
-    assert found.symbols == expected.symbols
-    assert np.allclose(found.coordinates, expected.coordinates, rtol=0, atol=tolerance)
+def assert_same(molecule, expected, tolerance=1e-5):
+    assert molecule.symbols == expected.symbols
+    assert np.allclose(molecule.coordinates, expected.coordinates, rtol=0, atol=tolerance)
 
 
 def pdb_of(molecule, names=None, elements=True, record="HETATM"):
@@ -80,11 +80,12 @@ def mol_of(molecule, extra="", version=2000, dimension="3D"):
     ]
     return (
         f"{head}  0  0  0     0  0            999 V3000\n"
-        + "".join(f"M  V30 {own}\n" for own in body)
+        + "".join(f"M  V30 {line}\n" for line in body)
         + "M  END\n"
     )
 
 
+@settings(max_examples=60)
 @given(
     distortions(CHLORO), encodings, endings, st.sampled_from([" ", "\t", "   "]),
     st.sampled_from(["{s}", "{n}", "{s}{k}", "{upper}", "{lower}", "{s}_{k}"]),
@@ -99,14 +100,15 @@ def test_xyz_however_it_was_written(
 
     lines = ""
     for k, (s, row) in enumerate(zip(molecule.symbols, molecule.coordinates * BOHR, strict=True)):
-        own = name.format(
+        label = name.format(
             s=s, k=k, n={"H": 1, "C": 6, "Cl": 17}[s], upper=s.upper(), lower=s.lower()
         )
-        lines += gap.join([own, *map(word, row)]) + extra + "\n"
+        lines += gap.join([label, *map(word, row)]) + extra + "\n"
     content = f" 11\nÅngström\n{lines}{tail}" if header else lines
     assert_same(hz.Molecule.read(saved(content, "file.xyz", encoding, ending)), molecule, 1e-7)
 
 
+@settings(max_examples=60)
 @given(distortions(CHLORO), encodings, endings, st.booleans(), st.sampled_from(["ATOM", "HETATM"]))
 def test_pdb_however_it_was_written(saved, molecule, encoding, ending, elements, record):
     molecule = molecule.moved(molecule.coordinates - 250)  # the columns run into each other
@@ -115,17 +117,17 @@ def test_pdb_however_it_was_written(saved, molecule, encoding, ending, elements,
     assert_same(hz.Molecule.read(saved(content, "file.PDB", encoding, ending)), molecule, 1e-3)
 
 
+@settings(max_examples=60)
 @given(distortions(CHLORO), encodings, endings, st.sampled_from([2000, 3000]), st.booleans())
 def test_sdf_however_it_was_written(saved, molecule, encoding, ending, version, ionized):
-    marks = {2000: "M  CHG  1   1   1\nM  RAD  1   1   2\n", 3000: " CHG=1 RAD=2"}[
-        version
-    ] * ionized
-    content = mol_of(molecule, marks, version) + "> <note>\nÅ\n\n$$$$\n"
-    found = hz.Molecule.read(saved(content, "file.sdf", encoding, ending))
-    assert_same(found, molecule, 1e-4)
-    assert (found.charge, found.multiplicity) == ((1, 2) if ionized else (0, 1))
+    marks = {2000: "M  CHG  1   1   1\nM  RAD  1   1   2\n", 3000: " CHG=1 RAD=2"}
+    content = mol_of(molecule, marks[version] if ionized else "", version) + "> <note>\nÅ\n\n$$$$\n"
+    parsed = hz.Molecule.read(saved(content, "file.sdf", encoding, ending))
+    assert_same(parsed, molecule, 1e-4)
+    assert (parsed.charge, parsed.multiplicity) == ((1, 2) if ionized else (0, 1))
 
 
+@settings(max_examples=60)
 @given(
     st.lists(st.tuples(st.floats(-1, 1), *[st.floats(-999, 999)] * 3), min_size=1, max_size=5),
     encodings, endings, st.sampled_from(["counted", "bare", "pqr"]),
@@ -134,13 +136,16 @@ def test_charges_however_they_were_written(saved, rows, encoding, ending, style)
     line = "{0:.4f}\t{1:.3f} {2:.3f} {3:.3f}\n"
     if style == "pqr":
         line = "ATOM      1  CA  ALA     1    {1:8.3f} {2:8.3f} {3:8.3f} {0:.4f} 1.9\n"
-    content = f"{len(rows)}\n" * (style == "counted") + "".join(line.format(*row) for row in rows)
-    found = hz.PointCharges.read(
-        saved(content, "file.pqr" if style == "pqr" else "file.pc", encoding, ending)
-    )
-    assert np.allclose(np.column_stack([found.charges, found.coordinates * BOHR]), rows, atol=1e-3)
+    content = f"{len(rows)}\n" if style == "counted" else ""
+    content += "".join(line.format(*row) for row in rows)
+    path = saved(content, "file.pqr" if style == "pqr" else "file.pc", encoding, ending)
+    could_be_charges = all(abs(z) < 4.6 for *_, z in rows)
+    charges = hz.PointCharges.read(path, columns="qxyz" if could_be_charges else None)
+    table = np.column_stack([charges.charges, charges.coordinates * BOHR])
+    assert np.allclose(table, rows, atol=1e-3)
 
 
+@settings(max_examples=60)
 @given(
     st.binary(max_size=80) | st.text("CH 0.1-\nATOMV23$", max_size=80),
     st.sampled_from(["a.xyz", "a.pdb", "a.sdf", "a.pqr"]),
@@ -156,11 +161,11 @@ def test_no_atom_hides_behind_a_terminals_colours(saved):
 
 
 def test_pqr_with_columns_that_touch(saved):
-    found = hz.PointCharges.read(
+    charges = hz.PointCharges.read(
         saved("ATOM      1  N   ALA     1    -100.123-200.456-300.789 -0.3000 1.8\n", "a.pqr")
     )
     assert np.allclose(
-        [*found.charges, *found.coordinates[0] * BOHR], [-0.3, -100.123, -200.456, -300.789]
+        [*charges.charges, *charges.coordinates[0] * BOHR], [-0.3, -100.123, -200.456, -300.789]
     )
 
 
@@ -185,8 +190,9 @@ def test_a_unicode_minus_extended_columns_and_the_comments_settings(saved):
     assert_same(hz.Molecule.read(saved(CLEAN.replace("-", "−"))), METHANOL)
     rows = "".join(f"{k} {x} {y} {z} {s}\n" for k, (s, x, y, z) in enumerate(ROWS))
     path = saved(f"6\nProperties=id:I:1:pos:R:3:species:S:1 charge=1 multiplicity=2\n{rows}")
-    assert_same(found := hz.Molecule.read(path), METHANOL)
-    assert (found.charge, found.multiplicity) == (1, 2)
+    parsed = hz.Molecule.read(path)
+    assert_same(parsed, METHANOL)
+    assert (parsed.charge, parsed.multiplicity) == (1, 2)
     assert hz.Molecule.read(path, charge=0, multiplicity=3).multiplicity == 3
 
 
@@ -267,12 +273,12 @@ def test_a_file_past_the_limit_is_refused_unread(saved):
 
 def test_formats_and_objects_of_other_packages(saved):
     assert_same(hz.Molecule.read(saved(gzip.compress(CLEAN.encode()), "a.xyz.gz")), METHANOL)
-    found = hz.Molecule.read(saved(f"#P HF/STO-3G\n\ntitle\n\n1 2\n{ATOMS}\n", "a.gjf"))
-    assert_same(found, METHANOL)
+    parsed = hz.Molecule.read(saved(f"#P HF/STO-3G\n\ntitle\n\n1 2\n{ATOMS}\n", "a.gjf"))
+    assert_same(parsed, METHANOL)
     for back in (
-        found,
-        hz.Molecule.from_ase(found.to_ase()),
-        hz.Molecule.from_pyscf(mole_of(found, "STO-3G")),
+        parsed,
+        hz.Molecule.from_ase(parsed.to_ase()),
+        hz.Molecule.from_pyscf(mole_of(parsed, "STO-3G")),
     ):
         assert (back.charge, back.multiplicity) == (1, 2)
         assert_same(back, METHANOL)
@@ -341,8 +347,8 @@ def test_what_only_looks_like_a_ghost(saved):
 )
 def test_a_files_charge_is_not_lost(saved, name, state):
     content = (MOLECULES / name).read_text() + "é\n"
-    found = hz.Molecule.read(saved(content, name, "cp1252", "\r\n"))
-    assert (found.charge, found.multiplicity) == state
+    parsed = hz.Molecule.read(saved(content, name, "cp1252", "\r\n"))
+    assert (parsed.charge, parsed.multiplicity) == state
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

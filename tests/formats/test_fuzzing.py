@@ -11,6 +11,7 @@ import pytest
 from common import HYDROXYMETHYL, MOLECULES, ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from printed_samples import OUTPUTS
 
 import huzinumba as hz
 from huzinumba import qcschema
@@ -55,7 +56,7 @@ def long(piece):
 def mutated(data, edits):
     for name, cut, at, other, word in edits:
         pieces = re.findall(cut, data) or [b""]
-        at, other = (7919 * own % len(pieces) for own in (at, other))  # Hypothesis favours 0
+        at, other = (7919 * draw % len(pieces) for draw in (at, other))  # Hypothesis favours 0
         data = b"".join(EDITS[name](pieces, at, other, word))
     return data
 
@@ -79,8 +80,13 @@ TABLES = {name: FILES.pop(name) for name in list(FILES) if name.endswith(".txt")
     "a.gjf": b"# HF Charge\n\ntitle\n\n0 1\nHe 0. 0. 0.\n\n2.0 0.5 0.1 -0.4\n\n",
 }
 del FILES["expected.jsonl"]
+FILES |= {f"{program}.out": output.encode() for program, output in OUTPUTS.items()}
 FILES |= dict(map(written, (".xyz", ".pdb", ".sdf", ".cif", ".crd", ".mol2"))) | {
     "a.pqr": PQR,
+    "symmetric.nw": b"charge 1\ngeometry w units au\nsymmetry c2v\nO 0 0 0 mass 18\nH 0 1.4 1.1\n"
+    b"end\nset geometry w\nscf; nopen 1; end\ntask scf\n",
+    "ecp.control": b"$coord\n0 0 0 i\n0 0 3 h\n$atoms\ni 1 \\\n ecp =i def2-ecp\n"
+    b"$closed shells\n a1 1-5 ( 2 )\n e 1-3 ( 2 )\n$open shells\n e 4 ( 3/2 )\n$end\n",
     "block.inp": b"%coords\nctyp internal\ncharge 0\nmult 1\ncoords\nH 0 0 0 0 0 0\n"
     b"H 1 0 0 0.7 0 0\nend\nend\n",
 }
@@ -114,13 +120,13 @@ def model_of(words):
 
 
 def schema_model(path):
-    given = qcschema.load(path)
-    if isinstance(given, dict):
-        keywords.model_of("MP2-in-HF", "STO-3G", given)
+    stored_keywords = qcschema.load(path)
+    if isinstance(stored_keywords, dict):
+        keywords.model_of("MP2-in-HF", "STO-3G", stored_keywords)
 
 
 def texts(*examples):
-    return {f"{k}.txt": own.encode() for k, own in enumerate(examples)}
+    return {f"{k}.txt": example.encode() for k, example in enumerate(examples)}
 
 
 PARSERS = {
@@ -213,7 +219,8 @@ def test_mutations(parser, count, attempt):
     survives()
 
 
-DIGITS, BLANKS = b"9" * 5000, b" " * 300_000
+DIGITS = b"9" * 5000
+BLANKS = b" " * 300_000
 
 
 @pytest.mark.parametrize(
@@ -243,7 +250,7 @@ DIGITS, BLANKS = b"9" * 5000, b" " * 300_000
         ("keywords", "0.txt", rb"4\.5", DIGITS[:400]),
         ("method", "0.txt", rb"-RI", b"-" * 300_000),
     ],
-    ids=lambda own: own if isinstance(own, str) else "",
+    ids=lambda argument: argument if isinstance(argument, str) else "",
 )
 def test_what_once_raised_something_else_or_hung(parser, name, old, new, attempt):
     data, count = re.subn(old, new, PARSERS[parser][1][name], count=1)

@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -20,6 +21,12 @@ SAVINGS = {
     "in capitals": lambda name, data: (name.upper(), data),
     "packed": lambda name, data: (f"{name}.GZ", gzip.compress(data)),
     "on Windows": lambda name, data: (name, data.decode().replace("\n", "\r\n").encode("utf-16")),
+}
+REFUSALS = {
+    "orca_ghost_water.inp": "ghost",
+    "orca_ghost_water.xyz": "ghost",
+    "charges_xyzq.txt": "--charge-columns.*--charge-unit",
+    "orca_far_apart.inp": "would be in bohr",
 }
 RULE = " " + "-" * 64 + "\n"
 
@@ -39,7 +46,8 @@ def gaussian(body, route="", state="1 2"):
     )
 
 
-ATOMS, IN_BOHR = rows(WATER), rows(WATER, unit=1)
+ATOMS = rows(WATER)
+IN_BOHR = rows(WATER, unit=1)
 FIRST, *OTHERS = ATOMS.splitlines(keepends=True)
 STRETCHED = WATER.moved(WATER.coordinates * 1.05)
 
@@ -53,9 +61,9 @@ def saved(tmp_path):
     return save
 
 
-def assert_is(found, expected, state, tolerance=1e-5):
-    assert (found.symbols, found.charge, found.multiplicity) == (expected.symbols, *state)
-    assert np.allclose(found.coordinates, expected.coordinates, rtol=0, atol=tolerance)
+def assert_is(molecule, expected, state, tolerance=1e-5):
+    assert (molecule.symbols, molecule.charge, molecule.multiplicity) == (expected.symbols, *state)
+    assert np.allclose(molecule.coordinates, expected.coordinates, rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize("saving", SAVINGS)
@@ -68,22 +76,23 @@ def test_samples(record, saving, tmp_path):
     for needed in record.get("needs", ()):
         shutil.copy(FILES / needed, tmp_path)
     read = hz.PointCharges.read if record["kind"] == "charges" else hz.Molecule.read
-    if record.get("may_refuse"):
-        with pytest.raises(hz.InputError, match=r"ghost|--charge-columns.*--charge-unit"):
+    if record["file"] in REFUSALS:
+        assert record["may_refuse"]
+        with pytest.raises(hz.InputError, match=REFUSALS[record["file"]]):
             read(path)
         return
-    places = (found := read(path)).coordinates * BOHR
+    with pytest.warns(match="started from") if "crest" in record["file"] else nullcontext():
+        contents = read(path)
+    places = contents.coordinates * BOHR
     for first, second, distance in record.get("distances", ()):
         assert np.linalg.norm(places[first] - places[second]) == pytest.approx(distance, abs=1e-5)
     assert record["angstrom"] is None or np.allclose(places, record["angstrom"], rtol=0, atol=1e-5)
     if record["kind"] == "charges":
-        assert found.charges.tolist() == record["charges"]
+        assert contents.charges.tolist() == record["charges"]
     else:
         state = record["charge"] or 0, record["multiplicity"] or 1
-        assert (list(found.symbols), found.charge, found.multiplicity) == (
-            record["symbols"],
-            *state,
-        )
+        assert list(contents.symbols) == record["symbols"]
+        assert (contents.charge, contents.multiplicity) == state
 
 
 @pytest.mark.parametrize(
@@ -96,6 +105,14 @@ def test_samples(record, saving, tmp_path):
         ("a.gjf", gaussian(f"{ATOMS}\n 1 2 1.0 3 1.0\n 2\n 3\n\n@basis.gbs/N\n")),
         ("a.gjf", gaussian(ATOMS) + "--Link1--\n" + gaussian("", "geom=check", "0 1")),
         ("a.gjf", gaussian("@atoms.txt\n")),
+        ("a.inp", gaussian(ATOMS, state="1 2   charge, spin (2S + 1)")),
+        ("a.gjf", gaussian(ATOMS, state="1,2 0,1 / whole").replace("title", "0 1 is\nno state")),
+        ("a.gjf", gaussian(ATOMS) + "--Link1--\n" + gaussian("\n1 2 F\n2 3 F\n", "geom=check")),
+        ("a.inp", f"! QM/QM2\n%qmmm Charge_Total=1 Mult_Total 2 end\n* xyz 0 1\n{ATOMS}*"),
+        (
+            "a.inp",
+            f"%compound\nNew_Step\n! Bohrs\n* xyzfile 0 1\nStep_End\nend\n*xyz 1 2\n{IN_BOHR}*",
+        ),
         ("a.inp", f"! HF Bohrs\n*xyz 1 2 # cation\n{IN_BOHR}*"),
         ("a.in", "* xyz 1 2\n" + rows(WATER, '{s}(1) {x}$ {y} {z} newgto "SVP" end') + "*"),
         ("a.inp", f"* xyz 1 2\n{FIRST}newgto\nS 1\n1 0.1 1.0\nend\n{''.join(OTHERS)}*\n"),
@@ -136,8 +153,8 @@ def test_inputs(saved, name, content):
 )
 def test_z_matrices_keep_their_handedness(saved, content):
     atoms = hz.Molecule.read(saved(content, "a.in")).to_ase()
-    found = atoms.get_distance(2, 3), atoms.get_angle(0, 1, 2), atoms.get_dihedral(0, 1, 2, 3)
-    assert found == pytest.approx((1, 100, 60))
+    internals = atoms.get_distance(2, 3), atoms.get_angle(0, 1, 2), atoms.get_dihedral(0, 1, 2, 3)
+    assert internals == pytest.approx((1, 100, 60))
 
 
 @pytest.mark.parametrize(
@@ -148,9 +165,9 @@ def test_z_matrices_keep_their_handedness(saved, content):
     ],
 )
 def test_straight_z_matrices(saved, body):
-    found = hz.Molecule.read(saved(gaussian(body, state="0 1"), "a.gjf"))
-    assert found.symbols == ("H", "C", "C", "H")
-    assert found.to_ase().get_distance(0, 3) == pytest.approx(3.32)
+    molecule = hz.Molecule.read(saved(gaussian(body, state="0 1"), "a.gjf"))
+    assert molecule.symbols == ("H", "C", "C", "H")
+    assert molecule.to_ase().get_distance(0, 3) == pytest.approx(3.32)
 
 
 def gaussian_table(molecule, kind):
@@ -181,7 +198,7 @@ OUTPUTS = {
     + gaussian_table(WATER, "Input")
     + gaussian_table(WATER.moved(-WATER.coordinates), "Standard"),
     "a job that was killed": GAUSSIAN.replace("0 Multiplicity = 1", "1 Multiplicity = 2")
-    + "".join(gaussian_table(own, "Standard") for own in (STRETCHED, WATER, STRETCHED))[:-120],
+    + "".join(gaussian_table(step, "Standard") for step in (STRETCHED, WATER, STRETCHED))[:-120],
     "Q-Chem": f" Welcome to Q-Chem\n$molecule\n1 2\n{rows(STRETCHED)}$end\n"
     + qchem_table(STRETCHED)
     + "$molecule\nread\n$end\n"
@@ -199,8 +216,8 @@ OUTPUTS = {
 def test_an_output_gives_its_last_geometry(saved, kind):
     path = saved(OUTPUTS[kind], "job.txt")
     (only,) = read_frames(path)
-    for found in (only, hz.Molecule.read(path), hz.Molecule.read(path, unit="bohr")):
-        assert_is(found, WATER, (1, 2))
+    for molecule in (only, hz.Molecule.read(path), hz.Molecule.read(path, unit="bohr")):
+        assert_is(molecule, WATER, (1, 2))
     assert np.allclose(
         hz.Molecule.read(path, frame=0).coordinates, STRETCHED.coordinates, atol=1e-5
     )
@@ -220,6 +237,10 @@ def sample(name, old="", new=""):
         ("a.gjf", gaussian(f"{FIRST}\n{''.join(OTHERS)}"), "follows a blank line"),
         ("a.gjf", gaussian(ATOMS.replace(".", ",")), "Write it like"),
         ("a.inp", f"* xyz 0 1\n{ATOMS}", "closes the atoms"),
+        ("a.inp", f"! QMMM\n* xyz 0 1\n{ATOMS}*", "ORCA.*inner region's charge"),
+        ("a.inp", f"! QM/XTB\n* xyz 2 1\n{ATOMS}*", "ORCA.*inner region's charge"),
+        ("a.inp", f"! QM/XTB\n* xyz 0 3\n{ATOMS}*", "ORCA.*inner region's spin"),
+        ("geometry.in", "charge 2\natom 0 0 0 Mg\n", "has 'charge 2', which ASE's aims ignores"),
         ("a.inp", "* xyzfile 0 1 absent.xyz", "absent.xyz, which is missing"),
         ("a.in", f"$molecule\n0 1\n{ATOMS}", "has no .end"),
         ("a.in", "molecule {\npubchem:water\n}", "Write out its atoms"),
@@ -245,12 +266,12 @@ def test_doubtful_files_are_refused(saved, name, content, message):
 
 
 def test_residues_can_be_selected():
-    wanted = {
+    selections = {
         "ethanol.gro": "ETH1:OH",
         "methanol.crd": "MEOH1:HG1",
         "acetate_mmcif.cif": "A/ACT1:O",
     }
-    for name, selection in (wanted | {"methylammonium.mol2": "MAM1:HN1"}).items():
+    for name, selection in (selections | {"methylammonium.mol2": "MAM1:HN1"}).items():
         assert hz.Molecule.read(FILES / name).select(selection) == [2]
 
 
@@ -258,11 +279,11 @@ def test_force_field_names(saved):
     atoms = [("LIG", "CA", 0), ("LIG", "CL1", 0.177), ("LIG", "SG", -0.18), ("LIG", "HG", -0.314)]
     atoms += [("CA", "CA", 0.6), ("SOD", "SOD", 0.9), ("NA", "NA", 1.2), ("CYS", "HG", 1.6)]
     lines = (f"    1{r:<5}{a:>5}    1{x:10.5f}{x / 99:10.5f}{0:10.5f}\n" for r, a, x in atoms)
-    found = hz.Molecule.read(saved(f"\n8\n{''.join(lines)}0 0 0\n", "a.gro"), charge=1)
-    assert found.symbols == ("C", "Cl", "S", "H", "Ca", "Na", "Na", "H")
+    molecule = hz.Molecule.read(saved(f"\n8\n{''.join(lines)}0 0 0\n", "a.gro"), charge=1)
+    assert molecule.symbols == ("C", "Cl", "S", "H", "Ca", "Na", "Na", "H")
     _, gaff = sample("methylammonium.mol2", " H  ", " hn ")
-    found = hz.Molecule.read(saved(gaff.replace("C.3", "ca").replace("N.4", "na"), "a.mol2"))
-    assert "".join(found.symbols) == "CNHHHHHH" and namings(found)[0].residue == "MAM"
+    molecule = hz.Molecule.read(saved(gaff.replace("C.3", "ca").replace("N.4", "na"), "a.mol2"))
+    assert "".join(molecule.symbols) == "CNHHHHHH" and namings(molecule)[0].residue == "MAM"
 
 
 def test_a_residue_that_the_box_cuts(saved):
@@ -285,12 +306,46 @@ def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch, name):
         hz.Molecule.read(tmp_path / name)
 
 
+@pytest.mark.parametrize(
+    ("name", "opening", "line"),
+    [
+        ("a.xyz", "", "H 0 0 0"),
+        ("a.txt", "", "1 0.0 0.0 0.0"),
+        ("a.out", "", "H 0.0 0.0 0.0\r"),
+        ("a.gjf", "# hf\n\ntitle\n\n0 1\n", "H,0.,0.,0."),
+        ("a.inp", "* xyz 0 1\n", "H 0.0 0.0 0.0"),
+        ("a.nw", "geometry\n", "H1 0.0 0.0 0.0"),
+        ("coord", "$coord\n", "0.0 0.0 0.0 h"),
+        ("a.pdb", "", "HETATM    1  H   MOL A   1       0.000   0.000   0.000"),
+        ("a.gro", "title\n9\n", "    1SOL     OW    1   0.126   1.624   1.679"),
+        ("a.mol2", "@<TRIPOS>ATOM\n", "1 H 0.0 0.0 0.0 H"),
+        ("a.crd", "*\n9\n", "    1    1 MEOH CB     0.05900   0.35989  -0.05842 A 1 0.0"),
+    ],
+)
+def test_too_many_atoms_are_refused_before_any_line_is_split(
+    tmp_path, monkeypatch, name, opening, line
+):
+    monkeypatch.delattr(text, "split_lines")
+    path = tmp_path / f"{name}.gz"
+    path.write_bytes(gzip.compress((opening + f"{line}\n" * 400_000).encode(), 1))
+    with pytest.raises(hz.InputError, match="limit of 100,000 atoms"):
+        hz.Molecule.read(path)
+
+
+def test_too_many_lines_or_charges(saved):
+    with pytest.raises(hz.InputError, match="limit of 10,000,000"):
+        hz.Molecule.read(saved("\n" * (text.MOST_LINES + 1), "a.sdf"))
+    with pytest.raises(hz.InputError, match="limit of 2,000,000 point charges"):
+        hz.PointCharges.read(saved("1 0 0 0\n" * 2_300_000, "a.pc"))
+
+
 def table(line, unit=BOHR):
     pairs = zip(CHARGES.charges, CHARGES.coordinates * unit, strict=True)
     return "".join(line.format(q=q, x=x, y=y, z=z) + "\n" for q, (x, y, z) in pairs)
 
 
-LAST, LAST_IN_BOHR = (table("{x} {y} {z} {q}", unit) for unit in (BOHR, 1))
+LAST = table("{x} {y} {z} {q}")
+LAST_IN_BOHR = table("{x} {y} {z} {q}", unit=1)
 
 
 @pytest.mark.parametrize(
@@ -308,17 +363,34 @@ LAST, LAST_IN_BOHR = (table("{x} {y} {z} {q}", unit) for unit in (BOHR, 1))
     ],
 )
 def test_charges_in_each_order_and_unit(saved, content, arguments):
-    found = hz.PointCharges.read(saved(content, "a.txt"), **arguments)
-    assert np.allclose(found.charges, CHARGES.charges)
-    assert np.allclose(found.coordinates, CHARGES.coordinates)
+    charges = hz.PointCharges.read(saved(content, "a.txt"), **arguments)
+    assert np.allclose(charges.charges, CHARGES.charges)
+    assert np.allclose(charges.coordinates, CHARGES.coordinates)
+
+
+@pytest.mark.parametrize("name", ["a.pc", "a.txt"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0.5 3.0 0.1 -0.834\n1.1 3.6 0.2 0.417\n-0.3 3.5 0.4 0.417\n",
+        "0.0 0.0 3.0 -1.0\n",
+        "0.7 3 0 0.31\n-0.7 3 0 -0.47\n",
+        "2 5 0 1\n",
+    ],
+)
+def test_a_name_does_not_settle_the_columns(saved, name, content):
+    with pytest.raises(hz.InputError, match="--charge-columns"):
+        hz.PointCharges.read(saved(content, name))
+    charges = hz.PointCharges.read(saved(content, name), columns="xyzq").charges
+    assert charges[0] == float(content.split()[3])
 
 
 def test_charges_that_could_be_read_two_ways(saved):
     for content, name in ((LAST, "a.txt"), (f"3\n{LAST}", "a.pc"), ("9.1 0 0 -1\n", "a.txt")):
         with pytest.raises(hz.InputError, match=r"--charge-columns.*--charge-unit"):
             hz.PointCharges.read(saved(content, name))
-    with pytest.warns(UserWarning, match="read as 'q x y z'"):
-        assert hz.PointCharges.read(saved("2 5 0 1\n", "a.txt")).charges == [2]
+    path = saved("-0.8 5 0 0.1\n0.4 6 0 0.7\n0.4 5 1 -0.3\n", "a.txt")
+    assert hz.PointCharges.read(path).charges.tolist() == [-0.8, 0.4, 0.4]
     with pytest.raises(hz.InputError, match="give the order"):
         hz.PointCharges.read(saved(LAST, "a.txt"), columns="xyz")
     with pytest.warns(UserWarning, match="has point charges"):

@@ -3,8 +3,9 @@
 ASE's Z-matrices fail on straight angles, and misplace atoms that follow Cartesian ones.
 """
 
+import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +26,12 @@ State = tuple[int, int] | tuple[None, None]
 
 
 def variables_of(lines: Iterable[Line]) -> dict[str, str]:
-    """From lines such as ``r1 = 0.96``, by lower-case name. The first definition holds."""
-    found: dict[str, str] = {}
+    """The values in lines such as ``r1 = 0.96``, by lower-case name. The first definition holds."""
+    variables: dict[str, str] = {}
     for line in lines:
         if match := _DEFINITION.match(line.text):
-            found.setdefault(match[1].lower(), match[2])
-    return found
+            variables.setdefault(match[1].lower(), match[2])
+    return variables
 
 
 def frame(
@@ -38,58 +39,75 @@ def frame(
     state: State,
     variables: Mapping[str, str],
     *,
-    in_bohr: bool,
+    in_bohr: bool = False,
     in_radians: bool = False,
+    element_of: Callable[[str, str], str] | None = None,
 ) -> Frame:
-    """A Z-matrix loses its dummy atoms, which only serve to place the others."""
+    """The structure of these lines, without the dummy atoms that a Z-matrix uses to place others.
+
+    ``element_of`` takes a label and its place, for a program with its own rules for labels.
+    """
     check_atom_count(len(atoms), str(atoms[0].path))
     builder = _Builder(variables, 1.0 if in_radians else np.pi / 180)
     for line in atoms:
         builder.add(line)
-    names = [line.words[0] for line in atoms]
-    real = [k for k, n in enumerate(names) if not (builder.is_internal and _DUMMY.fullmatch(n))]
-    if not real:
+    is_real = [not (builder.has_z_matrix and _DUMMY.fullmatch(_label(line))) for line in atoms]
+    real_atoms = list(itertools.compress(atoms, is_real))
+    if not real_atoms:
         raise InputError(f"{atoms[0].place}: there are only dummy atoms. Add the real ones.")
-    for atom in (k for k in real if ghosts.is_ghost(names[k])):
-        ghosts.refuse(names[atom], atoms[atom].place)
-    # Force-field types, fragments, isotopes and tags follow the element.
-    bare = [re.split(r"[-(@_]", names[k])[0] or names[k] for k in real]
-    coordinates = (np.array(builder.places)[real] * (BOHR if in_bohr else 1.0)).tolist()
-    symbols = labels.symbols(bare, coordinates, atoms[0].path, [atoms[k].row for k in real])
+    for line in real_atoms:
+        if ghosts.is_ghost(_label(line)):
+            ghosts.refuse(_label(line), line.place)
+    coordinates = (np.array(builder.positions)[is_real] * (BOHR if in_bohr else 1.0)).tolist()
+    if element_of:
+        symbols = [element_of(_label(line), line.place) for line in real_atoms]
+    else:
+        # Force-field types, fragments, isotopes and tags follow the element.
+        names = [re.split(r"[-(@_]", _label(line))[0] or _label(line) for line in real_atoms]
+        rows = [line.row for line in real_atoms]
+        symbols = labels.symbols(names, coordinates, atoms[0].path, rows)
     sources = tuple({Path(str(line.path)) for line in atoms})
     return Frame(symbols, coordinates, *state, has_unit=in_bohr, sources=sources)
 
 
-class _Builder:
-    """Places one atom after another."""
+def _label(line: Line) -> str:
+    return (line.words or [line.text])[0]
 
-    def __init__(self, variables: Mapping[str, str], radian: float) -> None:
-        self.places: list[Array] = []
-        self.is_internal = False
-        self._variables, self._radian = variables, radian
-        self._named: dict[str, list[int]] = {}
+
+class _Builder:
+    """Places one atom after another. A Z-matrix refers to earlier atoms, its anchors."""
+
+    def __init__(self, variables: Mapping[str, str], radians_per_unit: float) -> None:
+        self.positions: list[Array] = []
+        self.has_z_matrix = False
+        self._variables = variables
+        self._radians_per_unit = radians_per_unit
+        self._atoms_of_label: dict[str, list[int]] = {}
 
     def add(self, line: Line) -> None:
+        """Place the atom of this line."""
         label, *words = line.words or [line.text]
         if label.lower() == "tv":
             refuse_cell(line.place)
-        self.places.append(self._place(line, words))
-        self._named.setdefault(label.lower(), []).append(len(self.places) - 1)
+        self.positions.append(self._position(line, words))
+        self._atoms_of_label.setdefault(label.lower(), []).append(len(self.positions) - 1)
 
-    def _place(self, line: Line, words: list[str]) -> Array:
-        needed = 2 * min(len(self.places), 3)
+    def _position(self, line: Line, words: list[str]) -> Array:
+        z_matrix_words = 2 * min(len(self.positions), 3)
         if len(words) == 7 and words[6] == "0":  # Gaussian's mark of a dihedral angle
             words = words[:6]
-        if len(words) == needed:
+        if len(words) == z_matrix_words:
             anchors = [self._anchor(word) for word in words[::2]]
             if None not in anchors and len(set(anchors)) == len(anchors):
-                self.is_internal |= bool(anchors)
-                values = [self._value(word, line) for word in words[1::2]]
-                return self._internal(line, [self.places[k or 0] for k in anchors], values)
+                self.has_z_matrix |= bool(anchors)
+                internals = [self._number(word, line) for word in words[1::2]]
+                points = [self.positions[anchor] for anchor in anchors if anchor is not None]
+                return self._from_internals(line, points, internals)
         # More columns may follow z, unless the first number could be that of an atom.
         if len(words) == 3 or (len(words) > 3 and not _INTEGER.fullmatch(words[0])):
-            return np.array([self._value(word, line) for word in words[:3]])
-        if ghosts.is_ghost(label := (line.words or [""])[0]) and not _DUMMY.fullmatch(label):
+            return np.array([self._number(word, line) for word in words[:3]])
+        label = _label(line)
+        if ghosts.is_ghost(label) and not _DUMMY.fullmatch(label):
             ghosts.refuse(label, line.place)
         raise InputError(
             f"{line.place}: cannot place the atom {line.text[:60]!r}. Give x, y and z, or a "
@@ -97,43 +115,54 @@ class _Builder:
         )
 
     def _anchor(self, word: str) -> int | None:
+        """The earlier atom that a number or a unique label refers to."""
         if _INTEGER.fullmatch(word):
-            return int(word) - 1 if 0 < int(word) <= len(self.places) else None
-        named = self._named.get(word.lower(), [])
-        return named[0] if len(named) == 1 else None
+            return int(word) - 1 if 0 < int(word) <= len(self.positions) else None
+        atoms = self._atoms_of_label.get(word.lower(), [])
+        return atoms[0] if len(atoms) == 1 else None
 
-    def _value(self, word: str, line: Line) -> float:
-        if not (name := re.fullmatch(r"([+-]?)([A-Za-z]\w*)", word)):
+    def _number(self, word: str, line: Line) -> float:
+        """The value of a number, or of a variable with an optional sign."""
+        variable = re.fullmatch(r"([+-]?)([A-Za-z]\w*)", word)
+        if not variable:
             return text.number(word, line.place)
-        if name[2].lower() not in self._variables:
+        sign, name = variable.groups()
+        if name.lower() not in self._variables:
             raise InputError(
-                f"{line.place}: the variable {name[2][:40]!r} has no value. Define it, or write "
+                f"{line.place}: the variable {name[:40]!r} has no value. Define it, or write "
                 "a number."
             )
-        value = text.number(self._variables[name[2].lower()], f"{line.place}, {name[2]}")
-        return -value if name[1] == "-" else value
+        number = text.number(self._variables[name.lower()], f"{line.place}, {name}")
+        return -number if sign == "-" else number
 
-    def _internal(self, line: Line, anchors: list[Array], values: list[float]) -> Array:
-        """As in Gaussian, the first bond lies along z and the first angle in the xz plane."""
-        if len(anchors) < 2:
-            return anchors[0] + [0, 0, values[0]] if anchors else np.zeros(3)
-        angle, dihedral = np.array([*values[1:], 0.0][:2]) * self._radian
+    def _from_internals(self, line: Line, anchors: list[Array], internals: list[float]) -> Array:
+        """The point at a distance, an angle and a dihedral angle from up to three anchors.
+
+        As in Gaussian, the first bond lies along z and the first angle in the xz plane.
+        """
+        if not anchors:
+            return np.zeros(3)
+        distance = internals[0]
+        if len(anchors) == 1:
+            return anchors[0] + [0, 0, distance]
+        angle, dihedral = np.array([*internals[1:], 0.0][:2]) * self._radians_per_unit
         axis = anchors[1] - anchors[0]
         if not axis.any():
             raise InputError(f"{line.place}: the angle's atoms coincide. Correct their distance.")
         axis = axis / np.linalg.norm(axis)
-        sides = [*(own - anchors[1] for own in anchors[2:]), *np.eye(3)[:2]]
-        across = [side - axis * (side @ axis) for side in sides]
-        chosen = next(k for k, own in enumerate(across) if np.linalg.norm(own) > 1e-6)
-        is_free = abs(np.sin(angle)) < 1e-6 or self._all_lie_on(anchors[0], axis)
-        if chosen and len(anchors) == 3 and not is_free:
+        # The dihedral angle is measured from the third anchor, or else from x or y.
+        references = [*(anchor - anchors[1] for anchor in anchors[2:]), *np.eye(3)[:2]]
+        normals = [reference - axis * (reference @ axis) for reference in references]
+        chosen = next(k for k, normal in enumerate(normals) if np.linalg.norm(normal) > 1e-6)
+        is_dihedral_free = abs(np.sin(angle)) < 1e-6 or self._all_lie_on(anchors[0], axis)
+        if chosen and len(anchors) == 3 and not is_dihedral_free:
             raise InputError(
                 f"{line.place}: the dihedral angle refers to three atoms in a line. Choose others, "
                 "or add a dummy atom X."
             )
-        side = across[chosen] / np.linalg.norm(across[chosen])
-        turned = np.cos(dihedral) * side + np.sin(dihedral) * np.cross(side, axis)
-        return anchors[0] + values[0] * (np.cos(angle) * axis + np.sin(angle) * turned)
+        normal = normals[chosen] / np.linalg.norm(normals[chosen])
+        rotated = np.cos(dihedral) * normal + np.sin(dihedral) * np.cross(normal, axis)
+        return anchors[0] + distance * (np.cos(angle) * axis + np.sin(angle) * rotated)
 
     def _all_lie_on(self, point: Array, axis: Array) -> bool:
-        return bool(np.abs(np.cross(np.array(self.places) - point, axis)).max() < 1e-6)
+        return bool(np.abs(np.cross(np.array(self.positions) - point, axis)).max() < 1e-6)
