@@ -133,3 +133,18 @@ report()
     assert done.returncode == 0, done.stderr
     printed = done.stdout.split()
     assert (printed[0], printed[-1]) == (("7", "7") if variables else ("20", "None"))
+
+
+def test_a_gradient_needs_neither_a_home_nor_a_temporary_folder():
+    script = """
+import os, pwd, sys, tempfile
+os.environ.pop("HOME", None)
+pwd.getpwuid = lambda uid: {}[uid]
+tempfile._candidate_tempdir_list = list
+import huzinumba as hz, huzinumba.ase
+model = hz.Single(method="HF", basis="STO-3G", fitting=None)
+print(model.gradient(hz.Molecule.read(sys.argv[1])).energy)
+"""
+    done = python("-c", script, MOLECULES / "water.xyz")
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(-74.96, abs=0.02)
