@@ -8,8 +8,7 @@ from ase.calculators import calculator
 
 from huzinumba.errors import InputError, suggestion, warn
 from huzinumba.formats import foreign, state
-from huzinumba.models.model import Model
-from huzinumba.models.qmmm import qmmm_in
+from huzinumba.models.model import Model, check_model_type
 from huzinumba.molecule import Molecule, PointCharges
 from huzinumba.results.result import Result
 
@@ -35,9 +34,10 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
         point_charges: PointCharges | None = None,
     ) -> None:
         self.result: Result | None = None
-        """The last one, in atomic units."""
-        self._model, self._point_charges = model, point_charges
-        self._stated: str | None = None
+        """The last result, in atomic units."""
+        self._model = model
+        self._point_charges = point_charges
+        self._last_state: str | None = None
         super().__init__()
         self.set(model=model, charge=charge, multiplicity=multiplicity)
 
@@ -54,16 +54,15 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
                     f"Unknown parameter {key!r}: set one of {', '.join(known)}. Methods and bases "
                     f"belong to the model.{suggestion(key, known)}"
                 )
-            if key == "model" and not isinstance(value, Model):
-                raise InputError(
-                    f"The model is {value!r}: give a Single, Embedding, Oniom or QMMM."
-                )
+            if key == "model":
+                check_model_type(value)
             if key not in objects and value is not None:
                 changes[key] = state.whole(value, f"The {key}")
         new = {key: changes.pop(key, old) for key, old in objects.items()}
-        changed = {key: own for key, own in new.items() if own != objects[key]}
+        changed = {key: value for key, value in new.items() if value != objects[key]}
         changed |= super().set(**changes)
-        self._model, self._point_charges = new.values()
+        self._model = new["model"]
+        self._point_charges = new["point_charges"]
         if "model" in changed:
             self.result = None
         if changed:
@@ -73,9 +72,12 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
     def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
         """ASE does not look at ``info``, where the charge and multiplicity may be."""
         changes = super().check_state(atoms, tol)
-        return changes or (["info"] if self._statement(atoms) != self._stated else [])
+        if not changes and self._state_of(atoms) != self._last_state:
+            return ["info"]
+        return changes
 
-    def _statement(self, atoms: Any) -> str:
+    def _state_of(self, atoms: Any) -> str:
+        """All that states a charge or a multiplicity, as text that can be compared."""
         return repr((foreign.keys_of(atoms), self.parameters))
 
     def _get_name(self) -> str:
@@ -87,40 +89,53 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = tuple(calculator.all_changes),
     ) -> None:
-        """The backward walk is made only if forces or the dipole are asked for."""
+        """Compute the energy, and the gradient too if forces or the dipole are asked for."""
         super().calculate(atoms, properties, system_changes)
-        self.results, self._stated = {}, self._statement(self.atoms)
-        own, layered = self.atoms, qmmm_in(self._model)
-        if layered and own.pbc.any():
+        self.results = {}
+        self._last_state = self._state_of(self.atoms)
+        molecule = self._molecule()
+        is_same_system = self.result is not None and all(
+            getattr(self.result.molecule, attribute) == getattr(molecule, attribute)
+            for attribute in ("symbols", "charge", "multiplicity")
+        )
+        run = self._model.gradient if {"forces", "dipole"} & set(properties) else self._model.energy
+        result = run(molecule, previous=self.result if is_same_system else None)
+        self.result = result
+        self.results = dict.fromkeys(("energy", "free_energy"), result.energy * units.Hartree)
+        if result.gradient is not None and result.dipole is not None:
+            self.results["forces"] = -result.gradient * units.Hartree / units.Bohr
+            self.results["dipole"] = result.dipole * units.Bohr
+
+    def _molecule(self) -> Molecule:
+        """The present Atoms, with their charge, multiplicity and point charges."""
+        atoms = self.atoms
+        if self._model.has_force_field() and atoms.pbc.any():
             warn("QM/MM treats the periodic box as a finite cluster: set atoms.pbc = False.")
-            (own := own.copy()).pbc = False
-        stated = foreign.state_of(own, "The Atoms", self.parameters)
+            atoms = atoms.copy()
+            atoms.pbc = False
+        stated = foreign.state_of(atoms, "The Atoms", self.parameters)
         multiplicity = stated.multiplicity()
-        found: Any = {"charge": stated.charge() or 0, "point_charges": self._point_charges}
-        found["multiplicity"] = 1 if multiplicity is None else multiplicity
-        if layered and stated.charge() is None:
-            found["charge"] = round(layered.topology.charge)
-        molecule = Molecule.from_ase(own, **found)
+        charge = stated.charge()
+        molecule = Molecule.from_ase(
+            atoms,
+            charge=self._model.default_charge() if charge is None else charge,
+            multiplicity=1 if multiplicity is None else multiplicity,
+            point_charges=self._point_charges,
+        )
         if stated.is_antiparallel() and not self._model.chain.model.unrestricted:
             warn(
                 "The initial magnetic moments are antiparallel, but the model pairs all electrons "
                 "of a singlet: give it unrestricted=True for a broken-symmetry state."
             )
-        same = self.result is not None and all(
-            getattr(self.result.molecule, what) == getattr(molecule, what)
-            for what in ("symbols", "charge", "multiplicity")
-        )
-        run = self._model.gradient if {"forces", "dipole"} & set(properties) else self._model.energy
-        self.result = result = run(molecule, previous=self.result if same else None)
-        self.results = dict.fromkeys(("energy", "free_energy"), result.energy * units.Hartree)
-        if result.gradient is not None and result.dipole is not None:
-            self.results["forces"] = -result.gradient * units.Hartree / units.Bohr
-            self.results["dipole"] = result.dipole * units.Bohr
+        return molecule
 
     def drift(self) -> list[str]:
         """How a fresh choice at the last structure differs from the kept one. Empty if it holds.
 
         To choose afresh, set ``result`` to None and call ``reset``.
         """
-        chain, kept = self._model.chain, self.result and self.result.restart
-        return [*chain.review(kept)[0], *chain.lower_states(kept)] if kept else []
+        chain = self._model.chain
+        if self.result is None or self.result.restart is None:
+            return []
+        differences, _ = chain.review(self.result.restart)
+        return [*differences, *chain.lower_states(self.result.restart)]

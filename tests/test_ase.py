@@ -58,11 +58,11 @@ def test_oxygen_is_a_triplet():
     ],
 )
 def test_what_atoms_and_their_files_state(atoms, state, tmp_path):
-    found = [hz.Molecule.from_ase(atoms)]
+    molecules = [hz.Molecule.from_ase(atoms)]
     for name in ("a.xyz", "a.traj", "a.xyz.gz"):
         ase.io.write(tmp_path / name, atoms)
-        found.append(hz.Molecule.read(tmp_path / name))
-    assert {(own.charge, own.multiplicity) for own in found} == {state}
+        molecules.append(hz.Molecule.read(tmp_path / name))
+    assert {(molecule.charge, molecule.multiplicity) for molecule in molecules} == {state}
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_the_calculator_refuses_a_conflict(atoms, arguments):
 
 
 def test_every_change_of_state_is_noticed(tmp_path):
-    neutral, cation, triplet = (water(*own).energy for own in ((0, 1), (1, 2), (0, 3)))
+    neutral, cation, triplet = (water(*state).energy for state in ((0, 1), (1, 2), (0, 3)))
     atoms = WATER.to_ase()
     atoms.calc = calc = Calculator(HF, 0, 1)
     assert hartree(atoms) == pytest.approx(neutral, abs=1e-7)

@@ -1,5 +1,6 @@
 """How large a job is, and the least memory that it can run in."""
 
+import math
 from dataclasses import dataclass, field
 
 from huzinumba.chains.job import Job
@@ -10,54 +11,96 @@ from huzinumba.methods.demands import check_multiplicity
 from huzinumba.methods.method import Method
 from huzinumba.scf.atoms import core_count
 
-# Rough estimates. The store of integrals is not counted: it can be made direct.
-_MATRICES = 38  # of the AO basis's size, for each spin channel
-_METRICS, _METRICS_WITH_EXCHANGE = 0.5, 2.5
-_PER_ATOM = 250_000  # numbers for the grids, the fields on them and the Coulomb engine
-_IN_SOLVENT = 120_000  # more, for the blocks and neighbours of its share of the surface
+# Estimates, in numbers of 8 bytes. In-core integrals are not counted, since they can be direct.
+_MATRICES_PER_SPIN = 38  # each of the AO basis's size
+_METRIC_COPIES = 0.5
+_METRIC_COPIES_WITH_EXCHANGE = 2.5
+_NUMBERS_PER_ATOM = 250_000  # for the grids, the fields on them and the Coulomb engine
+_SOLVENT_NUMBERS_PER_ATOM = 120_000  # for the blocks and neighbours of its share of the cavity
+_MOST_PAIRS_PER_AO = 250  # an AO overlaps some 500 others at most
 
 
 @dataclass(frozen=True)
 class Size:
-    """Counts of functions by their use, and bytes."""
+    """The numbers of functions and the memory of a job, as far as they are known with no SCF."""
 
     functions: dict[str, int]
+    """The size of the AO basis and of each auxiliary basis. The keys are those of the JSON."""
     least: float
-    """Of the job's own arrays, with every integral made directly."""
+    """Bytes of the job's own arrays, with every integral direct. A smaller budget is refused."""
     ample: float = 0.0
-    """More, for the store that makes exchange and correlation fast."""
+    """Bytes of the in-core integrals that make exchange and correlation fast."""
     notes: list[str] = field(default_factory=list)
+    occupied: tuple[int, ...] = ()
+    """The number of occupied orbitals in each spin channel, if the job has one whole SCF."""
+    highest_angular_momentum: int = 0
+    """That of the AO basis, if the job has only one."""
 
     def check(self, budget: Budget) -> None:
-        """Refuse a job that cannot fit."""
+        """Refuse a job whose own arrays do not fit in the budget."""
         if self.least > budget.total:
             raise TooLittleMemory(
-                f"This job needs at least {(self.least + LIBRARIES) / GIB:.1f} GiB, and has "
-                f"{budget.total / GIB:.3g}: raise memory, or take a smaller basis or molecule."
+                f"This job needs at least {rounded_up(self.least / GIB):g} GiB, and has "
+                f"{budget.total / GIB:.3g}: raise memory, or take a smaller basis or molecule. "
+                f"Allow {LIBRARIES / GIB:g} GiB more for the libraries."
             )
 
 
+def rounded_up(gibibytes: float) -> float:
+    """A memory figure to two digits, or from 10 GiB to a tenth, and never too small to run in."""
+    decimals = max(1 - math.floor(math.log10(gibibytes)), 1)
+    return float(math.ceil(gibibytes * 10**decimals) / 10**decimals)
+
+
 def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = None) -> Size:
-    """For the last method, which has ``correlated`` occupied and virtual orbitals, or all."""
-    basis, counts, last = job.system.basis, job.counts, methods[-1]
+    """The size of a job whose ``methods`` run from the low level to the high.
+
+    The last correlates so many occupied and virtual orbitals as ``correlated`` gives, or else all.
+    """
     for method in methods:
         check_multiplicity(method, job.molecule.multiplicity)
-    fitting, pair_fitting = job.bases.for_scf(*methods), job.bases.for_correlation(last)
-    uses = {"SCF": fitting, "correlation": pair_fitting}
-    functions = {f"{use} fitting functions": own.size for use, own in uses.items() if own}
-    metric: float = whole.size**2 if (whole := job.bases.for_scf(methods[0])) else 0
-    metric *= _METRICS_WITH_EXCHANGE if functional(methods[0].functional).exchange else _METRICS
-    least = _MATRICES * len(counts) * basis.size**2 + metric
-    stores = [fitting] * max(len(functional(last.functional).exchange), fitting is None)
-    if last.correlation is not None:
-        cores = core_count(basis, range(len(basis.atoms))) * job.model.frozen_core
-        if len(counts) == 1 or sum(counts) - 2 * cores > 1:
-            last.correlation.check(len(counts))
-        every = max(counts[0] - cores, 0), max(basis.size - counts[0], 0)
-        least += last.correlation.working_numbers(*(correlated or every))
-        least += every[0] * every[1] * pair_fitting.size if pair_fitting and not correlated else 0
-        stores.append(pair_fitting)
-    pairs = basis.size * min(basis.size / 2, 250)  # an AO overlaps some 500 others at most
-    ample = sum(8.0 * pairs * (own.size if own else pairs) for own in stores)
-    least += (_PER_ATOM + _IN_SOLVENT * (job.model.solvent is not None)) * len(basis.atoms)
-    return Size({"AOs": basis.size} | functions, 8.0 * least, ample)
+    low = methods[0]
+    high = methods[-1]
+    basis = job.system.basis
+    spin_channels = len(job.counts)
+    scf_auxiliary = job.bases.for_scf(*methods)
+    correlation_auxiliary = job.bases.for_correlation(high)
+
+    functions = {"AOs": basis.size}
+    if scf_auxiliary:
+        functions["SCF fitting functions"] = scf_auxiliary.size
+    if correlation_auxiliary:
+        functions["correlation fitting functions"] = correlation_auxiliary.size
+
+    numbers: float = _MATRICES_PER_SPIN * spin_channels * basis.size**2
+    if low_auxiliary := job.bases.for_scf(low):
+        has_exchange = functional(low.functional).exchange
+        copies = _METRIC_COPIES_WITH_EXCHANGE if has_exchange else _METRIC_COPIES
+        numbers += copies * low_auxiliary.size**2
+    numbers += _NUMBERS_PER_ATOM * len(basis.atoms)
+    if job.model.solvent is not None:
+        numbers += _SOLVENT_NUMBERS_PER_ATOM * len(basis.atoms)
+
+    # The auxiliary basis of each set of in-core integrals, or None for four-centre ones.
+    in_core = [scf_auxiliary for _ in functional(high.functional).exchange]
+    if scf_auxiliary is None and not in_core:
+        in_core.append(None)
+    if high.correlation is not None:
+        frozen = core_count(basis, range(len(basis.atoms))) if job.model.frozen_core else 0
+        if spin_channels == 1 or sum(job.counts) - 2 * frozen > 1:
+            high.correlation.check(spin_channels)
+        occupied = max(job.counts[0] - frozen, 0)
+        virtual = max(basis.size - job.counts[0], 0)
+        numbers += high.correlation.working_numbers(*(correlated or (occupied, virtual)))
+        if correlation_auxiliary and not correlated:
+            numbers += occupied * virtual * correlation_auxiliary.size  # (jb|P)
+        in_core.append(correlation_auxiliary)
+    pairs = basis.size * min(basis.size / 2, _MOST_PAIRS_PER_AO)
+    integrals = sum(pairs * (auxiliary.size if auxiliary else pairs) for auxiliary in in_core)
+    return Size(
+        functions,
+        least=8.0 * numbers,
+        ample=8.0 * integrals,
+        occupied=tuple(job.counts),
+        highest_angular_momentum=int(basis.shells.ell.max()),
+    )

@@ -18,189 +18,257 @@ from huzinumba.models.model import Model
 from huzinumba.molecule import read_frames, selector
 
 Options = dict[str, Any]
+"""The options that were given, by their names with underscores."""
 
-_SHARED, _LESS = ([field.name for field in fields(kind)] for kind in (ModelOptions, hz.Less))
-_COMMON = *_SHARED, "high", "low", "active", "less", "virtuals"
-_VIRTUALS = {f"virtual_{field.name}": field.name for field in fields(hz.Virtuals)}
-_EMBEDDING = [field.name for field in fields(hz.Embedding) if field.name not in _COMMON]
-_QUANTUM = "charge", "multiplicity", "link_scale"
-_ONIOM = [field.name for field in fields(hz.Oniom) if field.name not in _COMMON]
+
+def _field_names(dataclass: Any, without: Iterable[str] = ()) -> list[str]:
+    return [field.name for field in fields(dataclass) if field.name not in without]
+
+
+# Which options belong to which part of a model:
+_SHARED = _field_names(ModelOptions)
+_TWO_LEVEL = *_SHARED, "high", "low", "active", "less", "virtuals"
+_EMBEDDING = _field_names(hz.Embedding, without=_TWO_LEVEL)
+_ONIOM = _field_names(hz.Oniom, without=_TWO_LEVEL)
+_LESS = _field_names(hz.Less)
+_VIRTUALS = {f"virtual_{name}": name for name in _field_names(hz.Virtuals)}
+_QMMM = {f"qm_{name}": name for name in ("charge", "multiplicity", "link_scale")}
 _BASES = "basis", "environment_basis", "low_basis", "fitting", "correlation_fitting"
+
 _LAYERS_AND_BASIS = re.compile(  # the low layer's own brackets, as in 6-31G(d), come in pairs
     r"ONIOM\s*\(([^:]+):((?:[^:()]|\([^:()]*\))+)\)(?:\s*/\s*(.+))?", re.IGNORECASE
 )
 
 
-def given(options: Options, *keys: str) -> Options:
-    """Those of these options that were given."""
+def selected(options: Options, *keys: str) -> Options:
+    """Those of the options with these keys that were given."""
     return {key: options[key] for key in keys if key in options}
 
 
+def _renamed(options: Options, arguments: dict[str, str]) -> Options:
+    """Those of some options that were given, under the names of the library's arguments."""
+    return {argument: options[key] for key, argument in arguments.items() if key in options}
+
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def _force_field_files(options: Options) -> list[str]:
+    return [name for word in options.get("force_field", ()) for name in word.split(",") if name]
+
+
 def with_parameters(options: Options) -> Options:
-    """For QM/MM, the topology is read first, since it knows the structures' charge."""
+    """The options, with any force field's "parameters" added.
+
+    They are read before the structures, since they know their charge.
+    """
     if "qm" not in options:
-        for key in given(options, "topology", "force_field", *(f"qm_{own}" for own in _QUANTUM)):
-            raise hz.InputError(
-                f"--{key.replace('_', '-')} is for QM/MM: name the quantum atoms with --qm."
-            )
+        for key in selected(options, "topology", "force_field", *_QMMM):
+            raise hz.InputError(f"{_flag(key)} is for QM/MM: name the quantum atoms with --qm.")
         return options
-    words = options.get("force_field", ())
-    files = [own for word in words for own in word.split(",") if own] or None
     topology = options.get("topology", options["files"][0])
-    return options | {"parameters": reading.parameters(topology, files)}
+    parameters = reading.parameters(topology, _force_field_files(options) or None)
+    return options | {"parameters": parameters}
 
 
-def structures(options: Options) -> dict[str, hz.Molecule]:
-    """By name: one for each file, or for a profile every frame of each."""
-    arguments = given(options, "charge", "multiplicity", "unit")
+def _reading_arguments(options: Options) -> Options:
+    """The arguments of ``Molecule.read`` that the options give."""
+    arguments = selected(options, "charge", "multiplicity", "unit")
     if "point_charges" in options:
-        how = {"columns": options.get("charge_columns"), "unit": options.get("charge_unit")}
-        arguments["point_charges"] = hz.PointCharges.read(options["point_charges"], **how)
-    elif given(options, "charge_columns", "charge_unit"):
+        arguments["point_charges"] = hz.PointCharges.read(
+            options["point_charges"],
+            columns=options.get("charge_columns"),
+            unit=options.get("charge_unit"),
+        )
+    elif selected(options, "charge_columns", "charge_unit"):
         raise hz.InputError(
             "--charge-columns and --charge-unit describe --point-charges: add that."
         )
     if "frame" in options:
-        if options["frame"] == 0:
+        frame = options["frame"]
+        if frame == 0:
             raise hz.InputError("There is no frame 0: frames count from 1.")
-        arguments["frame"] = options["frame"] - (options["frame"] > 0)
-    names, found = [Path(file).stem for file in options["files"]], dict[str, Any]()
+        arguments["frame"] = frame - 1 if frame > 0 else frame
+    return arguments
+
+
+def structures(options: Options) -> dict[str, hz.Molecule]:
+    """The structures by name: one for each file, or for a profile every frame of each."""
+    arguments = _reading_arguments(options)
+    is_profile = options["command"] == "profile"
+    if "parameters" in options:
+        arguments |= {"every": is_profile, "any_spin": "qm_multiplicity" in options}
+    names = [Path(file).stem for file in options["files"]]
     if len(set(names)) < len(names):
         names = [f"{number}: {file}" for number, file in enumerate(options["files"], 1)]
+    molecules = {}
     for name, file in zip(names, options["files"], strict=True):
-        is_profile = options["command"] == "profile"
         if "parameters" in options:
-            arguments |= {"every": is_profile, "any_spin": "qm_multiplicity" in options}
             frames = with_topology.read(options["parameters"], file, **arguments)
         elif is_profile:
             frames = read_frames(file, **arguments)
         else:
             frames = [hz.Molecule.read(file, **arguments)]
-        found |= {f"{name} #{k}" if frames[1:] else name: own for k, own in enumerate(frames, 1)}
-    return found
+        for number, frame in enumerate(frames, 1):
+            molecules[f"{name} #{number}" if len(frames) > 1 else name] = frame
+    return molecules
 
 
-def _refuse(options: Options, keys: Iterable[str], kind: str, example: str) -> None:
-    if stray := next((key for key in keys if key in options), None):
+def _refuse(options: Options, keys: Iterable[str], models: str, example: str) -> None:
+    """Refuse any of these options, which are only for other ``models``."""
+    for key in selected(options, *keys):
         raise hz.InputError(
-            f"--{stray.replace('_', '-')} is for {kind}: leave it out, or name the method as in "
+            f"{_flag(key)} is for {models}: leave it out, or name the method as in "
             f"--method {example}."
         )
 
 
-def _split(level: str) -> tuple[str, str | None]:
-    """A method and any basis after it. Some methods, as B3LYP/G, have a stroke themselves."""
-    for end in (len(level), *(k for k in reversed(range(len(level))) if level[k] == "/")):
+def _method_and_basis(level: str) -> tuple[str, str | None]:
+    """A method and any basis after it. Some methods, as B3LYP/G, have a slash themselves."""
+    slashes = [index for index, character in enumerate(level) if character == "/"]
+    for end in (len(level), *reversed(slashes)):
         with suppress(hz.InputError):
             resolve(level[:end])
             return level[:end], level[end + 1 :].strip() or None
     return level.partition("/")[0], None
 
 
+def _levels(name: str) -> list[str]:
+    """The high and the low level of an embedding's name, or the one level of any other."""
+    return re.split("(?i)-in-", name, maxsplit=1)
+
+
 def _without_bases(name: str, options: Options) -> tuple[str, Options]:
-    """Take the bases out of B3LYP/def2-SVP, MP2-in-HF/cc-pVDZ or ONIOM(MP2/cc-pVDZ:HF/3-21G)."""
+    """The method's name alone, and the options with the bases that it named.
+
+    It takes them out of B3LYP/def2-SVP, MP2-in-HF/cc-pVDZ or ONIOM(MP2/cc-pVDZ:HF/3-21G).
+    """
     if "/" not in name:
         return name, options
     if name.upper().startswith("ONIOM"):
-        if not (layered := _LAYERS_AND_BASIS.fullmatch(name)):
+        layers = _LAYERS_AND_BASIS.fullmatch(name)
+        if not layers:
             return name, options
-        (high, inner), (low, outer) = map(_split, layered.groups()[:2])
-        if (after := layered[3]) and inner and outer:
-            raise hz.InputError(f"Both layers of {name} have a basis: leave {after} out.")
-        found = {"basis": inner or after, "low_basis": outer or (inner and after)}
+        high, high_basis = _method_and_basis(layers[1])
+        low, low_basis = _method_and_basis(layers[2])
+        common_basis = layers[3]
+        if common_basis and high_basis and low_basis:
+            raise hz.InputError(f"Both layers of {name} have a basis: leave {common_basis} out.")
+        if high_basis:
+            low_basis = low_basis or common_basis
+        bases = {"basis": high_basis or common_basis, "low_basis": low_basis}
         name = f"ONIOM({high}:{low})"
     else:
-        methods, bases = zip(*map(_split, re.split("(?i)-in-", name, maxsplit=1)), strict=True)
-        name, found = "-in-".join(methods), {"basis": bases[0] or bases[-1]}
-        found["environment_basis"] = bases[-1] if bases[0] and len(bases) > 1 else None
-    found = {key: own for key, own in found.items() if own}
-    if twice := next((key for key in found if key in options), None):
-        raise hz.InputError(
-            f"--method names a basis, and so does --{twice.replace('_', '-')}: leave one out."
-        )
-    return name, options | found
+        levels = [_method_and_basis(level) for level in _levels(name)]
+        name = "-in-".join(method for method, _ in levels)
+        named_bases = [basis for _, basis in levels if basis]
+        bases = dict(zip(("basis", "environment_basis"), named_bases, strict=False))
+    bases = {key: basis for key, basis in bases.items() if basis}
+    for key in selected(options, *bases):
+        raise hz.InputError(f"--method names a basis, and so does {_flag(key)}: leave one out.")
+    return name, options | bases
 
 
 def other_files(options: Options) -> list[Path]:
-    """Those that are read beside the structures and their charges."""
-    options = _without_bases(options["method"].strip(), options)[1]
-    words = [own for word in options.get("force_field", ()) for own in word.split(",")]
-    for own in given(options, "topology", *_BASES).values():
-        words += own.values() if isinstance(own, dict) else [own]
-    return list(map(Path, filter(os.path.isfile, map(os.path.expanduser, filter(None, words)))))
+    """The input files beside the structures and their charges: bases, topology and force field."""
+    _, options = _without_bases(options["method"].strip(), options)
+    words = _force_field_files(options)
+    for value in selected(options, "topology", *_BASES).values():
+        words += value.values() if isinstance(value, dict) else [value]
+    paths = [os.path.expanduser(word) for word in words if word]
+    return [Path(path) for path in paths if os.path.isfile(path)]
 
 
 def model(options: Options, molecule: hz.Molecule) -> Model:
     """The quantum model, inside any force field."""
     if "parameters" not in options:
-        return _quantum(options, molecule)
-    own = {key: options[f"qm_{key}"] for key in _QUANTUM if f"qm_{key}" in options}
-    own |= {"atoms": atoms(options, "qm", molecule), "topology": options["parameters"]}
-    return hz.QMMM(model=_quantum(options, molecule), **own)
+        return _quantum_model(options, molecule)
+    quantum_atoms = atoms(options, "qm", molecule)
+    return hz.QMMM(
+        model=_quantum_model(options, molecule),
+        atoms=quantum_atoms,
+        topology=options["parameters"],
+        **_renamed(options, _QMMM),
+    )
 
 
-def _quantum(options: Options, molecule: hz.Molecule) -> Model:
-    """The kind of model follows from the way that the method is written."""
+def _quantum_model(options: Options, molecule: hz.Molecule) -> Model:
+    """A Single, an Embedding or an Oniom, by the way that the method is written."""
     name, options = _without_bases(options["method"].strip(), options)
-    shared = given(options, *_SHARED)
-    layered = re.fullmatch(r"ONIOM\s*\(([^:]+):([^:]+)\)", name, re.IGNORECASE)
-    if not layered and name.upper().startswith("ONIOM"):
+    arguments = selected(options, *_SHARED)
+    oniom = re.fullmatch(r"ONIOM\s*\(([^:]+):([^:]+)\)", name, re.IGNORECASE)
+    if not oniom and name.upper().startswith("ONIOM"):
         raise hz.InputError(f"Cannot read {name!r}: write two layers, as in 'ONIOM(B3LYP:HF)'.")
-    levels = layered.groups() if layered else re.split("(?i)-in-", name, maxsplit=1)
-    if not layered:
+    levels = oniom.groups() if oniom else _levels(name)
+    if not oniom:
         _refuse(options, _ONIOM, "ONIOM", "'ONIOM(B3LYP:HF)'")
-    if layered or len(levels) == 1:
+    if oniom or len(levels) == 1:
         _refuse(options, ("less", *_EMBEDDING, *_LESS), "embeddings", "PBE0-in-PBE")
         _refuse(options, ("virtuals", *_VIRTUALS), "embeddings", "CCSD-in-PBE")
     if len(levels) == 1:
         _refuse(options, ("active", "grow"), "embeddings and ONIOM", "PBE0-in-PBE")
-        return hz.Single(method=name, **shared)
+        return hz.Single(method=name, **arguments)
     if "active" not in options:
         raise hz.InputError(f"{name} needs active atoms: add them as in --active 1-4,9.")
-    is_automatic = options["active"].strip().lower() == "auto"
-    active: Any = "auto" if is_automatic else atoms(options, "active", molecule)
-    if "grow" in options:
-        if is_automatic:
-            raise hz.InputError("--active auto grows the region itself: leave --grow out.")
-        if options["grow"] < 0:
-            raise hz.InputError(f"--grow is {options['grow']}: give a number of bonds from 0.")
-        limit = (
-            {*active, *atoms(options, "qm", molecule)} if "qm" in options else range(len(molecule))
-        )
-        active = [atom for atom in molecule.grow(active, options["grow"]) if atom in limit]
-    shared |= {"high": levels[0].strip(), "low": levels[1].strip(), "active": active}
-    if layered:
-        return hz.Oniom(**shared, **given(options, *_ONIOM))
+    arguments |= {"high": levels[0].strip(), "low": levels[1].strip()}
+    arguments["active"] = _active_atoms(options, molecule)
+    if oniom:
+        return hz.Oniom(**arguments, **selected(options, *_ONIOM))
     if "level_shift" in options and options.get("projector") != "level-shift":
         warn("--level-shift has no effect on the Huzinaga projector: see --projector.")
-    less: Options = {k: None if v == "none" else v for k, v in given(options, *_LESS).items()}
+    less = selected(options, *_LESS)
+    if less.get("fit_reduction") == "none":
+        less["fit_reduction"] = None
     if less or "less" in options:
-        shared["less"] = hz.Less(**less)
-    virtuals = {_VIRTUALS[key]: own for key, own in given(options, *_VIRTUALS).items()}
+        arguments["less"] = hz.Less(**less)
+    virtuals = _renamed(options, _VIRTUALS)
     if virtuals or "virtuals" in options:
-        shared["virtuals"] = hz.Virtuals(**virtuals)
-    return hz.Embedding(**shared, **given(options, *_EMBEDDING))
+        arguments["virtuals"] = hz.Virtuals(**virtuals)
+    return hz.Embedding(**arguments, **selected(options, *_EMBEDDING))
+
+
+def _active_atoms(options: Options, molecule: hz.Molecule) -> list[int] | str:
+    """The indices that --active and --grow give, or "auto"."""
+    if options["active"].strip().lower() == "auto":
+        if "grow" in options:
+            raise hz.InputError("--active auto grows the region itself: leave --grow out.")
+        return "auto"
+    active = atoms(options, "active", molecule)
+    if "grow" not in options:
+        return active
+    if options["grow"] < 0:
+        raise hz.InputError(f"--grow is {options['grow']}: give a number of bonds from 0.")
+    grown = molecule.grow(active, options["grow"])
+    if "qm" not in options:
+        return grown
+    allowed = {*active, *atoms(options, "qm", molecule)}
+    return [atom for atom in grown if atom in allowed]
 
 
 def atoms(options: Options, key: str, molecule: hz.Molecule, text: str | None = None) -> list[int]:
-    """Indices from 0, out of a list such as 1-4,O9."""
+    """Indices from 0 for a list such as 1-4,O9, which is the option's value unless ``text`` is."""
     noun = "Active atom" if key == "active" else "Atom"
-    return selector(molecule, options["files"][0], noun)(options[key] if text is None else text)
+    select = selector(molecule, options["files"][0], noun)
+    return select(options[key] if text is None else text)
 
 
 def held(options: Options, molecule: hz.Molecule) -> Options:
     """A driver's ``frozen``, ``mobile`` and ``constraints``, as far as they were given."""
-    arguments: Any = {"frozen": atoms(options, "freeze", molecule)} if "freeze" in options else {}
+    arguments: Options = {}
+    if "freeze" in options:
+        arguments["frozen"] = atoms(options, "freeze", molecule)
     if "mobile" in options:
         arguments["mobile"] = atoms(options, "mobile", molecule)
     for entry in options.get("constrain", ()):
-        which, sign, value = entry.partition("=")
+        atom_list, equals_sign, value = entry.partition("=")
         try:
-            target = float(value) if sign else None
+            target = float(value) if equals_sign else None
         except ValueError:
             raise hz.InputError(f"Cannot read {entry!r} in --constrain: write 1,2=1.5.") from None
-        key = tuple(atoms(options, "constrain", molecule, which))
-        if key in arguments.setdefault("constraints", {}):
-            raise hz.InputError(f"--constrain has {which} twice: hold it once.")
-        arguments["constraints"][key] = target
+        coordinate = tuple(atoms(options, "constrain", molecule, atom_list))
+        constraints = arguments.setdefault("constraints", {})
+        if coordinate in constraints:
+            raise hz.InputError(f"--constrain has {atom_list} twice: hold it once.")
+        constraints[coordinate] = target
     return arguments

@@ -3,21 +3,25 @@
 import atexit
 import gc
 import io
-import os
-import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
 from functools import partial
 
 import huzinumba as hz
-from huzinumba.cli import arguments, commands, progress
+from huzinumba.cli import arguments, commands, outputs, progress, streams, unfinished
 from huzinumba.cli.inputs import Options
 from huzinumba.formats import files
 from huzinumba.machine import ranks
-from huzinumba.molecule import xyz_text
 from huzinumba.report.text import plain
 from huzinumba.results import records
 
-BAD_INPUT, NOT_CONVERGED, OUT_OF_MEMORY, INTERRUPTED = 2, 3, 4, 130
+# The exit statuses:
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+OUT_OF_MEMORY = 4
+INTERRUPTED = 130
+
+_QCSCHEMA_STATUSES = {"convergence_error": NOT_CONVERGED, "resource_error": OUT_OF_MEMORY}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,20 +29,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     options: Options = {}
     atexit.register(gc.freeze)  # a last collection of all that Numba holds takes 0.3 s
     try:
-        options = vars(arguments.parser().parse_args(argv))
+        options = _parse(argv)
         with progress.shown(verbose=options.get("verbose", False)), ranks.together():
             output = commands.run(options)
         if ranks.leads():
             _deliver(options, output)
-        if output.failure:
-            statuses = {"convergence_error": NOT_CONVERGED, "resource_error": OUT_OF_MEMORY}
-            return _fail(
-                output.failure.error_message, statuses.get(output.failure.error_type, BAD_INPUT)
-            )
+        if failure := output.failure:
+            status = _QCSCHEMA_STATUSES.get(failure.error_type, BAD_INPUT)
+            return _fail(failure.error_message, status)
     except (hz.InputError, hz.ConvergenceError) as error:
-        _rescue(options, error.molecule)
-        status = BAD_INPUT if isinstance(error, hz.InputError) else NOT_CONVERGED
-        return _fail(str(error), OUT_OF_MEMORY if isinstance(error, MemoryError) else status)
+        if ranks.leads():
+            _print_unfinished(options, unfinished.rescue(options, error))
+        if isinstance(error, MemoryError):
+            return _fail(str(error), OUT_OF_MEMORY)
+        return _fail(str(error), BAD_INPUT if isinstance(error, hz.InputError) else NOT_CONVERGED)
     except MemoryError:
         return _fail("Out of memory: set --memory below what is free.", OUT_OF_MEMORY)
     except KeyboardInterrupt:
@@ -47,35 +51,45 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _print(text: str) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a result is not lost to an ω in its name
+def _parse(argv: Sequence[str] | None) -> Options:
+    """The options. --help and --version end the process, and print as safely as a report does."""
+    printed = io.StringIO()
     try:
-        print(text, end="", flush=True)
-    except BrokenPipeError:  # the reader has seen enough, and the files are still to be written
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with redirect_stdout(printed):
+            return vars(arguments.parser().parse_args(argv))
+    except SystemExit:
+        streams.print_result(printed.getvalue())
+        raise
 
 
 def _deliver(options: Options, output: commands.Output) -> None:
-    """The report comes first, so that a file that cannot be written does not lose it."""
-    target = options.get("json")
-    _print(records.dumps(output.record) if target == "-" else output.report)
+    """Write the files, and then print the report. No failure of one costs any other."""
+    prints_json = options.get("json") == "-"
     writers = dict(output.writers)
-    if target != "-":
+    if not prints_json:
         writers = {"json": lambda path: files.write(path, records.dumps(output.record))} | writers
-    commands.write_each(
-        partial(own, options[key]) for key, own in writers.items() if key in options
-    )
+    writings = [partial(write, options[key]) for key, write in writers.items() if key in options]
+    report = records.dumps(output.record) if prints_json else output.report
+    try:
+        outputs.write_all(writings)
+    except BaseException:  # also Ctrl-C during a large cube
+        with suppress(hz.InputError):
+            streams.print_result(report)
+        raise
+    streams.print_result(report)
 
 
-def _rescue(options: Options, molecule: hz.Molecule | None) -> None:
-    """Hand on the last good structure. It does not go where a converged one is expected."""
-    if molecule is not None and ranks.leads():
-        text = f"Last good structure, not converged (angstrom)\n{xyz_text(molecule)}"
-        (sys.stderr.write if options.get("json") == "-" else _print)(text)
+def _print_unfinished(options: Options, page: str) -> None:
+    if not page:
+        return
+    if options.get("json") == "-":  # whatever reads standard output expects JSON
+        streams.print_message(page)
+    else:
+        with suppress(hz.InputError):  # the job's own error is the one to report
+            streams.print_result(page)
 
 
 def _fail(message: str, status: int) -> int:
     if ranks.leads():
-        print(f"huzinumba: {plain(message)}", file=sys.stderr)
+        streams.print_message(f"huzinumba: {plain(message)}\n")
     return status

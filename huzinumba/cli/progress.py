@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from huzinumba.cli import streams
 from huzinumba.machine import ranks
 from huzinumba.report.text import plain
 
 
 def _is_step(record: logging.LogRecord) -> bool:
+    """Whether it is a warning or a driver's step, which keep their lines on a terminal."""
     return record.levelno >= logging.WARNING or record.name == "huzinumba.drivers"
 
 
@@ -36,7 +38,8 @@ class _Bars(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if bar := getattr(record, "bar", None):
+        bar = getattr(record, "bar", None)
+        if bar:
             title, done, total = bar
             if title not in self._bars:
                 self._bars[title] = self._display.add_task(title)
@@ -49,19 +52,19 @@ class _Bars(logging.Handler):
             self._display.update(self._stage, description=message)
 
 
-class _Timed(logging.Formatter):
-    """The time of day and the seconds since the start, after all but a warning."""
+class _Lines(logging.Handler):
+    """A line for each record. All but warnings end in the time and the seconds since the start."""
 
     def __init__(self) -> None:
-        super().__init__(datefmt="%Y-%m-%d %H:%M:%S")
+        super().__init__()
         self._start = time.time()
 
-    def format(self, record: logging.LogRecord) -> str:
-        message = plain(record.getMessage())
-        if record.levelno >= logging.WARNING:
-            return message
-        seconds = record.created - self._start
-        return f"{message:<60} [{self.formatTime(record, self.datefmt)} {seconds:8.1f} s]"
+    def emit(self, record: logging.LogRecord) -> None:
+        line = plain(record.getMessage())
+        if record.levelno < logging.WARNING:
+            clock = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(record.created))
+            line = f"{line:<60} [{clock} {record.created - self._start:8.1f} s]"
+        streams.print_message(f"{line}\n")
 
 
 @contextmanager
@@ -69,13 +72,11 @@ def shown(*, verbose: bool) -> Iterator[None]:
     """Inside, the library's log and warnings reach the user. Afterwards all is as it was."""
     log = logging.getLogger("huzinumba")
     with ExitStack() as stack:
-        handler: logging.Handler = logging.StreamHandler()
+        handler: logging.Handler = _Lines()
         if not ranks.leads():
             handler = logging.NullHandler()
-        elif sys.stderr.isatty() and not verbose:
+        elif sys.stderr and sys.stderr.isatty() and not verbose:
             handler = _Bars(stack)
-        else:
-            handler.setFormatter(_Timed())
         log.addHandler(handler)
         stack.callback(log.removeHandler, handler)
         stack.callback(log.setLevel, log.level)

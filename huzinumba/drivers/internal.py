@@ -18,18 +18,20 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.results.result import Result
 
 TOLERANCES = {"loose": "GAU_LOOSE", "default": "GAU", "tight": "GAU_TIGHT"}
-FORCES = {"loose": 2.5e-3, "default": 4.5e-4, "tight": 1.5e-5}
-"""The largest that each of those allows on an atom, in Eh/bohr."""
-_PAST_THE_TOP = 5  # steps
+"""geomeTRIC's names of the sets of convergence criteria."""
+LARGEST_FORCES = {"loose": 2.5e-3, "default": 4.5e-4, "tight": 1.5e-5}
+"""The largest force that each of those allows on an atom, in Eh/bohr."""
+_STEPS_NEAR_THE_TOP = 5  # of an IRC, in which the energy may fail to fall
 
 
 @contextmanager
-def _quiet() -> Iterator[Any]:
-    """The package, silent and repeatable. It draws from NumPy's global generator when stuck."""
+def _quiet_geometric() -> Iterator[Any]:
+    """geomeTRIC, made silent and repeatable. It draws from NumPy's global generator when stuck."""
     import geometric
 
     logger = geometric.nifty.logger
-    level, state = logger.level, np.random.get_state()  # noqa: NPY002
+    log_level = logger.level
+    random_state = np.random.get_state()  # noqa: NPY002
     logger.setLevel(logging.CRITICAL)
     np.random.seed(0)  # noqa: NPY002
     try:
@@ -37,20 +39,24 @@ def _quiet() -> Iterator[Any]:
             warnings.filterwarnings("ignore", category=RuntimeWarning, module="geometric")
             yield geometric
     finally:
-        logger.setLevel(level)
-        np.random.set_state(state)  # noqa: NPY002
+        logger.setLevel(log_level)
+        np.random.set_state(random_state)  # noqa: NPY002
 
 
-def _breakdown(error: Exception) -> str:
-    """What geomeTRIC gave up over. Its errors are often plain ones, so only the origin tells."""
+def _cause_in_geometric(error: Exception) -> str:
+    """The message of an error that arose in geomeTRIC. Any other error is raised again.
+
+    Its errors are often of built-in classes, so only their origin tells them from ours.
+    """
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-    is_its_own = frame.f_globals.get("__name__", "").startswith("geometric.")
-    if not (is_its_own or isinstance(error, np.linalg.LinAlgError)):
+    is_from_geometric = frame.f_globals.get("__name__", "").startswith("geometric.")
+    if not (is_from_geometric or isinstance(error, np.linalg.LinAlgError)):
         raise error
     return " ".join(str(error).split())[:200]
 
 
 def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
+    """These atoms as geomeTRIC's molecule."""
     structure = geometric.molecule.Molecule()
     structure.elem = [molecule.symbols[atom] for atom in atoms]
     structure.xyzs = [molecule.coordinates[list(atoms)] * BOHR]
@@ -59,11 +65,13 @@ def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
 
 
 def _engine(
-    geometric: Any, structure: Any, at: Callable[[Array], Result], atoms: Sequence[int]
+    geometric: Any, structure: Any, evaluate_at: Callable[[Array], Result], atoms: Sequence[int]
 ) -> Any:
+    """geomeTRIC's source of energies and gradients, which sees only these atoms."""
+
     class Engine(geometric.engine.Engine):  # type: ignore[misc]
         def calc(self, coords: Array, *_: object, **__: object) -> dict[str, Any]:
-            result = at(coords.reshape(-1, 3))
+            result = evaluate_at(coords.reshape(-1, 3))
             return {"energy": result.energy, "gradient": np.array(result.gradient)[atoms].ravel()}
 
     return Engine(structure)
@@ -71,28 +79,31 @@ def _engine(
 
 def model_hessian(molecule: Molecule) -> Array:
     """A Cartesian Hessian from empirical force constants (Schlegel 1984)."""
-    with _quiet() as geometric:
+    with _quiet_geometric() as geometric:
         structure = _structure(geometric, molecule, range(len(molecule)))
         primitives = geometric.internal.PrimitiveInternalCoordinates(structure, connect=True)
-        flat = molecule.coordinates.flatten()
-        b = primitives.wilsonB(flat)
-        return np.asarray(b.T @ primitives.guess_hessian(flat) @ b)
+        cartesians = molecule.coordinates.flatten()
+        wilson_b = primitives.wilsonB(cartesians)
+        return np.asarray(wilson_b.T @ primitives.guess_hessian(cartesians) @ wilson_b)
 
 
 def _constraints(internal: Any, molecule: Molecule, held: Held) -> tuple[list[Any], list[float]]:
-    kinds = {2: internal.Distance, 3: internal.Angle, 4: internal.Dihedral}
-    pairs = [
-        (kinds[len(atoms)](*atoms), value / BOHR if len(atoms) == 2 else np.radians(value))
-        for atoms, value in held.values
-    ]
+    """geomeTRIC's constrained coordinates, and their values in bohr and radians."""
+    classes = {2: internal.Distance, 3: internal.Angle, 4: internal.Dihedral}
+    primitives = []
+    targets = []
+    for atoms, value in held.values:
+        primitives.append(classes[len(atoms)](*atoms))
+        targets.append(value / BOHR if len(atoms) == 2 else np.radians(value))
     axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
     for atom in held.frozen:
-        pairs += zip((axis(atom, w=1.0) for axis in axes), molecule.coordinates[atom], strict=True)
-    return [primitive for primitive, _ in pairs], [value for _, value in pairs]
+        primitives += [axis(atom, w=1.0) for axis in axes]
+        targets += list(molecule.coordinates[atom])
+    return primitives, targets
 
 
-def check_saddle_search(molecule: Molecule, held: Held) -> None:
-    """geomeTRIC climbs under no constraint. Frozen atoms are hidden from it instead."""
+def check_transition_state_search(molecule: Molecule, held: Held) -> None:
+    """Refuse constraints, with which geomeTRIC cannot climb. Frozen atoms are hidden from it."""
     if held.values:
         raise InputError(
             "A transition-state search takes frozen atoms, but no constrained coordinates: "
@@ -111,11 +122,15 @@ def relax(
     *,
     is_free: bool = True,
 ) -> Result:
-    """Go to a minimum or, given a Hessian, to a saddle. ``evaluate`` raises to end the search."""
+    """Go to a minimum or, given a Hessian, to a transition state, and return the last result.
+
+    ``evaluate`` raises to end the search early. ``is_free`` is False if atoms that are not in
+    ``molecule`` exert forces on it.
+    """
     if len(molecule) == 1:
         return evaluate(molecule)
     hidden = held.frozen if hessian is not None else ()
-    free = [atom for atom in range(len(molecule)) if atom not in hidden]
+    visible = [atom for atom in range(len(molecule)) if atom not in hidden]
     options = {
         "convergence_set": TOLERANCES[tolerance],
         "convergence_cmax": 1e-4,
@@ -125,94 +140,120 @@ def relax(
         "subfrctor": int(is_free and not (held.frozen or molecule.point_charges)),
     }
     if hessian is not None:
-        start = hessian[np.ix_(*[coordinates_of(free)] * 2)].tolist()
-        options |= {"transition": True, "hess_data": start, "frequency": False}
+        rows = coordinates_of(visible)
+        first_hessian = hessian[np.ix_(rows, rows)].tolist()
+        options |= {"transition": True, "hess_data": first_hessian, "frequency": False}
         options |= {"trust": 0.03, "tmax": 0.06}
-    last: list[Result] = []
+    last_result: Any = None
 
-    with _quiet() as geometric, tempfile.TemporaryDirectory() as scratch:
+    def evaluate_at(positions: Array) -> Result:
+        nonlocal last_result
+        coordinates = molecule.coordinates.copy()
+        coordinates[visible] = positions
+        coordinates[list(held.frozen)] = molecule.coordinates[list(held.frozen)]
+        result = evaluate(molecule.moved(coordinates))
+        last_result = result
+        return result
 
-        def at(places: Array) -> Result:
-            coordinates = molecule.coordinates.copy()
-            coordinates[free] = places
-            coordinates[list(held.frozen)] = molecule.coordinates[list(held.frozen)]
-            last[:] = [evaluate(molecule.moved(coordinates))]
-            return last[0]
-
-        structure = _structure(geometric, molecule, free)
-        primitives, values = (
-            ([], []) if hidden else _constraints(geometric.internal, molecule, held)
-        )
+    with _quiet_geometric() as geometric, tempfile.TemporaryDirectory() as scratch:
+        structure = _structure(geometric, molecule, visible)
+        constrained = Held((), ()) if hidden else held
+        primitives, targets = _constraints(geometric.internal, molecule, constrained)
         try:
-            coordinates = geometric.internal.DelocalizedInternalCoordinates(
-                structure, build=True, constraints=primitives or None, cvals=values or None
+            internals = geometric.internal.DelocalizedInternalCoordinates(
+                structure, build=True, constraints=primitives or None, cvals=targets or None
             )
-            engine = _engine(geometric, structure, at, free)
-            system = molecule.coordinates[free].flatten(), structure, coordinates, engine
+            engine = _engine(geometric, structure, evaluate_at, visible)
+            cartesians = molecule.coordinates[visible].flatten()
             parameters = geometric.params.OptParams(**options)
-            geometric.optimize.Optimizer(*system, scratch, parameters).optimizeGeometry()
+            optimizer = geometric.optimize.Optimizer(
+                cartesians, structure, internals, engine, scratch, parameters
+            )
+            optimizer.optimizeGeometry()
         except (geometric.errors.Error, ValueError, RuntimeError) as error:
             remedy = "start again from the last structure"
             if hessian is not None:
-                remedy = "start nearer a saddle, as from the top of a band or a scan"
+                remedy = "start nearer a transition state, as from the top of an NEB or a scan"
             elif held.values:
                 remedy += ", or loosen the constraints"
             raise ConvergenceError(
-                f"The optimizer's coordinates broke down ({_breakdown(error)}): {remedy}."
+                f"The optimizer's coordinates broke down ({_cause_in_geometric(error)}): {remedy}."
             ) from None
-    return last[0]
+    assert isinstance(last_result, Result)
+    return last_result
 
 
-def follow(
-    evaluate: Callable[[Molecule], Result], saddle: Molecule, hessian: Array, way: str, step: float
+def follow_irc(
+    evaluate: Callable[[Molecule], Result],
+    transition_state: Molecule,
+    hessian: Array,
+    direction: str,
+    step: float,
 ) -> list[Result]:
-    """The points of Gonzalez and Schlegel 1990 on one side of a saddle, until the path is flat."""
-    atoms, path, last = list(range(len(saddle))), list[Result](), list[Result]()
-    options = {"irc": True, "irc_direction": way, "trust": step, "maxiter": 10**9, "subfrctor": 0}
-    options |= {"hess_data": hessian.tolist(), "frequency": False, "convergence_set": "GAU_LOOSE"}
+    """The IRC's points (Gonzalez and Schlegel 1990) on one side, until the path is flat.
 
-    def at(places: Array) -> Result:
-        last[:] = [evaluate(saddle.moved(places))]
-        return last[0]
+    The ``direction`` is "forward" or "backward", and the ``step`` is in ångström.
+    """
+    atoms = list(range(len(transition_state)))
+    options = {
+        "irc": True,
+        "irc_direction": direction,
+        "trust": step,
+        "maxiter": 10**9,
+        "subfrctor": 0,
+        "hess_data": hessian.tolist(),
+        "frequency": False,
+        "convergence_set": "GAU_LOOSE",
+    }
+    path: list[Result] = []
+    last_result: Any = None
 
-    with _quiet() as geometric, tempfile.TemporaryDirectory() as scratch:
-        structure, states = _structure(geometric, saddle, atoms), geometric.optimize.OPT_STATE
-        # Separate fragments would get soft coordinates of their own, which these steps mind.
-        coordinates = geometric.internal.DelocalizedInternalCoordinates(
+    def evaluate_at(positions: Array) -> Result:
+        nonlocal last_result
+        result = evaluate(transition_state.moved(positions))
+        last_result = result
+        return result
+
+    with _quiet_geometric() as geometric, tempfile.TemporaryDirectory() as scratch:
+        structure = _structure(geometric, transition_state, atoms)
+        # Separate fragments would get soft coordinates of their own, which disturb these steps.
+        internals = geometric.internal.DelocalizedInternalCoordinates(
             structure, build=True, connect=True
         )
-        system = (
-            saddle.coordinates.flatten(),
-            structure,
-            coordinates,
-            _engine(geometric, structure, at, atoms),
+        engine = _engine(geometric, structure, evaluate_at, atoms)
+        cartesians = transition_state.coordinates.flatten()
+        parameters = geometric.params.OptParams(**options)
+        optimizer = geometric.optimize.Optimizer(
+            cartesians, structure, internals, engine, scratch, parameters
         )
-        walk = geometric.optimize.Optimizer(*system, scratch, geometric.params.OptParams(**options))
-        modes = geometric.normal_modes.frequency_analysis(walk.X, hessian, structure.elem)
-        walk.TSWavenum, walk.TSNormal_modes_x = modes[:2]
+        modes = geometric.normal_modes.frequency_analysis(optimizer.X, hessian, structure.elem)
+        optimizer.TSWavenum, optimizer.TSNormal_modes_x = modes[:2]
+        states = geometric.optimize.OPT_STATE
+        final_states = states.CONVERGED, states.FAILED
         try:
-            walk.calcEnergyForce()
-            walk.prepareFirstStep()
-            lowest = last[0].energy
-            while walk.state not in (states.CONVERGED, states.FAILED) and not walk.IRC_info["opt"]:
-                walk.step()
-                if walk.state == states.NEEDS_EVALUATION:
-                    walk.calcEnergyForce()
-                    walk.evaluateStep()
-                    if walk.E == last[0].energy < lowest:  # the step was accepted
-                        path.append(last[0])
-                        lowest = walk.E
-                    elif len(path) > _PAST_THE_TOP and last[0].energy > lowest:
+            optimizer.calcEnergyForce()
+            optimizer.prepareFirstStep()
+            lowest_energy = last_result.energy
+            while optimizer.state not in final_states and not optimizer.IRC_info["opt"]:
+                optimizer.step()
+                if optimizer.state == states.NEEDS_EVALUATION:
+                    optimizer.calcEnergyForce()
+                    optimizer.evaluateStep()
+                    is_accepted = last_result.energy == optimizer.E
+                    if is_accepted and last_result.energy < lowest_energy:
+                        path.append(last_result)
+                        lowest_energy = last_result.energy
+                    elif len(path) > _STEPS_NEAR_THE_TOP and last_result.energy > lowest_energy:
                         break  # it has overshot the bottom
         except (geometric.errors.Error, ValueError, RuntimeError) as error:
-            cause = _breakdown(error)
-            if len(path) <= _PAST_THE_TOP:  # further down, it is an angle that has become straight
+            cause = _cause_in_geometric(error)
+            if len(path) <= _STEPS_NEAR_THE_TOP:  # further down, an angle has become straight
                 raise ConvergenceError(
-                    f"The path could not be followed ({cause}): confirm the saddle with "
+                    f"The path could not be followed ({cause}): confirm the transition state with "
                     "frequencies, or take a shorter step."
                 ) from None
     if not path:
         raise ConvergenceError(
-            "The energy does not fall away from the saddle: take a shorter step."
+            "The energy does not fall away from the transition state: take a shorter step."
         )
     return path

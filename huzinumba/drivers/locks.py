@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from huzinumba.errors import InputError, warn
-from huzinumba.formats.files import Place
+from huzinumba.formats.files import Place, hidden_beside
 from huzinumba.machine import ranks
 
 _held: set[Path] = set()  # the system's locks do not tell a process's own threads apart
@@ -16,13 +16,13 @@ _held: set[Path] = set()  # the system's locks do not tell a process's own threa
 
 @contextmanager
 def locked(checkpoint: Place | None) -> Iterator[None]:
-    """The system holds the lock, so it ends with its process, however that ends."""
+    """Hold the checkpoint's lock. It is the system's, so it ends with its process in any case."""
     if checkpoint is None or not ranks.leads():
         yield
         return
-    target = Path(checkpoint).resolve()
-    path = target.with_name(f".{target.name}.lock")
-    if path in _held or (descriptor := _acquire(path)) is None:
+    path = hidden_beside(checkpoint, "lock")
+    descriptor = None if path in _held else _acquire(path)
+    if descriptor is None:
         raise InputError(
             f"Another job is using the checkpoint {checkpoint}: wait for it or stop it, or name "
             "another file."

@@ -1,7 +1,7 @@
-"""QM/MM structures: the optimizers see a small core, and the other mobile atoms follow it.
+"""Microiterations for QM/MM: the optimizer moves a small core, and the other mobile atoms follow.
 
-Those relax on a classical surrogate before and after each quantum gradient. So the optimizers walk
-on the surface where they are always at a minimum, and their number costs few extra steps.
+Those relax on a classical surrogate before and after each quantum gradient. So the optimizer sees
+the surface on which they are always at a minimum, and their number costs few extra steps.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,120 +12,142 @@ from scipy.spatial import KDTree
 
 from huzinumba.drivers import internal
 from huzinumba.drivers.coordinates import Held
-from huzinumba.mm.layers import Layers
-from huzinumba.mm.surrogate import Surrogate
+from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule, atomic_numbers
 from huzinumba.numerics.arrays import Array
 from huzinumba.results.result import Result
 
-_FINER = 0.02  # than the force that is left, up to _LARGE, or that is asked for
-_LARGE = 2e-3  # Eh/bohr
-_FEWEST = 3  # atoms, for internal coordinates
+# The surroundings are relaxed to a share of the force that was left on them, taken as no more than
+# the cap and no less than the optimization's own threshold.
+_RELAXATION_SHARE = 0.02
+_RESIDUAL_CAP = 2e-3  # Eh/bohr
+_FEWEST_CORE_ATOMS = 3  # for internal coordinates
 
 
-def core_of(layers: Layers, molecule: Molecule, held: Held) -> list[int]:
-    """The mobile atoms of the capped molecule, and those of any constraint."""
+def core_of(model: Model, molecule: Molecule, held: Held) -> list[int]:
+    """The atoms that the optimizer sees: with no force field, all of them.
+
+    In QM/MM they are the mobile atoms of the capped molecule, and those of any constraint.
+    """
+    if not model.has_force_field():
+        return list(range(len(molecule)))
     frozen = set(held.frozen)
-    core = set(layers.boundary.origin) - frozen | {a for atoms, _ in held.values for a in atoms}
-    if (lacking := _FEWEST - len(core - frozen)) > 0:
-        places = molecule.coordinates
-        nearest = np.argsort(KDTree(places[layers.boundary.atoms]).query(places)[0]).tolist()
-        core.update([a for a in nearest if a not in core and a not in frozen][:lacking])
+    core = set(model.capped_atoms(molecule)) - frozen
+    core |= {atom for atoms, _ in held.values for atom in atoms}
+    lacking = _FEWEST_CORE_ATOMS - len(core - frozen)
+    if lacking > 0:
+        quantum_positions = molecule.coordinates[list(model.quantum_atoms(molecule))]
+        distances, _ = KDTree(quantum_positions).query(molecule.coordinates)
+        nearest = np.argsort(distances).tolist()
+        core.update([atom for atom in nearest if atom not in core and atom not in frozen][:lacking])
         if len(core) == 1:  # frozen atoms give it something to move against
-            core.update([a for a in nearest if a not in core][: _FEWEST - 1])
+            core.update([atom for atom in nearest if atom not in core][: _FEWEST_CORE_ATOMS - 1])
     return sorted(core)
 
 
 def part_of(molecule: Molecule, atoms: Sequence[int]) -> Molecule:
-    """Only their elements and places count."""
-    odd = int(atomic_numbers(molecule)[list(atoms)].sum()) % 2
+    """Some atoms as a neutral molecule, of which only the elements and positions mean anything."""
+    unpaired = int(atomic_numbers(molecule)[list(atoms)].sum()) % 2
     symbols = [molecule.symbols[atom] for atom in atoms]
-    return Molecule(symbols, molecule.coordinates[list(atoms)], "bohr", multiplicity=1 + odd)
+    return Molecule(symbols, molecule.coordinates[list(atoms)], "bohr", multiplicity=1 + unpaired)
 
 
-def strongest(gradient: Array) -> float:
-    """The largest force on any atom."""
+def _largest_force(gradient: Array) -> float:
     return float(np.linalg.norm(gradient, axis=1).max(initial=0))
 
 
 class Surroundings:
-    """The mobile atoms outside the ``core`` of one structure, to be relaxed below a ``force``."""
+    """The mobile atoms outside the ``core`` of one structure, to be relaxed below ``max_force``."""
 
     def __init__(
         self,
-        layers: Layers,
+        model: Model,
         molecule: Molecule,
-        start: Array,
+        coordinates: Array,
         core: list[int],
         frozen: Sequence[int],
-        force: float,
+        max_force: float,
     ) -> None:
-        self._core, self._molecule = core, molecule
-        self._tolerance = self._finest = _FINER * force
-        self._moving = np.setdiff1d(np.arange(len(start)), [*core, *frozen])
-        self._surrogate = Surrogate(layers, self._moving) if len(self._moving) else None
-        self._coordinates = start
+        self._core = core
+        self._molecule = molecule
+        self._coordinates = coordinates
+        self._tightest_tolerance = _RELAXATION_SHARE * max_force
+        self._tolerance = self._tightest_tolerance
+        self._atoms = np.setdiff1d(np.arange(len(coordinates)), [*core, *frozen])
+        self._surrogate = model.classical_surrogate(self._atoms) if len(self._atoms) else None
         self.residual = np.inf
-        """The largest true force on them, in the last result."""
+        """The largest true force on these atoms in the last result, in Eh/bohr."""
 
-    def around(self, core: Array) -> Molecule:
+    def around(self, core_coordinates: Array) -> Molecule:
         """The whole structure, relaxed around the core's new coordinates."""
         coordinates = self._coordinates.copy()
-        coordinates[self._core] = core
+        coordinates[self._core] = core_coordinates
         if self._surrogate:
             coordinates = self._surrogate.relaxed(coordinates, self._tolerance)
         self._coordinates = coordinates
         return self._molecule.moved(coordinates)
 
-    def seen(self, result: Result) -> Result:
-        """The energy and the core's gradient once its surroundings have followed."""
+    def core_result(self, result: Result) -> Result:
+        """The energy and the core's gradient, once the surroundings have relaxed again."""
         assert result.gradient is not None and result.charges is not None
-        here, energy, gradient = result.molecule.coordinates, result.energy, result.gradient
-        self.residual, self._coordinates = strongest(gradient[self._moving]), here
+        coordinates = result.molecule.coordinates
+        energy = result.energy
+        gradient = result.gradient
+        self.residual = _largest_force(gradient[self._atoms])
+        self._coordinates = coordinates
         if surrogate := self._surrogate:
-            self._tolerance = max(self._finest, _FINER * min(self.residual, _LARGE))
-            surrogate.correct(here, gradient, result.charges)
-            self._coordinates = surrogate.relaxed(here, self._tolerance)
-            before, after = surrogate(here), surrogate(self._coordinates)
-            energy, gradient = energy + after[0] - before[0], gradient + after[1] - before[1]
+            tolerance = _RELAXATION_SHARE * min(self.residual, _RESIDUAL_CAP)
+            self._tolerance = max(self._tightest_tolerance, tolerance)
+            surrogate.correct(coordinates, gradient, result.charges)
+            self._coordinates = surrogate.relaxed(coordinates, self._tolerance)
+            energy_before, gradient_before = surrogate(coordinates)
+            energy_after, gradient_after = surrogate(self._coordinates)
+            energy = energy + energy_after - energy_before
+            gradient = gradient + gradient_after - gradient_before
         return replace(result, energy=energy, gradient=gradient[self._core])
 
 
 def relax(
-    layers: Layers,
+    model: Model,
     evaluate: Callable[[Molecule], Result],
     molecule: Molecule,
     held: Held,
     tolerance: str,
     hessian: Array | None = None,
 ) -> Result:
-    """As ``internal.relax``, with the core's Hessian. The true gradient decides when it ends."""
-    core, force = core_of(layers, molecule, held), internal.FORCES[tolerance]
-    place = {atom: k for k, atom in enumerate(core)}
-    values = tuple((tuple(place[a] for a in atoms), value) for atoms, value in held.values)
-    within = Held(tuple(place[atom] for atom in held.frozen if atom in place), values)
-    mobile = [k for k in range(len(core)) if k not in within.frozen]
-    surroundings = Surroundings(layers, molecule, molecule.coordinates, core, held.frozen, force)
-    last = evaluate(molecule)
-    seen = surroundings.seen(last)
+    """``internal.relax``, with microiterations if the model has a force field.
 
-    def at(part: Molecule) -> Result:
-        nonlocal last, seen
-        is_same = np.array_equal(part.coordinates, last.molecule.coordinates[core])
-        if not is_same or surroundings.residual > force / 2:
-            last = evaluate(surroundings.around(part.coordinates))
-            seen = surroundings.seen(last)
-        return seen
+    Any ``hessian`` spans the core. The true gradient decides when the search ends.
+    """
+    if not model.has_force_field():
+        return internal.relax(evaluate, molecule, held, tolerance, hessian)
+    core = core_of(model, molecule, held)
+    max_force = internal.LARGEST_FORCES[tolerance]
+    held_in_core = held.among(core)
+    mobile_in_core = [index for index in range(len(core)) if index not in held_in_core.frozen]
+    surroundings = Surroundings(model, molecule, molecule.coordinates, core, held.frozen, max_force)
+    whole_result = evaluate(molecule)
+    core_result = surroundings.core_result(whole_result)
+
+    def evaluate_core(part: Molecule) -> Result:
+        nonlocal whole_result, core_result
+        is_same = np.array_equal(part.coordinates, whole_result.molecule.coordinates[core])
+        if not is_same or surroundings.residual > max_force / 2:
+            whole_result = evaluate(surroundings.around(part.coordinates))
+            core_result = surroundings.core_result(whole_result)
+        return core_result
 
     is_free = not (held.frozen or molecule.point_charges)
     while True:
-        start = part_of(last.molecule, core)
-        found = internal.relax(at, start, within, tolerance, hessian, is_free=is_free)
-        while surroundings.residual > force / 2:
-            at(part_of(last.molecule, core))
-        left = np.array(last.gradient)[core]
-        if held.values:  # their forces remain, so it is the optimizer's verdict that must hold
-            left = 2 * (left - np.array(found.gradient))
-        if strongest(left[mobile]) < force:
-            return last
+        start = part_of(whole_result.molecule, core)
+        converged = internal.relax(
+            evaluate_core, start, held_in_core, tolerance, hessian, is_free=is_free
+        )
+        while surroundings.residual > max_force / 2:
+            evaluate_core(part_of(whole_result.molecule, core))
+        remaining = np.array(whole_result.gradient)[core]
+        if held.values:  # constraint forces remain, so test only that the gradient has not changed
+            remaining = 2 * (remaining - np.array(converged.gradient))
+        if _largest_force(remaining[mobile_in_core]) < max_force:
+            return whole_result
         surroundings.residual = np.inf

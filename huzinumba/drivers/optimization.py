@@ -1,9 +1,8 @@
 """Minima and transition states."""
 
-import functools
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,39 +13,40 @@ from huzinumba.atoms.units import KCAL
 from huzinumba.chains.states import say_drift, say_lower
 from huzinumba.drivers import internal, microiterations
 from huzinumba.drivers.coordinates import Constraints, Held, frozen_atoms
+from huzinumba.drivers.kept_results import light
 from huzinumba.drivers.outcome import Outcome, Table
-from huzinumba.drivers.surface import (
-    Diverged,
-    Request,
-    Surface,
-    light,
-    log,
-    opened,
-    write_results,
-)
+from huzinumba.drivers.progress import log
+from huzinumba.drivers.surface import Diverged, Request, Surface, opened
+from huzinumba.drivers.trajectory import write_results
 from huzinumba.drivers.vibrations import hessian as hessians
 from huzinumba.errors import ConvergenceError, InputError, check_count, check_flag, one_of
 from huzinumba.formats import values
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model, restart_of
-from huzinumba.models.qmmm import qmmm_in
 from huzinumba.molecule import Molecule, check_molecule, xyz_text
-from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
 from huzinumba.results import records
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result, numbers_of
 
-_FAR_FORCE, _FAR_ENERGY = 1e-3, 2e-5  # far more than a step on the way errs by
+# A search is far from convergence, and may use loose thresholds, while its largest force and its
+# change in energy exceed these. Both are far more than the errors of such a step.
+_FAR_FORCE = 1e-3  # Eh/bohr
+_FAR_ENERGY = 2e-5  # Eh
+
+
+def _largest_gradient(result: Result, frozen: Sequence[int]) -> float:
+    """The largest component on any atom that may move, in Eh/bohr."""
+    return largest(np.delete(np.array(result.gradient), frozen, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class Optimization(Outcome):
-    """A converged structure, and the way there."""
+    """A converged structure, and the steps that led to it."""
 
     result: Result
-    """At that structure. It serves as ``previous=``."""
+    """The result at that structure. It serves as ``previous=``."""
     _steps: tuple[Result, ...] = field(repr=False)
     _frozen: tuple[int, ...] = field(default=(), repr=False)
     _job: dict[str, Any] | None = field(default=None, repr=False)
@@ -61,7 +61,7 @@ class Optimization(Outcome):
 
     @property
     def energies(self) -> Array:
-        """Along the trajectory, in hartree."""
+        """The energy of each structure of the trajectory, in hartree."""
         return np.array([step.energy for step in self._steps])
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -73,10 +73,7 @@ class Optimization(Outcome):
         return self.result
 
     def _forces(self) -> list[float]:
-        return [
-            largest(np.delete(np.array(step.gradient), self._frozen, axis=0))
-            for step in self._steps
-        ]
+        return [_largest_gradient(step, self._frozen) for step in self._steps]
 
     def _tables(self) -> list[Table]:
         steps = enumerate(zip(self.energies, self._forces(), strict=True))
@@ -84,89 +81,128 @@ class Optimization(Outcome):
         return [("Optimization, converged", ("step", "hartree", "largest gradient"), rows)]
 
     def _closing(self) -> Iterator[str]:
-        if layered := qmmm_in(self.result.model):
+        model = self.result.model
+        if model.has_force_field():
             yield f"{len(self.molecule) - len(self._frozen)} atoms were mobile."
             yield "Final quantum atoms and links (angstrom); --output writes the whole structure"
-            yield xyz_text(layered.inner(self.molecule), self.energy).rstrip()
+            yield xyz_text(model.quantum_molecule(self.molecule), self.energy).rstrip()
             return
         yield "Final structure (angstrom)"
         yield xyz_text(self.molecule, self.energy).rstrip()
 
     def _numbers(self) -> dict[str, Any]:
-        way = {"energies": self.energies, "trajectory": [m.coordinates for m in self.trajectory]}
-        units = {"trajectory": records.UNITS["coordinates"]}
-        return numbers_of(self.result) | way | {"units": units}
+        return numbers_of(self.result) | {
+            "energies": self.energies,
+            "trajectory": [molecule.coordinates for molecule in self.trajectory],
+            "units": {"trajectory": records.UNITS["coordinates"]},
+        }
 
     def _figure(self) -> Any:
         from huzinumba.report import plots
 
-        above = KCAL * (self.energies - self.energy)
-        return plots.descent(above, self._forces(), str(self.result.model))
+        relative_energies = KCAL * (self.energies - self.energy)
+        return plots.optimization(relative_energies, self._forces(), str(self.result.model))
 
 
-def _gains_by_haste(model: Model, restart: Restart) -> bool:
-    """Not if tight convergence was asked for, nor in a small job, which would save little."""
-    size = len(restart.occupied[0]) if restart.occupied else 0
-    return model.chain.model.convergence == "default" and size > precision.LARGE
+def _may_loosen_thresholds(model: Model, restart: Restart) -> bool:
+    """Whether the model has default convergence, and its strategy loosens jobs of this size."""
+    chain = model.chain
+    functions = len(restart.occupied[0]) if restart.occupied else 0
+    return chain.model.convergence == "default" and chain.strategy.loose_steps.suits(functions)
 
 
 @dataclass
-class Descent:
-    """The steps of one search, which may run through several tracks."""
+class Search:
+    """The steps of one geometry optimization, which may run through several tracks."""
 
     surface: Surface
     held: Held
     tolerance: str
     max_steps: int
-    shown: bool = True
-    """Whether they make the trajectory."""
+    title: str | None = None
+    """What messages call it, if it is a part of a larger job."""
+    lists_steps: bool = True
+    """Whether its steps count among the finished points, if the job stops."""
     steps: list[Result] = field(default_factory=list)
+
+    def _place(self, step: int) -> str:
+        return f"step {step} of {self.title}" if self.title else f"step {step}"
+
+    def _evaluate(self, track: str, molecule: Molecule, loose_thresholds: bool) -> Result:
+        step = len(self.steps)
+        request = Request(
+            track,
+            molecule,
+            loose_thresholds=loose_thresholds,
+            place=self._place(step),
+            is_point=self.lists_steps,
+        )
+        (result,) = self.surface.evaluate([request], strict=True)
+        self.steps.append(light(result))
+        self.surface.last_good = molecule
+        if self.title is None:  # a larger job has a trajectory of its own
+            self.surface.update_trajectory(self.steps)
+        force = _largest_gradient(result, self.held.frozen)
+        log.info("step %3d  energy %.8f  largest gradient %.1e", step, result.energy, force)
+        return result
 
     def run(
         self, track: str, molecule: Molecule, hessian: Array | None = None
     ) -> tuple[str, Result]:
-        """The converged result, and the track that it ended in."""
-        criterion, first = internal.FORCES[self.tolerance], len(self.steps)
-        is_far = was_far = False
+        """Converge a minimum or, given a Hessian, a transition state.
 
-        def evaluate(moved: Molecule, *, is_step: bool = True) -> Result:
-            nonlocal is_far, was_far
-            if is_step and len(self.steps) > self.max_steps:
+        It returns the track that the search ended in, and the result there.
+        """
+        try:
+            return track, self._converge(track, molecule, hessian)
+        except Diverged:  # lose the optimizer's memory, but not its progress
+            new_track = f"{track}, again"
+            self.surface.start(new_track, self.surface.restart(track))
+            last_structure = molecule.moved(self.surface.last_coordinates(track))
+            return self.run(new_track, last_structure, hessian)
+        except ConvergenceError:
+            if self.surface.place is None and self.steps:  # it is the optimizer that has stopped
+                self.surface.place = self._place(len(self.steps) - 1)
+            raise
+
+    def _converge(self, track: str, molecule: Molecule, hessian: Array | None) -> Result:
+        model = self.surface.model
+        max_force = internal.LARGEST_FORCES[self.tolerance]
+        first_step = len(self.steps)
+        next_is_loose = False
+        last_was_loose = False
+
+        def take_step(structure: Molecule) -> Result:
+            nonlocal next_is_loose, last_was_loose
+            step = len(self.steps)
+            if step > self.max_steps:
                 raise ConvergenceError(
                     f"The optimization did not converge in {self.max_steps} steps: raise max_steps "
                     "and resume, or start again from the last structure."
                 )
-            request = Request(track, moved, on_the_way=(was_far := is_far))
-            (result,) = self.surface.evaluate([request], strict=True)
-            self.steps.append(light(result))
-            self.surface.last_good = moved
-            if self.shown:
-                self.surface.show(self.steps)
-            force = largest(np.delete(np.array(result.gradient), self.held.frozen, axis=0))
-            step = len(self.steps) - 1
-            log.info("step %3d  energy %.8f  largest gradient %.1e", step, result.energy, force)
-            if step == first:
-                is_far = _gains_by_haste(self.surface.model, self.surface.restart(track))
+            last_was_loose = next_is_loose
+            result = self._evaluate(track, structure, next_is_loose)
+            if step == first_step:
+                next_is_loose = _may_loosen_thresholds(model, self.surface.restart(track))
             elif abs(result.energy - self.steps[-2].energy) < _FAR_ENERGY:
-                is_far = False
-            is_far &= force > max(_FAR_FORCE, 2 * criterion)
+                next_is_loose = False
+            if _largest_gradient(result, self.held.frozen) <= max(_FAR_FORCE, 2 * max_force):
+                next_is_loose = False
             return result
 
-        layered = qmmm_in(self.surface.model)
-        relax = (
-            functools.partial(microiterations.relax, layered.layers) if layered else internal.relax
-        )
-        try:
-            found = relax(evaluate, molecule, self.held, self.tolerance, hessian)
-            if was_far:  # the result must meet the full thresholds
-                is_far, hasty = False, found
-                found = evaluate(hasty.molecule, is_step=False)
-                if largest(np.array(found.gradient) - np.array(hasty.gradient)) > criterion / 10:
-                    found = relax(evaluate, found.molecule, self.held, self.tolerance, hessian)
-            return track, found
-        except Diverged:  # lose the optimizer's memory, but not its progress
-            self.surface.start(again := f"{track}, again", self.surface.restart(track))
-            return self.run(again, molecule.moved(self.surface.last_place(track)), hessian)
+        def relax(start: Molecule) -> Result:
+            return microiterations.relax(
+                model, take_step, start, self.held, self.tolerance, hessian
+            )
+
+        result = relax(molecule)
+        if last_was_loose:  # the result must meet the full thresholds
+            next_is_loose = False
+            loose_gradient = np.array(result.gradient)
+            result = self._evaluate(track, result.molecule, loose_thresholds=False)
+            if largest(np.array(result.gradient) - loose_gradient) > max_force / 10:
+                result = relax(result.molecule)
+        return result
 
 
 def optimize(
@@ -194,7 +230,7 @@ def optimize(
     check_flag("transition_state", transition_state)
     check_count("max_steps", max_steps)
     if transition_state:
-        internal.check_saddle_search(molecule, held)
+        internal.check_transition_state_search(molecule, held)
     if not (hessian is None or (isinstance(hessian, Model) and transition_state)):
         raise InputError(
             "hessian is the model for a transition state's first Hessian: give one, or None."
@@ -202,22 +238,29 @@ def optimize(
     job = {"driver": "optimize", "transition_state": transition_state, "held": vars(held)}
     job["hessian"] = values.encode(hessian)
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
-        descent, restart = Descent(surface, held, tolerance, max_steps), restart_of(previous)
-        molecule = held.start(molecule)
-        for track in (f"round {number}" for number in itertools.count(1)):
+        search = Search(surface, held, tolerance, max_steps)
+        restart = restart_of(previous)
+        molecule = held.starting_structure(molecule)
+        # If the final structure needs more functions, the search goes on with them (Lee 2019 §III).
+        for round_number in itertools.count(1):
+            track = f"round {round_number}"
             surface.start(track, restart)
-            start = None
+            first_hessian = None
             if transition_state:
-                start = hessians.for_saddle_search(surface, track, molecule, held.frozen, hessian)
-            track, result = descent.run(track, molecule, start)
-            findings, restart = model.chain.review(surface.restart(track))
+                first_hessian = hessians.first_hessian(
+                    surface, track, molecule, held.frozen, hessian
+                )
+            track, result = search.run(track, molecule, first_hessian)
+            differences, restart = model.chain.review(surface.restart(track))
             if restart is None:
                 break
-            log.info("%s: going on with them", findings[-1])  # Lee 2019 §III
+            log.info("%s: going on with them", differences[-1])
             molecule = result.molecule
-        say_drift("the final structure", findings)
+        say_drift("the final structure", differences)
+        surface.place = "the stability analysis of the final structure"
         say_lower("the final structure", model.chain.lower_states(surface.restart(track)))
-        found = Optimization(result, tuple(descent.steps), held.frozen, job)
+        surface.place = None
+        optimization = Optimization(result, tuple(search.steps), held.frozen, job)
         if trajectory is not None:
-            found.write(trajectory)
-        return found
+            optimization.write(trajectory)
+        return optimization

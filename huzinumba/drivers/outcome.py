@@ -13,7 +13,7 @@ from huzinumba.results import records
 from huzinumba.results.result import Result
 
 Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
-"""Its caption, heads and rows."""
+"""A table's caption, column heads and rows."""
 
 
 class Outcome(ABC):
@@ -28,18 +28,23 @@ class Outcome(ABC):
         """The result whose model and molecule describe the job."""
 
     @abstractmethod
-    def _tables(self) -> list[Table]: ...
+    def _tables(self) -> list[Table]:
+        """The tables of the printed report and of the notebook view."""
 
     @abstractmethod
-    def _numbers(self) -> dict[str, Any]: ...
+    def _numbers(self) -> dict[str, Any]:
+        """The entries of the JSON that are particular to this driver."""
 
     @abstractmethod
-    def _figure(self) -> Any: ...
+    def _figure(self) -> Any:
+        """A Matplotlib figure of the numbers."""
 
     def _closing(self) -> Iterator[str]:
+        """The lines of the report below the tables."""
         return iter(())
 
     def _settings(self) -> Iterator[str]:
+        """The lines of the report that give the driver's settings."""
         job = self._job or {}
         if job.get("transition_state"):
             yield text.field("Search", "for a transition state")
@@ -48,17 +53,19 @@ class Outcome(ABC):
         held = job.get("held", job)
         if frozen := held.get("frozen"):
             yield text.field("Frozen", f"{len(frozen)} of the atoms")
-        for atoms, value in held["values"] if "held" in job else ():
+        for atoms, value in job.get("held", {}).get("values", ()):
             yield text.field("Held", f"{coordinates.name(self._main.molecule, atoms)} at {value:g}")
 
     def _write(self, path: str | os.PathLike[str], content: str | bytes) -> None:
         files.write(path, content, sources(self._main.molecule))
 
     def record(self) -> dict[str, Any]:
-        """What ``save`` writes."""
-        kind = type(self).__name__.lower()
-        body = self._numbers() | ({"job": self._job} if self._job else {})
-        return records.stamped(kind, body, self._main.model, self._main.molecule)
+        """The numbers and the input as a dictionary, which ``save`` writes as JSON."""
+        format_name = type(self).__name__.lower()
+        body = self._numbers()
+        if self._job:
+            body["job"] = self._job
+        return records.stamped(format_name, body, self._main.model, self._main.molecule)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the numbers and the input as JSON."""
@@ -74,9 +81,9 @@ class Outcome(ABC):
         return figure
 
     def __str__(self) -> str:
-        tables = (text.table(*own) for own in self._tables())
+        tables = (text.table(*table) for table in self._tables())
         head = *text.job(self._main.model, self._main.molecule), *self._settings()
         return text.page(head, *tables, self._closing())
 
     def _repr_html_(self) -> str:
-        return "".join(html.table(*own) for own in self._tables())
+        return "".join(html.table(*table) for table in self._tables())

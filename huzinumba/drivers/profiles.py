@@ -10,8 +10,8 @@ import numpy as np
 from huzinumba.atoms.units import KCAL
 from huzinumba.drivers.outcome import Outcome, Table
 from huzinumba.drivers.reactions import growth
-from huzinumba.drivers.surface import write_results
-from huzinumba.drivers.vibrations.frequencies import Vibrations, vibration_numbers
+from huzinumba.drivers.trajectory import write_results
+from huzinumba.drivers.vibrations.frequencies import Vibrations, conditions_text, vibration_numbers
 from huzinumba.formats import files
 from huzinumba.molecule import Molecule, sources
 from huzinumba.numerics.arrays import Array
@@ -23,39 +23,45 @@ from huzinumba.results.result import Result, numbers_of
 
 @dataclass(frozen=True, eq=False)
 class Profile(Outcome):
-    """What ``profile``, ``scan``, ``neb`` and ``irc`` return."""
+    """The energies of several structures, from ``profile``, ``scan``, ``neb`` or ``irc``."""
 
     positions: tuple[str, ...] | tuple[float, ...]
-    """The structures' names, the scanned values, or the distance along the band in ångström."""
+    """The structures' names, the scanned values, or the distances along the path."""
     results: tuple[Result, ...] = field(repr=False)
-    """Each serves as ``previous=``."""
+    """Each structure's result, which serves as ``previous=`` and can write orbitals."""
     _axis: str = field(default="structure", repr=False)
     corrected_energies: Array | None = field(default=None, repr=False)
-    """From ``check=True``, in hartree."""
+    """With ``check=True``, the energies with the embedding's error corrected, in hartree."""
     compared_with: str | None = field(default=None, repr=False)
-    """What those are."""
+    """In words, what the corrected energies are."""
     vibrations: tuple[Vibrations, ...] = field(default=(), repr=False)
-    """From ``free_energies=True``."""
+    """With ``free_energies=True``, the frequencies and thermochemistry of each structure."""
     _job: dict[str, Any] | None = field(default=None, repr=False)
 
     @property
     def free_energies(self) -> Array | None:
-        """Quasi-RRHO ones in hartree, on top of the corrected energies if there are any."""
+        """Quasi-RRHO free energies in hartree, on the corrected energies if there are any."""
         if not self.vibrations:
             return None
-        thermal = [(own.quasi_rrho_free_energy or 0) - own.result.energy for own in self.vibrations]
-        return (
-            self.energies if self.corrected_energies is None else self.corrected_energies
-        ) + thermal
+        thermal_corrections = [
+            (vibrations.quasi_rrho_free_energy or 0) - vibrations.result.energy
+            for vibrations in self.vibrations
+        ]
+        electronic = self.energies if self.corrected_energies is None else self.corrected_energies
+        return electronic + thermal_corrections
 
     def _series(self) -> dict[str, Array]:
-        every = self.energies, self.corrected_energies, self.free_energies
-        kinds = zip(("energy", "corrected", "free energy"), every, strict=True)
-        return {kind: own for kind, own in kinds if own is not None}
+        """The sets of energies that this profile has, by their titles."""
+        series = {
+            "energy": self.energies,
+            "corrected": self.corrected_energies,
+            "free energy": self.free_energies,
+        }
+        return {title: energies for title, energies in series.items() if energies is not None}
 
     @property
     def model(self) -> Any:
-        """With the region that was used."""
+        """The model, with the active region that was used."""
         return self.results[0].model
 
     @property
@@ -65,12 +71,12 @@ class Profile(Outcome):
 
     @property
     def energies(self) -> Array:
-        """In hartree."""
+        """The energy of each structure, in hartree."""
         return np.array([result.energy for result in self.results])
 
     @property
     def relative_energies(self) -> Array:
-        """From the first structure, in hartree."""
+        """Each energy minus the first structure's, in hartree."""
         return self.energies - self.energies[0]
 
     @property
@@ -80,7 +86,7 @@ class Profile(Outcome):
 
     @property
     def highest(self) -> Result:
-        """The result there: from a band or a scan, the start for a transition-state search."""
+        """The result of the highest structure, from which a transition-state search may start."""
         return self.results[int(self.energies.argmax())]
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -95,11 +101,13 @@ class Profile(Outcome):
         return self.results[0]
 
     def _tables(self) -> list[Table]:
-        names = [plain(own) if isinstance(own, str) else f"{own:.4f}" for own in self.positions]
-        heads, columns = [self._axis], [names]
-        for kind, own in self._series().items():
-            heads += ["hartree" if kind == "energy" else f"{kind}, hartree", "kcal/mol"]
-            columns += [f"{e:.8f}" for e in own], [f"{KCAL * (e - own[0]):z.3f}" for e in own]
+        names = [plain(at) if isinstance(at, str) else f"{at:.4f}" for at in self.positions]
+        heads = [self._axis]
+        columns = [names]
+        for title, energies in self._series().items():
+            heads += ["hartree" if title == "energy" else f"{title}, hartree", "kcal/mol"]
+            columns.append([f"{energy:.8f}" for energy in energies])
+            columns.append([f"{KCAL * (energy - energies[0]):z.3f}" for energy in energies])
         caption = f"Energies, the highest {KCAL * self.barrier:.3f} kcal/mol above the first"
         return [(caption, heads, list(zip(*columns, strict=True)))]
 
@@ -108,36 +116,42 @@ class Profile(Outcome):
             yield text.field("Corrected", f"is {self.compared_with}")
             error = growth.spread(self.corrected_energies - self.energies)
             yield text.field("Largest change", f"{error:.3f} kcal/mol between any two structures")
-        if (free := self.free_energies) is not None:
-            first, barrier = self.vibrations[0], KCAL * (free.max() - free[0])
-            state = (
-                f"{first.concentration:g} mol/L"
-                if first.concentration
-                else f"{first.pressure:g} Pa"
-            )
-            how = f"quasi-RRHO at {first.temperature:g} K and {state}"
+        free_energies = self.free_energies
+        if free_energies is not None:
+            barrier = KCAL * (free_energies.max() - free_energies[0])
+            method = f"quasi-RRHO at {conditions_text(self.vibrations[0])}"
             yield text.field(
-                "Free energies", f"{how}; the highest {barrier:.3f} kcal/mol above the first"
+                "Free energies", f"{method}; the highest {barrier:.3f} kcal/mol above the first"
             )
-            counts = (str((own.frequencies < 0).sum()) for own in self.vibrations)
+            counts = (str((modes.frequencies < 0).sum()) for modes in self.vibrations)
             yield text.field("Imaginary modes", ", ".join(counts))
-            numbers = (str(own.symmetry_number or "none") for own in self.vibrations)
+            numbers = (str(modes.symmetry_number or "none") for modes in self.vibrations)
             yield text.field("Symmetry numbers", ", ".join(numbers))
 
     def _numbers(self) -> dict[str, Any]:
-        names: tuple[str, ...] = ("positions", "energies", "relative_energies", "barrier")
-        names += ("corrected_energies", "compared_with", "free_energies")
-        record = records.molecule_record
-        each = [numbers_of(own) | {"molecule": record(own.molecule)} for own in self.results]
-        more = {"results": each, "units": {"positions": self._axis}}
-        more["vibrations"] = list(map(vibration_numbers, self.vibrations))
-        return {name: getattr(self, name) for name in names} | more
+        return {
+            "positions": self.positions,
+            "energies": self.energies,
+            "relative_energies": self.relative_energies,
+            "barrier": self.barrier,
+            "corrected_energies": self.corrected_energies,
+            "compared_with": self.compared_with,
+            "free_energies": self.free_energies,
+            "results": [
+                numbers_of(result) | {"molecule": records.molecule_record(result.molecule)}
+                for result in self.results
+            ],
+            "units": {"positions": self._axis},
+            "vibrations": [vibration_numbers(vibrations) for vibrations in self.vibrations],
+        }
 
     def _figure(self) -> Any:
         from huzinumba.report import plots
 
-        energies, title = KCAL * self.relative_energies, str(self._main.model)
+        title = str(self._main.model)
         if isinstance(self.positions[0], str):
-            series = {kind: KCAL * (own - own[0]) for kind, own in self._series().items()}
-            return plots.levels([plain(str(own)) for own in self.positions], series, title)
-        return plots.curve(np.array(self.positions), energies, self._axis, title)
+            names = [plain(str(name)) for name in self.positions]
+            series = {key: KCAL * (values - values[0]) for key, values in self._series().items()}
+            return plots.reaction_profile(names, series, title)
+        positions = np.array(self.positions)
+        return plots.curve(positions, KCAL * self.relative_energies, self._axis, title)

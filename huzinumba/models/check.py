@@ -1,4 +1,4 @@
-"""An embedding's check as a model, so that drivers store it and share it out like any other."""
+"""The check of an embedding's error as a model, which drivers run and store like any other."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,10 @@ from huzinumba.models.model import Model
 
 @dataclass(frozen=True)
 class Check(Model):
-    """It has only an energy, for which ``previous`` must be the embedding's result there."""
+    """The high level's energy of the whole molecule, at the embedded density.
+
+    It has no gradient, and ``previous`` must be the embedding's result at the same structure.
+    """
 
     embedding: Embedding
 

@@ -1,7 +1,8 @@
-"""What every model can do."""
+"""What every model can do, and what drivers and reports may ask it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from huzinumba.chains.chain import Chain
 from huzinumba.chains.states import say_lower
 from huzinumba.correlation.hamiltonian import OrbitalHamiltonian
 from huzinumba.errors import InputError, check_between
+from huzinumba.mm.surrogate import Surrogate
 from huzinumba.molecule import Molecule, check_molecule
-from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.arrays import Array, Indices
 from huzinumba.numerics.differences import STEP, slope
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result
@@ -19,12 +21,12 @@ Previous = Result | Restart | None
 
 
 class Model(ABC):
-    """A frozen recipe that turns molecules into results."""
+    """A level of theory with all its settings. It is immutable, and computes any molecule."""
 
     @property
     @abstractmethod
     def chain(self) -> Chain:
-        """For the package's own drivers. It changes from release to release."""
+        """The stages of the calculation. It is internal, and changes from release to release."""
 
     def energy(self, molecule: Molecule, *, previous: Previous = None) -> Result:
         """The energy (hartree). ``previous`` lends its orbitals and keeps its discrete choices."""
@@ -42,7 +44,7 @@ class Model(ABC):
         return self.chain.hamiltonian(check_molecule(molecule), restart_of(previous))
 
     def low_level(self, molecule: Molecule) -> "Model | None":
-        """The cheap model under this one, on the whole molecule, if there is one."""
+        """The low level of theory as a model of the whole molecule, if this model has one."""
         return None
 
     def _run(self, molecule: Molecule, previous: Previous, *, backward: bool) -> Result:
@@ -50,9 +52,62 @@ class Model(ABC):
         say_lower("this structure", result.restart.lower_states if result.restart else ())
         return result
 
+    # Drivers and reports ask the questions below, and never which class a model has. The answers
+    # here are those of a model whose atoms are all quantum. A Wrapper passes each question inward.
+
+    def quantum_model(self) -> Any:
+        """The Single, Embedding or Oniom inside all wrappers, as the user wrote it."""
+        return self
+
+    def active_atoms(self) -> Any:
+        """The atoms of the highest level, "auto" if they are yet to be chosen, or None for all."""
+        return getattr(self, "active", None)
+
+    def quantum_atoms(self, molecule: Molecule) -> Sequence[int]:
+        """The atoms that are described by quantum chemistry, in rising order."""
+        return range(len(molecule))
+
+    def capped_atoms(self, molecule: Molecule) -> Sequence[int]:
+        """The quantum atoms and the classical ones that link atoms stand for, in rising order."""
+        return range(len(molecule))
+
+    def quantum_molecule(self, molecule: Molecule) -> Molecule:
+        """The molecule that the quantum calculation is run on."""
+        return molecule
+
+    def quantum_part(self, result: Result) -> Result:
+        """One of this model's results, with the quantum calculation's own energy and molecule."""
+        return result
+
+    def has_force_field(self) -> bool:
+        """Whether a topology fixes the atoms and their order, and some atoms may be classical."""
+        return False
+
+    def classical_surrogate(self, moving_atoms: Indices) -> Surrogate | None:
+        """A cheap energy on which these classical atoms can be relaxed, if the model has one."""
+        return None
+
+    def default_charge(self) -> int:
+        """The total charge of a structure that does not state one."""
+        return 0
+
+    def report_fields(self, molecule: Molecule) -> Iterable[tuple[str, str]]:
+        """Titles and text that a report prints below those of the quantum model."""
+        return ()
+
+    def inspection_findings(self, molecule: Molecule) -> dict[str, Any]:
+        """Entries that the JSON of ``inspect`` has beside those of the quantum model."""
+        return {}
+
+
+def check_model_type(model: object) -> None:
+    """Refuse anything that is not a model, such as a method's name."""
+    if not isinstance(model, Model):
+        raise InputError(f"The model is {model!r:.60}: give a Single, Embedding, Oniom or QMMM.")
+
 
 def restart_of(previous: object) -> Restart | None:
-    """What there is to take over."""
+    """The orbitals and discrete choices that a ``previous=`` argument hands on."""
     if isinstance(previous, Restart | None):
         return previous
     if not isinstance(previous, Result):
@@ -74,8 +129,12 @@ def numerical_gradient(
     """
     check_between("step", step, 0)
     centre = model.energy(molecule, previous=previous)
-    directions = np.eye(3 * len(molecule)).reshape(-1, len(molecule), 3)
-    return np.reshape([slope(energy_along(model, centre, u), step) for u in directions], (-1, 3))
+    gradient = np.zeros((len(molecule), 3))
+    for coordinate in range(gradient.size):
+        direction = np.zeros_like(gradient)
+        direction.flat[coordinate] = 1.0
+        gradient.flat[coordinate] = slope(energy_along(model, centre, direction), step)
+    return gradient
 
 
 def energy_along(model: Model, centre: Result, direction: Array) -> Callable[[float], float]:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,15 +16,18 @@ from huzinumba.mm import reading, structures
 from huzinumba.mm.boundary import Boundary
 from huzinumba.mm.layers import AMONG_CHARGES, FORCE_FIELD, Layers, layers_for
 from huzinumba.mm.parameters import Parameters
+from huzinumba.mm.surrogate import Surrogate
+from huzinumba.models import qmmm_summary
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.model import Model
 from huzinumba.models.oniom import Oniom
 from huzinumba.models.single import Single
 from huzinumba.models.wrapper import Wrapper
 from huzinumba.molecule import Molecule, check_molecule
+from huzinumba.numerics.arrays import Indices
 from huzinumba.results.result import Result
 
-_BASES = ("basis", "fitting", "correlation_fitting", "environment_basis", "low_basis")
+_BASIS_ARGUMENTS = ("basis", "fitting", "correlation_fitting", "environment_basis", "low_basis")
 
 
 @storable
@@ -41,12 +44,17 @@ class QMMM(Wrapper):
     """Once the model is built, the parameters themselves, so that it needs no file again."""
     force_field: Any = None
     charge: int | None = None
-    """Of the quantum atoms. None takes it from the force field."""
+    """The charge of the quantum atoms. None takes it from the force field."""
     multiplicity: int | None = None
-    """None is the structure's."""
+    """The multiplicity of the quantum atoms. None takes the structure's."""
     link_scale: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.model, Wrapper):
+            raise InputError(
+                f"model is a {type(self.model).__name__}: give a Single, Embedding or Oniom, and "
+                "put any other wrapper around the QMMM."
+            )
         if not isinstance(self.model, Single | Embedding | Oniom):
             raise InputError(f"model is {self.model!r:.60}: give a Single, Embedding or Oniom.")
         if self.model.solvent is not None:
@@ -60,23 +68,23 @@ class QMMM(Wrapper):
             check_count("multiplicity", self.multiplicity)
         if self.link_scale is not None:
             check_between("link_scale", self.link_scale, 0, 1.5)
-        own = vars(self)
-        own["atoms"] = tuple(sorted(checked_atoms("quantum", self.atoms)))
+        arguments = vars(self)  # the frozen fields take their checked form
+        arguments["atoms"] = tuple(sorted(checked_atoms("quantum", self.atoms)))
         if not isinstance(self.topology, Parameters):
-            own["topology"] = reading.parameters(self.topology, self.force_field)
+            arguments["topology"] = reading.parameters(self.topology, self.force_field)
         elif reading.names_of(self.force_field) not in ((), self.topology.origin[1:]):
             raise InputError(
                 "The topology is another model's, and has its parameters: for another force_field, "
                 "give the topology's file again."
             )
-        own["force_field"] = self.topology.origin[1:] or None
+        arguments["force_field"] = self.topology.origin[1:] or None
         self.inner_model  # noqa: B018  (for its refusals)
 
     def __str__(self) -> str:
         return f"{self.model}/MM"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if name != "_boundary"}
+        return {name: value for name, value in vars(self).items() if name != "_boundary"}
 
     @cached_property
     def _boundary(self) -> Boundary:
@@ -84,17 +92,18 @@ class QMMM(Wrapper):
 
     @property
     def layers(self) -> Layers:
-        """For the package's own drivers."""
-        return layers_for(self.topology, tuple(self.atoms), self.charge, self.link_scale)
+        """The force field, divided at the boundary of the quantum region. It is internal."""
+        strategy = self.quantum_model().strategy
+        return layers_for(self.topology, tuple(self.atoms), self.charge, self.link_scale, strategy)
 
     @property
     def cuts(self) -> tuple[tuple[int, int], ...]:
-        """The bonds that bear links, each as its quantum and its classical atom."""
+        """The bonds that bear link atoms, each as its quantum and its classical atom."""
         return tuple((inner, host) for inner, host in self._boundary.cuts.tolist())
 
     @property
     def active(self) -> Any:
-        """The atoms of the best level: the inner model's active ones, or all the quantum ones."""
+        """The highest level's atoms: the inner model's active ones, or all the quantum ones."""
         return getattr(self.model, "active", self.atoms)
 
     @property
@@ -115,73 +124,106 @@ class QMMM(Wrapper):
     @cached_property
     def inner_model(self) -> Any:
         """``model``, with its indices counted in ``inner(molecule)``."""
-        place = {atom: k for k, atom in enumerate(self._boundary.origin)}
-        count = len(self.topology.catalogue.masses)
-        changes = _bases(self.model, place, count)
-        if not isinstance(active := getattr(self.model, "active", "auto"), str):
-            if outside := sorted(set(checked_atoms("active", active, count)) - set(self.atoms)):
+        inner_index = {atom: index for index, atom in enumerate(self._boundary.origin)}
+        atom_count = len(self.topology.catalogue.masses)
+        changes = _renumbered_bases(self.model, inner_index, atom_count)
+        active = self.model.active_atoms()
+        if active is not None and active != "auto":
+            classical = set(checked_atoms("active", active, atom_count)) - set(self.atoms)
+            if classical:
                 raise InputError(
-                    f"Active atom {self.topology.name(outside[0])}, index {outside[0]}, is not "
-                    "quantum: add it to the quantum atoms. The inner model's indices count in the "
-                    "whole structure too."
+                    f"Active atom {self.topology.name(min(classical))}, index {min(classical)}, is "
+                    "not quantum: add it to the quantum atoms. The inner model's indices count in "
+                    "the whole structure too."
                 )
-            hosts = [host for inner, host in self.cuts if inner in active]
-            changes["active"] = [place[atom] for atom in (*active, *hosts)]
+            hosts = [host for quantum_atom, host in self.cuts if quantum_atom in active]
+            changes["active"] = [inner_index[atom] for atom in (*active, *hosts)]
         return replace(self.model, **changes)  # type: ignore[type-var]
+
+    def inner_atoms(self, atoms: Sequence[int]) -> list[int]:
+        return [self.atoms.index(atom) for atom in atoms if atom in self.atoms]
 
     def around(self, model: Any) -> "QMMM":
         origin = self._boundary.origin
-        changes = _bases(model, dict(enumerate(origin)), len(origin))
+        changes = _renumbered_bases(model, dict(enumerate(origin)), len(origin))
         if isinstance(model, Single):
             return replace(self, model=replace(model, **changes))
-        own = {k: origin[k] for k in model.active if k < len(self.atoms)}
-        chosen: Any = replace(self.model, active=sorted(own.values()))  # type: ignore[type-var]
-        reasons = {own[k]: why for k, why in model.reasons.items() if k in own}
+        # Link atoms come last in the capped molecule, and follow the atoms that they are bound to.
+        active = {index: origin[index] for index in model.active if index < len(self.atoms)}
+        chosen: Any = replace(self.model, active=sorted(active.values()))  # type: ignore[type-var]
+        reasons = {active[index]: why for index, why in model.reasons.items() if index in active}
         return replace(self, model=chosen.explained(reasons))
 
     def check(self, molecule: Molecule) -> None:
         self.layers.review(molecule)
 
     def outer(self, molecule: Molecule, inner: Result) -> Result:
-        layers, start, restart = self.layers, time.perf_counter(), inner.restart
+        layers = self.layers
+        start_time = time.perf_counter()
+        restart = inner.restart
         assert restart and inner.charges is not None and inner.spin_populations is not None
-        outside = layers.outside(molecule, restart.outer)
-        changes: dict[str, Any] = {}
+        classical = layers.outside(molecule, restart.outer)
+        derivatives: dict[str, Any] = {}
         if inner.gradient is not None:
             on_charges = inner.point_charge_gradient
-            on_felt, on_own = np.split(
-                np.zeros((0, 3)) if on_charges is None else on_charges, [len(layers.felt)]
-            )
-            changes = {
-                "gradient": outside.gradient + layers.returned(molecule, inner.gradient, on_felt),
-                "point_charge_gradient": on_own + outside.on_charges if len(on_own) else None,
-                "dipole": inner.dipole + outside.dipole,  # type: ignore[operator]
+            if on_charges is None:
+                on_charges = np.zeros((0, 3))
+            # The force field's charges come first, and then any that the user gave.
+            on_embedding_charges, on_user_charges = np.split(on_charges, [len(layers.felt)])
+            quantum_gradient = layers.returned(molecule, inner.gradient, on_embedding_charges)
+            derivatives = {
+                "gradient": classical.gradient + quantum_gradient,
+                "point_charge_gradient": None,
+                "dipole": inner.dipole + classical.dipole,  # type: ignore[operator]
             }
+            if len(on_user_charges):
+                derivatives["point_charge_gradient"] = on_user_charges + classical.on_charges
         return replace(
             inner,
-            energy=inner.energy + sum(outside.components.values()),
-            components=inner.components | outside.components,
+            energy=inner.energy + sum(classical.components.values()),
+            components=inner.components | classical.components,
             charges=layers.by_atom(inner.charges, with_classical=True),
             spin_populations=layers.by_atom(inner.spin_populations, with_classical=False),
-            timings=inner.timings | {FORCE_FIELD: time.perf_counter() - start},
-            restart=replace(restart, outer=outside.anchor),
-            **changes,
+            timings=inner.timings | {FORCE_FIELD: time.perf_counter() - start_time},
+            restart=replace(restart, outer=classical.anchor),
+            **derivatives,
         )
 
+    def active_atoms(self) -> Any:
+        return self.active
+
+    def quantum_atoms(self, molecule: Molecule) -> Sequence[int]:
+        return self.atoms
+
+    def capped_atoms(self, molecule: Molecule) -> Sequence[int]:
+        return sorted({int(atom) for atom in self._boundary.origin})
+
     def quantum_part(self, result: Result) -> Result:
-        """The energy, orbitals and molecule that the inner model had. For the package's drivers."""
-        classical = sum(result.components.get(own, 0.0) for own in (FORCE_FIELD, AMONG_CHARGES))
-        inner = self.inner(result.molecule)
-        return replace(result, energy=result.energy - classical, molecule=inner, gradient=None)
+        classical = sum(result.components.get(name, 0.0) for name in (FORCE_FIELD, AMONG_CHARGES))
+        capped = self.inner(result.molecule)
+        return replace(result, energy=result.energy - classical, molecule=capped, gradient=None)
+
+    def has_force_field(self) -> bool:
+        return True
+
+    def classical_surrogate(self, moving_atoms: Indices) -> Surrogate:
+        return Surrogate(self.layers, moving_atoms)
+
+    def default_charge(self) -> int:
+        return round(float(self.topology.charge))
+
+    def report_fields(self, molecule: Molecule) -> Iterable[tuple[str, str]]:
+        return qmmm_summary.report_fields(self, molecule)
+
+    def inspection_findings(self, molecule: Molecule) -> dict[str, Any]:
+        return qmmm_summary.findings(self, molecule)
 
 
-def _bases(model: Model, place: Mapping[int, int], count: int) -> dict[str, Any]:
-    given = {name: own for name in _BASES if (own := getattr(model, name, None)) is not None}
-    return {name: choice.renumbered(own, place, count) for name, own in given.items()}
-
-
-def qmmm_in(model: object) -> QMMM | None:
-    """The model itself, or one inside it."""
-    while isinstance(model, Wrapper) and not isinstance(model, QMMM):
-        model = model.model
-    return model if isinstance(model, QMMM) else None
+def _renumbered_bases(model: Model, new_index: Mapping[int, int], count: int) -> dict[str, Any]:
+    """The model's basis arguments, with any atom among ``count`` named by its new index."""
+    bases = {name: getattr(model, name, None) for name in _BASIS_ARGUMENTS}
+    return {
+        name: choice.renumbered(basis, new_index, count)
+        for name, basis in bases.items()
+        if basis is not None
+    }

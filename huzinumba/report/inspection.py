@@ -1,47 +1,57 @@
-"""What a job would do, found with no SCF."""
+"""What a job would do, as far as that is known with no SCF."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from huzinumba.atoms import bonds
+from huzinumba.chains.size import rounded_up
 from huzinumba.machine.memory import GIB, LIBRARIES, Budget, to_hold
 from huzinumba.models.model import Model
-from huzinumba.models.qmmm import qmmm_in
 from huzinumba.molecule import Molecule, atomic_numbers, label
-from huzinumba.report import layers, text
+from huzinumba.report import text
 
 
 def findings(model: Model, molecule: Molecule) -> dict[str, Any]:
-    """Atoms count from 0, and memory is in GiB."""
-    size, active = model.chain.size(molecule), getattr(model, "active", ())
-    cuts = bonds.leaving(bonds.bonds(atomic_numbers(molecule), molecule.coordinates), active)
-    least, layered = size.least + LIBRARIES, qmmm_in(model)
+    """The entries of ``inspect``'s JSON. Atoms count from 0, and memory is in GiB."""
+    size = model.chain.size(molecule)
+    all_bonds = bonds.bonds(atomic_numbers(molecule), molecule.coordinates)
+    direct_bytes = size.least + LIBRARIES
     return {
-        **(layers.findings(layered, molecule) if layered else {}),
-        "cut_bonds": cuts.tolist(),
+        **model.inspection_findings(molecule),
+        "cut_bonds": bonds.leaving(all_bonds, model.active_atoms() or ()).tolist(),
         "functions": size.functions,
-        "least_memory": least / GIB,
-        "in_core_memory": max(least, to_hold(size.ample / 8)) / GIB,
+        "least_memory": size.least / GIB,
+        "direct_memory": direct_bytes / GIB,
+        "in_core_memory": max(direct_bytes, to_hold(size.ample / 8)) / GIB,
         "allowed_memory": Budget(model.chain.model.memory).total / GIB,
         "notes": size.notes,
         "units": {"memory": "GiB"},
     }
 
 
-def report(model: Model, molecule: Molecule, found: dict[str, Any]) -> str:
-    """The findings as a page."""
+def report(model: Model, molecule: Molecule, entries: dict[str, Any]) -> str:
+    """The ``findings`` as a page of text."""
+    return text.page(_lines(model, molecule, entries))
 
-    def lines() -> Iterator[str]:
-        yield from text.job(model, molecule)
-        if hasattr(model, "active"):
-            cuts = ("-".join(label(molecule, atom) for atom in cut) for cut in found["cut_bonds"])
-            yield text.field("Cut bonds", " ".join(cuts) or "none")
-        yield text.field("Basis", ", ".join(f"{n} {use}" for use, n in found["functions"].items()))
-        yield text.field(
-            "Memory",
-            f"at least {found['least_memory']:.1f} GiB, and about {found['in_core_memory']:.1f} "
-            f"with all integrals in core; {found['allowed_memory']:.1f} are allowed",
-        )
-        yield from (text.field("Note", note) for note in found["notes"])
 
-    return text.page(lines())
+def _lines(model: Model, molecule: Molecule, entries: dict[str, Any]) -> Iterator[str]:
+    yield from text.job(model, molecule)
+    if model.active_atoms() is not None:
+        cuts = ("-".join(label(molecule, atom) for atom in cut) for cut in entries["cut_bonds"])
+        yield text.field("Cut bonds", " ".join(cuts) or "none")
+    counts = ", ".join(f"{count} {use}" for use, count in entries["functions"].items())
+    yield text.field("Basis", counts.replace("fitting", "auxiliary"))
+    allowed = f"{entries['allowed_memory']:.3g} are allowed"
+    if entries["least_memory"] > entries["allowed_memory"]:
+        allowed = f"only {allowed}, so it would be refused"
+    yield text.field(
+        "Memory",
+        f"at least {rounded_up(entries['least_memory']):g} GiB for the job's own arrays; {allowed}",
+    )
+    yield text.field(
+        "",
+        f"With the libraries, the process takes about {entries['direct_memory']:.1f} GiB with "
+        f"direct integrals, and {entries['in_core_memory']:.1f} with all of them in core.",
+    )
+    for note in entries["notes"]:
+        yield text.field("Note", note)

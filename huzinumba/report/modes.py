@@ -8,7 +8,8 @@ from huzinumba.atoms.units import BOHR
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array
 
-_FRAMES, _AMPLITUDE = 20, 0.3  # Å, of the atom that moves most
+_FRAMES_PER_PERIOD = 20
+_AMPLITUDE = 0.3  # Å, of the atom that moves most
 
 
 def _rows(rows: Array, symbols: tuple[str, ...] | None = None) -> Iterator[str]:
@@ -17,7 +18,7 @@ def _rows(rows: Array, symbols: tuple[str, ...] | None = None) -> Iterator[str]:
 
 
 def molden(molecule: Molecule, frequencies: Array, intensities: Array, modes: Array) -> str:
-    """An imaginary frequency is negative there too."""
+    """The text of a Molden file of normal modes, in which an imaginary frequency is negative."""
     lines = ["[Molden Format]", "[FREQ]", *_rows(frequencies[:, None])]
     lines += ["[FR-COORD]", *_rows(molecule.coordinates, molecule.symbols), "[FR-NORM-COORD]"]
     for number, mode in enumerate(modes, 1):
@@ -25,11 +26,17 @@ def molden(molecule: Molecule, frequencies: Array, intensities: Array, modes: Ar
     return "\n".join([*lines, "[INT]", *_rows(intensities[:, None]), ""])
 
 
+def frames(molecule: Molecule, mode: Array) -> list[Molecule]:
+    """The structures of one period of a mode (atoms, 3)."""
+    widest = _AMPLITUDE / BOHR * mode / np.linalg.norm(mode, axis=1).max()
+    phases = 2 * np.pi * np.arange(_FRAMES_PER_PERIOD) / _FRAMES_PER_PERIOD
+    return [molecule.moved(molecule.coordinates + np.sin(phase) * widest) for phase in phases]
+
+
 def animation(molecule: Molecule, mode: Array, title: str) -> str:
-    """One period, as frames of XYZ."""
-    swing, lines = _AMPLITUDE * mode / np.linalg.norm(mode, axis=1).max(), list[str]()
+    """The text of an XYZ file of those frames, which has the ``title`` in its comment lines."""
     comment = f'mode="{title}" charge={molecule.charge} multiplicity={molecule.multiplicity}'
-    for phase in np.sin(2 * np.pi * np.arange(_FRAMES) / _FRAMES):
-        places = molecule.coordinates * BOHR + phase * swing
-        lines += [str(len(molecule)), comment, *_rows(places, molecule.symbols)]
+    lines = []
+    for frame in frames(molecule, mode):
+        lines += [str(len(frame)), comment, *_rows(frame.coordinates * BOHR, frame.symbols)]
     return "\n".join([*lines, ""])

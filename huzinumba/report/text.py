@@ -15,32 +15,34 @@ from huzinumba.methods.method import resolve
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.model import Model
 from huzinumba.models.oniom import Oniom
-from huzinumba.models.qmmm import qmmm_in
 from huzinumba.models.single import Single
 from huzinumba.molecule import Molecule, formula, label, namings
 from huzinumba.numerics.arrays import Array
-from huzinumba.report import layers
 from huzinumba.results.result import Result, frontier_rows
 from huzinumba.results.stages import Stages
 from huzinumba.solvent.names import dielectric
 
-_WIDTH = 100
+_PAGE_WIDTH = 100
+_TITLE_WIDTH = 17
 
 
 def report(result: Result) -> str:
-    """What was computed, how it went, and what came out."""
+    """The report of an energy or a gradient: the setup, the iterations and the numbers."""
     sections = (_setup, _iterations, _energy, _electrons, _derivatives, _timings)
     return page(*(section(result) for section in sections))
 
 
 def page(*sections: Iterable[str]) -> str:
-    """Sections of lines, with a blank line between those that have any."""
-    return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"
+    """Join sections of lines, with a blank line between those that have any."""
+    paragraphs = ["\n".join(lines) for lines in sections]
+    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph) + "\n"
 
 
 def field(name: str, value: str) -> str:
     """A named entry, wrapped to the page."""
-    return textwrap.fill(value, _WIDTH, initial_indent=f"{name:<17}", subsequent_indent=" " * 17)
+    title = name.ljust(_TITLE_WIDTH)
+    indent = " " * _TITLE_WIDTH
+    return textwrap.fill(value, _PAGE_WIDTH, initial_indent=title, subsequent_indent=indent)
 
 
 def plain(text: str) -> str:
@@ -49,8 +51,8 @@ def plain(text: str) -> str:
 
 
 def table(caption: str, heads: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The first column is set to the left, and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
+    """The lines of a table. The first column is set to the left, and the others to the right."""
+    widths = [max(len(cell) for cell in column) for column in zip(heads, *rows, strict=True)]
     yield caption
     for first, *rest in (heads, *rows):
         cells = (cell.rjust(width + 3) for cell, width in zip(rest, widths[1:], strict=True))
@@ -58,113 +60,143 @@ def table(caption: str, heads: Sequence[str], rows: Sequence[Sequence[str]]) -> 
 
 
 def job(model: Model, molecule: Molecule) -> Iterator[str]:
-    """The molecule and the method."""
+    """The lines that describe the molecule and the method."""
+    quantum_model = model.quantum_model()
     state = f"charge {molecule.charge}, multiplicity {molecule.multiplicity}"
-    title, layered = str(model), qmmm_in(model)
-    if layered:
-        model, state = layered.model, "in QM/MM"
+    if model.has_force_field():
+        state = "in QM/MM"
     yield field("Molecule", f"{formula(molecule)}, {len(molecule)} atoms, {state}")
     if molecule.point_charges:
         total = molecule.point_charges.charges.sum()
         yield field("Point charges", f"{len(molecule.point_charges)}, in all {total:+.4f} e")
-    how = ""
+    yield from _method(str(model), quantum_model)
+    if quantum_model.active_atoms() is not None:
+        yield from _region(quantum_model, molecule)
+    for title, entry in model.report_fields(molecule):
+        yield field(title, plain(entry))
+
+
+def _method(name: str, model: Single | Embedding | Oniom) -> Iterator[str]:
     if isinstance(model, Embedding):
-        how = f", {model.partition} partition, {model.projector} projector"
+        name += f", {model.partition} partition, {model.projector} projector"
     if isinstance(model, Oniom):
-        how = f", {model.scheme} scheme, {model.charges.capitalize()} charges"
-    yield field("Method", plain(f"{title}{how}"))
-    levels = (getattr(model.chain.model, name, None) for name in ("method", "high", "low"))
-    sentences = dict.fromkeys(convention(resolve(own)) for own in levels if own is not None)
-    yield from (field("", own) for own in sentences if own)
-    if (solvent := model.chain.model.solvent) is not None:
-        name = f"{solvent}, " if isinstance(solvent, str) else ""
+        name += f", {model.scheme} scheme, {model.charges.capitalize()} charges"
+    yield field("Method", plain(name))
+    levels = [model.method] if isinstance(model, Single) else [model.high, model.low]
+    for sentence in dict.fromkeys(convention(resolve(level)) for level in levels):
+        if sentence:
+            yield field("", sentence)
+    if terms := getattr(model, "terms", ()):
+        names = (getattr(term, "__name__", type(term).__name__) for term in terms)
+        yield field("Added terms", plain(", ".join(names)))
+    if not model.shortcuts:
+        yield field("Shortcuts", "off: the plain algorithm, with no speed-ups for large molecules")
+    if model.solvent is not None:
+        solvent = f"dielectric {dielectric(model.solvent):g}"
+        if isinstance(model.solvent, str):
+            solvent = f"{model.solvent}, {solvent}"
         scheme = "ONIOM-PCM/X" if isinstance(model, Oniom) else "C-PCM"
-        yield field(
-            "Solvent", f"{name}dielectric {dielectric(solvent):g}, {scheme}, electrostatic only"
-        )
-    if isinstance(model, Embedding | Oniom):
-        yield field("Active atoms", " ".join(label(molecule, a) for a in sorted(model.active)))
-        if named := namings(molecule):
-            residues = (named[atom].residue + named[atom].number for atom in sorted(model.active))
-            yield field("Their residues", plain(" ".join(dict.fromkeys(residues))))
-    by_reason: dict[str, list[str]] = {}
+        yield field("Solvent", f"{solvent}, {scheme}, electrostatic only")
+
+
+def _region(model: Embedding | Oniom, molecule: Molecule) -> Iterator[str]:
+    active = sorted(model.active)
+    yield field("Active atoms", " ".join(label(molecule, atom) for atom in active))
+    if names := namings(molecule):
+        residues = (names[atom].residue + names[atom].number for atom in active)
+        yield field("Their residues", plain(" ".join(dict.fromkeys(residues))))
+    labels_by_reason: dict[str, list[str]] = {}
     for atom, reason in getattr(model, "reasons", {}).items():
-        by_reason.setdefault(reason, []).append(label(molecule, atom))
-    yield from (field("", f"{' '.join(atoms)}: {reason}") for reason, atoms in by_reason.items())
-    for name, entry in layers.fields(layered, molecule) if layered else ():
-        yield field(name, plain(entry))
+        labels_by_reason.setdefault(reason, []).append(label(molecule, atom))
+    for reason, labels in labels_by_reason.items():
+        yield field("", f"{' '.join(labels)}: {reason}")
 
 
-def functions(model: Model) -> Iterator[str]:
-    """The bases and their truncations, as they were asked for."""
-    own = getattr(qmmm_in(model), "model", model).chain.model
-    yield field("Basis", plain(choice.spelled(own.basis) + ", Cartesian" * own.cartesian))
-    for title, name in (("Environment", "environment_basis"), ("Low level's", "low_basis")):
-        if basis := getattr(own, name, None):
+def bases(model: Model) -> Iterator[str]:
+    """The lines that name the bases and their truncations, as they were asked for."""
+    quantum_model = model.quantum_model()
+    name = choice.spelled(quantum_model.basis)
+    yield field("Basis", plain(f"{name}, Cartesian" if quantum_model.cartesian else name))
+    for title, argument in (("Environment", "environment_basis"), ("Low level's", "low_basis")):
+        if basis := getattr(quantum_model, argument, None):
             yield field(title, plain(choice.spelled(basis)))
-    for name in ("less", "virtuals"):
-        if rule := getattr(own, name, None):
-            yield field("Truncation", repr(rule))
+    for argument in ("less", "virtuals"):
+        if truncation := getattr(quantum_model, argument, None):
+            yield field("Truncation", repr(truncation))
 
 
 def _basis(stages: Stages) -> str:
+    """The AO basis that a calculation had, with its size."""
     names = " + ".join(dict.fromkeys(atom.name for atom in stages.basis.atoms))
     extras = {
         "near-dependent directions removed": stages.whole.spaces[0].dropped,
         "electrons in ECPs": sum(atom.ecp_electrons for atom in stages.basis.atoms),
     }
     notes = "".join(f", {count} {what}" for what, count in extras.items() if count)
-    kind = "Cartesian" if stages.basis.cartesian else "spherical"
-    return f"{names}, {stages.basis.size} {kind} functions{notes}"
+    harmonics = "Cartesian" if stages.basis.cartesian else "spherical"
+    return f"{names}, {stages.basis.size} {harmonics} functions{notes}"
 
 
 def _setup(result: Result) -> Iterator[str]:
-    molecule, stages = result.molecule, result.stages
-    yield from job(result.model, molecule)
-    if stages and stages.partition:
-        yield from _orbitals(stages.partition)
+    model = result.model
+    stages = result.stages
+    yield from job(model, result.molecule)
     if stages:
-        yield field("Basis", _basis(stages))
-    if stages and stages.less:
-        yield field("LESS keeps", _kept(stages.less, stages.basis.size))
-    if stages and stages.correlated and (natural := stages.correlated.virtuals):
-        every = spelled(map(len, natural.occupations))
-        yield field("Virtuals kept", f"{spelled(natural.counts)} natural orbitals of {every}")
-    if stages and stages.model_high:
-        yield field("Model's basis", _basis(stages.model_high))
+        yield from _spaces(stages)
     if result.restart and result.restart.cuts is not None:
-        real, capped = result.restart.molecule, result.restart.parts[0].molecule
+        real = result.restart.molecule
+        capped = result.restart.parts[0].molecule
         state = f"charge {capped.charge}, multiplicity {capped.multiplicity}"
         yield field("Model system", f"{formula(capped)}, {state}")
-        links = " ".join("-".join(label(real, a) for a in cut) for cut in result.restart.cuts)
+        links = " ".join("-".join(label(real, atom) for atom in cut) for cut in result.restart.cuts)
         charge = f"charge {result.link_charge:+.6f}"
         yield field("Link atoms", f"on {links}, {charge}" if links else "none")
     if result.cavity_area is not None:
-        term, area = KCAL * result.components["solvation"], result.cavity_area * BOHR**2
+        energy = KCAL * result.components["solvation"]
+        area = result.cavity_area * BOHR**2
         escaped = f"escaped charge {result.escaped_charge:.3f} electrons"
-        yield field("Solvation", f"{term:.2f} kcal/mol; cavity area {area:.1f} A^2, {escaped}")
+        yield field("Solvation", f"{energy:.2f} kcal/mol; cavity area {area:.1f} A^2, {escaped}")
     if stages:
-        yield field("State", _state(result, stages))
-    multiplicity = getattr(result.model, "multiplicity", None) or molecule.multiplicity
-    if multiplicity > 1 or result.model.chain.model.unrestricted:
+        yield field("State", _stability(result, stages))
+    multiplicity = model.quantum_molecule(result.molecule).multiplicity
+    if multiplicity > 1 or model.quantum_model().unrestricted:
         pure = (multiplicity**2 - 1) / 4
         yield field("<S^2>", f"{result.spin_squared:.4f} (a pure state has {pure:g})")
     if result.t1_diagnostic is not None:
-        yield field("T1 diagnostic", f"{result.t1_diagnostic:.4f} (past 0.02, doubt the reference)")
+        advice = "past 0.02, one determinant may be a poor reference"
+        yield field("T1 diagnostic", f"{result.t1_diagnostic:.4f} ({advice})")
 
 
-def _state(result: Result, stages: Stages) -> str:
+def _spaces(stages: Stages) -> Iterator[str]:
+    """The lines on the orbitals and functions that the calculation worked with."""
+    if stages.partition:
+        yield from _active_orbitals(stages.partition)
+    yield field("Basis", _basis(stages))
+    if stages.less:
+        yield field("LESS keeps", _kept_by_less(stages.less, stages.basis.size))
+    if stages.correlated and stages.correlated.virtuals:
+        natural = stages.correlated.virtuals
+        total = spelled(len(occupations) for occupations in natural.occupations)
+        yield field("Virtuals kept", f"{spelled(natural.counts)} natural orbitals of {total} (FNO)")
+    if stages.model_high:
+        yield field("Model's basis", _basis(stages.model_high))
+
+
+def _stability(result: Result, stages: Stages) -> str:
+    """What the stability analysis says of the SCF states."""
     parts = (stages, stages.model_low, stages.model_high)
-    states = [own for part in parts if part for own in (part.whole, part.high) if own]
+    states = [state for part in parts if part for state in (part.whole, part.high) if state]
     if result.restart and (result.restart.in_doubt or result.restart.lower_states):
         return "may not be the lowest"
     if any(state.is_tested for state in states):
-        return "stable, and the lowest that the search found"
-    return "a closed shell with a wide gap, so not tested"
+        return "stable, and the lowest that the stability analysis found"
+    return "a closed shell with a wide gap, so it had no stability analysis"
 
 
-def _orbitals(partition: Partition) -> Iterator[str]:
-    titles = ["Active, alpha", "Active, beta"] if partition.blocks[1:] else ["Active orbitals"]
+def _active_orbitals(partition: Partition) -> Iterator[str]:
+    titles = (
+        ["Active orbitals"] if len(partition.blocks) == 1 else ["Active, alpha", "Active, beta"]
+    )
     for title, (core, valence) in zip(titles, partition.blocks, strict=True):
         populations = np.concatenate([core.populations, valence.populations])
         active = np.concatenate([core.active, valence.active])
@@ -179,16 +211,19 @@ def _orbitals(partition: Partition) -> Iterator[str]:
         yield field(title, text)
 
 
-def _kept(kept: ReducedBases, functions: int) -> str:
+def _kept_by_less(kept: ReducedBases, functions: int) -> str:
     parts = [f"{kept.basis.size} of {functions} AOs"]
-    for use, fitting in kept.fittings.items():
-        every = fitting.basis.keeping(None).size
-        parts.append(f"{fitting.size} of {every} {use} fitting functions")
-    return ", ".join(parts) + f"; {kept.stored_bytes / 2**20:.1f} MiB of integrals stored"
+    for use, auxiliary in kept.fittings.items():
+        total = auxiliary.basis.keeping(None).size
+        parts.append(f"{auxiliary.size} of {total} {use} auxiliary functions")
+    return ", ".join(parts) + f"; {kept.stored_bytes / 2**20:.1f} MiB of integrals in core"
 
 
 def _stage(result: Result, name: str) -> str:
-    return name.removeprefix("low-level ") if isinstance(result.model.chain.model, Single) else name
+    """A stage's name as it is printed. A Single has only one level."""
+    if isinstance(result.model.quantum_model(), Single):
+        return name.removeprefix("low-level ")
+    return name
 
 
 def _iterations(result: Result) -> Iterator[str]:
@@ -206,13 +241,14 @@ def _energy(result: Result) -> Iterator[str]:
 def _electrons(result: Result) -> Iterator[str]:
     if result.charges is None or result.spin_populations is None:
         return
-    has_spin = np.abs(result.spin_populations).max() > 1e-6
-    columns = [result.charges, result.spin_populations][: 1 + has_spin]
+    columns = {"charge": result.charges}
+    if np.abs(result.spin_populations).max() > 1e-6:
+        columns["spin"] = result.spin_populations
     rows = [
-        (label(result.molecule, atom), *(f"{own[atom]:z.4f}" for own in columns))
-        for atom in getattr(qmmm_in(result.model), "atoms", range(len(result.molecule)))
+        (label(result.molecule, atom), *(f"{column[atom]:z.4f}" for column in columns.values()))
+        for atom in result.model.quantum_atoms(result.molecule)
     ]
-    yield from table("Mulliken populations", ("atom", "charge", "spin")[: 2 + has_spin], rows)
+    yield from table("Mulliken populations", ("atom", *columns), rows)
     yield from (f"  {name:<30}{value}" for name, value in frontier_rows(result))
 
 
@@ -225,14 +261,16 @@ def _derivatives(result: Result) -> Iterator[str]:
         return
     yield "Gradient (hartree/bohr)"
     yield " " * 10 + "".join(f"{axis:>15}" for axis in "xyz")
-    for atom in (listed := layers.listed_atoms(result.model, result.molecule)):
+    listed = result.model.capped_atoms(result.molecule)
+    for atom in listed:
         yield _row(label(result.molecule, atom), result.gradient[atom])
-    if more := len(result.molecule) - len(listed):
-        yield f"  and {more} classical atoms, whose rows are in the JSON"
+    unlisted = len(result.molecule) - len(listed)
+    if unlisted:
+        yield f"  and {unlisted} classical atoms, whose rows are in the JSON"
     if result.point_charge_gradient is not None:
         yield _row("charges", result.point_charge_gradient.sum(axis=0)) + "  (their sum)"
-    rms, most = np.sqrt(np.mean(result.gradient**2)), np.abs(result.gradient).max()
-    yield f"  RMS {rms:.2e}, largest {most:.2e}"
+    rms = np.sqrt(np.mean(result.gradient**2))
+    yield f"  RMS {rms:.2e}, largest {np.abs(result.gradient).max():.2e}"
     yield f"\nRelaxed dipole (debye), {np.linalg.norm(result.dipole) * DEBYE:.4f} in all"
     yield _row("", result.dipole * DEBYE)
 

@@ -9,27 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from huzinumba.errors import InputError, checked_atoms, is_whole
+from huzinumba.errors import InputError, check_count, check_flag, checked_atoms, is_whole
 from huzinumba.integrals.one_electron import overlap
 from huzinumba.methods.method import resolve
 from huzinumba.models.model import Model, energy_along
-from huzinumba.models.qmmm import qmmm_in
+from huzinumba.models.wrapper import Wrapper
 from huzinumba.molecule import Molecule, PointCharges
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.differences import settled_slope
 from huzinumba.numerics.linalg import largest
 from huzinumba.results.result import Result
 
-_SHIFT = (3.1, -4.7, 1.3)
+_TRANSLATION = (3.1, -4.7, 1.3)  # bohr
 _ALL_AT_ONCE = (
-    "The molecule was moved, turned and renumbered: check_symmetry tries each alone. For a part "
+    "The molecule was moved, rotated and renumbered: check_symmetry tries each alone. For a part "
     "that is tied to a place, a direction or an atom's number, pass symmetry=False."
 )
-_BASES = ("basis", "environment_basis", "low_basis", "fitting", "correlation_fitting")
+_EXTERNAL_FORCE = (
+    "If something outside the molecule pulls on it, as a field does on an ion, pass symmetry=False."
+)
+_BASIS_ARGUMENTS = ("basis", "environment_basis", "low_basis", "fitting", "correlation_fitting")
 
 
 def within(error: float, tolerance: float, what: str) -> float:
-    """The error, unless it is too large."""
+    """Return the error, or fail with a sentence that begins with ``what`` if it is too large."""
     if not error <= tolerance:
         raise AssertionError(f"{what} by {error:.1e}, more than {tolerance:.1e}.")
     return error
@@ -53,17 +56,24 @@ def check_gradient(
     directions: int | None = 1,
     seed: int = 0,
     atoms: Sequence[int] | None = None,
+    symmetry: bool = True,
 ) -> float:
     """The RMS error of the gradient against four-point differences, in Eh/bohr.
 
     It is taken along so many random orthonormal ``directions``, whose mean square estimates that
     over all coordinates, or along all coordinates if None. Use convergence="tight". The step of
     the differences is halved until they agree among themselves to half the tolerance. In a large
-    structure, name the ``atoms`` that are to move.
+    structure, name the ``atoms`` that are to move. The forces must also sum to zero, unless
+    ``symmetry=False`` allows for an external one, such as a field's on an ion.
     """
-    every = range(len(molecule))
-    moving = list(checked_atoms("atoms", every if atoms is None else atoms, len(every)))
-    return _gradient_error(model, model.gradient(molecule), tolerance, directions, seed, moving)
+    check_flag("symmetry", symmetry)
+    if directions is not None:
+        check_count("directions", directions)
+    if atoms is None:
+        atoms = range(len(molecule))
+    moving_atoms = list(checked_atoms("atoms", atoms, len(molecule)))
+    result = model.gradient(molecule)
+    return _gradient_error(model, result, tolerance, directions, seed, moving_atoms, symmetry)
 
 
 def _gradient_error(
@@ -72,22 +82,28 @@ def _gradient_error(
     tolerance: float,
     directions: int | None,
     seed: int,
-    moving: list[int],
+    moving_atoms: list[int],
+    symmetry: bool,
 ) -> float:
-    gradient, size = np.array(result.gradient), 3 * len(moving)
+    gradient = np.array(result.gradient)
     if largest(gradient) < 1000 * tolerance:
         raise AssertionError("The gradient is too small to test anything: distort the molecule.")
-    net = gradient.sum(axis=0)
-    if result.point_charge_gradient is not None:
-        net += result.point_charge_gradient.sum(axis=0)
-    within(largest(net), tolerance, "The forces' sum misses zero")
+    if symmetry:
+        net_gradient = gradient.sum(axis=0)
+        if result.point_charge_gradient is not None:
+            net_gradient += result.point_charge_gradient.sum(axis=0)
+        with noting(_EXTERNAL_FORCE):
+            within(largest(net_gradient), tolerance, "The forces' sum misses zero")
+    size = 3 * len(moving_atoms)
     if directions is None:
-        along = np.eye(size)
+        unit_vectors = np.eye(size)
     else:
-        along = np.linalg.qr(np.random.default_rng(seed).normal(size=(size, directions)))[0].T
+        samples = np.random.default_rng(seed).normal(size=(size, min(directions, size)))
+        unit_vectors = np.linalg.qr(samples)[0].T
     errors = []
-    for own in along:
-        (direction := np.zeros_like(gradient))[moving] = own.reshape(-1, 3)
+    for unit_vector in unit_vectors:
+        direction = np.zeros_like(gradient)
+        direction[moving_atoms] = unit_vector.reshape(-1, 3)
         slope = settled_slope(energy_along(model, result, direction), tolerance / 2)
         errors.append(slope - np.vdot(direction, gradient))
     return within(float(np.sqrt(np.mean(np.square(errors)))), tolerance, "The gradient is off")
@@ -101,12 +117,14 @@ def check_orthogonality(result: Result, tolerance: float = 1e-12) -> float:
     stages = result.stages
     if stages is None or stages.partition is None or stages.high is None:
         raise AssertionError("The result has no partition: give a fresh one from an Embedding.")
-    exact = stages.less is None and not any(space.shift.any() for space in stages.high.spaces)
-    s, environment = overlap(stages.basis), stages.partition.environment
+    active_sets = [stages.partition.active]
+    if stages.less is None and not any(space.shift.any() for space in stages.high.spaces):
+        active_sets.append(stages.high.occupied)
+    ao_overlap = overlap(stages.basis)
     error = max(
-        largest(a.T @ s @ b)
-        for active in [stages.partition.active, *([stages.high.occupied] if exact else [])]
-        for a, b in zip(active, environment, strict=True)
+        largest(active.T @ ao_overlap @ environment)
+        for active_set in active_sets
+        for active, environment in zip(active_set, stages.partition.environment, strict=True)
     )
     return within(error, tolerance, "Active and environment orbitals overlap")
 
@@ -120,46 +138,67 @@ def check_symmetry(
     translation: ArrayLike = (0.0, 0.0, 0.0),
     order: Sequence[int] | None = None,
 ) -> float:
-    """The largest change in energy or gradient when the molecule is turned, moved or renumbered.
+    """The largest change in energy or gradient when the molecule is rotated, moved or reordered.
 
     It is in Eh or Eh/bohr, and the translation in bohr. If none of the three is given, the molecule
     is moved. With a functional or a solvent, a rotation changes both by the grid's error.
     """
     if rotation is None and order is None and not np.any(translation):
-        translation = _SHIFT
-    turn = np.eye(3) if rotation is None else np.asarray(rotation, dtype=float)
-    if order is not None and qmmm_in(model):
+        translation = _TRANSLATION
+    if order is not None and model.has_force_field():
         raise InputError("A topology fixes the order of the atoms: leave order out.")
-    atoms = list(range(len(molecule)) if order is None else order)
-    before, shift = model.gradient(molecule), np.asarray(translation, dtype=float)
-    return _symmetry_error(model, before, tolerance, turn, shift, atoms)
+    return _symmetry_error(
+        model,
+        model.gradient(molecule),
+        tolerance,
+        np.eye(3) if rotation is None else np.asarray(rotation, dtype=float),
+        np.asarray(translation, dtype=float),
+        list(range(len(molecule)) if order is None else order),
+    )
 
 
 def _symmetry_error(
-    model: Model, before: Result, tolerance: float, turn: Array, shift: Array, atoms: list[int]
+    model: Model,
+    before: Result,
+    tolerance: float,
+    rotation: Array,
+    translation: Array,
+    order: list[int],
 ) -> float:
     molecule = before.molecule
-    around = molecule.point_charges
-    if around is not None:
-        around = PointCharges(around.charges, around.coordinates @ turn.T + shift, "bohr")
-    symbols, places = [molecule.symbols[a] for a in atoms], molecule.coordinates[atoms] @ turn.T
-    state = molecule.charge, molecule.multiplicity, around
-    other = Molecule(symbols, places + shift, "bohr", *state)
-    renumbered: Any = model
-    if hasattr(model, "active") and not qmmm_in(model):
-        renumbered = replace(renumbered, active=[atoms.index(atom) for atom in model.active])
-    for name in (own for own in _BASES if isinstance(getattr(model, own, None), tuple)):
-        renumbered = replace(renumbered, **{name: _reordered(getattr(model, name), atoms)})
-    after = renumbered.gradient(other)
-    moved = largest(np.array(before.gradient)[atoms] @ turn.T - after.gradient)
-    return within(max(abs(before.energy - after.energy), moved), tolerance, "The result changes")
+    charges = molecule.point_charges
+    if charges is not None:
+        positions = charges.coordinates @ rotation.T + translation
+        charges = PointCharges(charges.charges, positions, "bohr")
+    symbols = [molecule.symbols[atom] for atom in order]
+    coordinates = molecule.coordinates[order] @ rotation.T + translation
+    moved = Molecule(symbols, coordinates, "bohr", molecule.charge, molecule.multiplicity, charges)
+    if order != sorted(order):
+        model = _renumbered(model, order)
+    after = model.gradient(moved)
+    energy_change = abs(before.energy - after.energy)
+    gradient_change = largest(np.array(before.gradient)[order] @ rotation.T - after.gradient)
+    return within(max(energy_change, gradient_change), tolerance, "The result changes")
 
 
-def _reordered(basis: tuple[Any, ...], atoms: list[int]) -> Any:
-    """A basis by atom follows its atoms."""
+def _renumbered(model: Any, order: list[int]) -> Any:
+    """The model for a molecule whose atoms are in this order: its region and bases follow them."""
+    if isinstance(model, Wrapper):
+        return replace(model, model=_renumbered(model.model, order))
+    if hasattr(model, "active"):
+        model = replace(model, active=[order.index(atom) for atom in model.active])
+    for name in _BASIS_ARGUMENTS:
+        basis = getattr(model, name, None)
+        if isinstance(basis, tuple):
+            model = replace(model, **{name: _renumbered_basis(basis, order)})
+    return model
+
+
+def _renumbered_basis(basis: tuple[Any, ...], order: list[int]) -> Any:
+    """``basis`` has one name for each atom, or pairs of an atom or an element and a name."""
     if isinstance(basis[0], tuple):
-        return {atoms.index(key) if is_whole(key) else key: own for key, own in basis}
-    return [basis[atom] for atom in atoms]
+        return {order.index(key) if is_whole(key) else key: name for key, name in basis}
+    return [basis[atom] for atom in order]
 
 
 def check_model(
@@ -172,25 +211,31 @@ def check_model(
 ) -> float:
     """Orthogonality, symmetry and the gradient at once. It returns the last's error, in Eh/bohr.
 
-    The molecule is moved, renumbered and turned at random, but only in ways that its grids and its
-    solvent's surface share, and not with ``symmetry=False``. Use convergence="tight".
+    The molecule is moved, renumbered and rotated at random, but only in ways that its grids and its
+    solvent's surface share. ``symmetry=False`` leaves that out, and allows a net force and torque,
+    as an external field exerts. Use convergence="tight".
     """
-    result, random = model.gradient(molecule), np.random.default_rng(seed)
+    result = model.gradient(molecule)
     if result.stages and result.stages.partition:
         check_orthogonality(result)
-    shift, atoms = random.uniform(-5, 5, 3), random.permutation(len(molecule)).tolist()
-    turn, every = _harmless_turn(model.chain.model, random), sorted(atoms)
+    all_atoms = list(range(len(molecule)))
     if symmetry:
+        random = np.random.default_rng(seed)
+        translation = random.uniform(-5, 5, 3)
+        order = random.permutation(len(molecule)).tolist()
+        if model.has_force_field():
+            order = all_atoms
+        rotation = _exact_rotation(model.chain.model, random)
         with noting(_ALL_AT_ONCE):
-            order = every if qmmm_in(model) else atoms
-            _symmetry_error(model, result, tolerance, turn, shift, order)
-    return _gradient_error(model, result, tolerance, 1, seed, every)
+            _symmetry_error(model, result, tolerance, rotation, translation, order)
+    return _gradient_error(model, result, tolerance, 1, seed, all_atoms, symmetry)
 
 
-def _harmless_turn(model: Any, random: np.random.Generator) -> Array:
-    names = [getattr(model, own) for own in ("method", "high", "low") if hasattr(model, own)]
-    if {resolve(name).functional for name in names} == {"HF"} and model.solvent is None:
+def _exact_rotation(model: Any, random: np.random.Generator) -> Array:
+    """A random rotation among those that leave the model's grids as they are."""
+    levels = [getattr(model, name) for name in ("method", "high", "low") if hasattr(model, name)]
+    if {resolve(level).functional for level in levels} == {"HF"} and model.solvent is None:
         return Rotation.from_quat(random.normal(size=4)).as_matrix()
-    if isinstance(getattr(model, "grid", None), tuple):  # a preset may twist its shells
+    if isinstance(getattr(model, "grid", None), tuple):  # a preset may rotate its radial shells
         return Rotation.create_group("O").as_matrix()[random.integers(24)].round()
     return np.eye(3)

@@ -13,22 +13,12 @@ import ase.io
 import basis_set_exchange as bse
 import numpy as np
 import pytest
-from common import METHANOL, MINIMAL, WATER, environment, python
+from common import METHANOL, MINIMAL, environment, python
 
 import huzinumba as hz
-from huzinumba.cli.main import main
 
 HF = "--method HF --basis STO-3G --fitting none"
 EMBEDDED = "methanol.xyz --method mp2-IN-hf --basis sto-3g --fitting none"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    METHANOL.write("methanol.xyz")
-    WATER.write("water.xyz")
-    WATER.moved(WATER.coordinates * [1, 1.15, 0.9]).write("bent.xyz")
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
 def test_no_input_is_lost_to_an_output(run):
@@ -64,8 +54,9 @@ def test_a_basis_after_oniom_is_for_the_layers_without_one(run, method, high, lo
 
 
 def test_a_cube_that_fails_costs_no_other_file(run):
-    status, _, err = run(f"energy water.xyz {HF} --cube homo-9=a.cube --cube b.cube --json c.json")
-    assert status == 2 and "no homo-9" in err and Path("b.cube").exists()
+    cubes = "--cube 'active 8=a.cube' --cube b.cube --cube-spacing 1"
+    status, out, err = run(f"energy {EMBEDDED} --active 1,2 {cubes}")
+    assert status == 2 and "no active 8" in err and "Energy" in out and Path("b.cube").exists()
     for words, cause in (("homo", "names no file"), ("active=a.cube", "Only an embedding")):
         status, out, err = run(f"energy water.xyz {HF} --cube {words}")
         assert (status, out) == (2, "") and cause in err and "SCF" not in err
@@ -83,7 +74,9 @@ def test_a_drivers_report_and_record_say_what_was_run(run):
     )
     run(f"profile water.xyz bent.xyz {HF} --free-energies --temperature 400 --json hot.json")
     stored = json.loads(Path("hot.json").read_text())["vibrations"]
-    assert [(own["temperature"], len(own["frequencies"])) for own in stored] == [(400, 3)] * 2
+    assert [
+        (vibrations["temperature"], len(vibrations["frequencies"])) for vibrations in stored
+    ] == [(400, 3)] * 2
     with pytest.raises(hz.InputError, match="but a 'huzinumba profile'"):
         hz.Result.load("hot.json")
 
@@ -100,7 +93,7 @@ def test_the_report_and_the_json_hold_the_librarys_result(run):
         f"gradient {EMBEDDED} --active 1 --grow 0 --json out.json --molden out.molden"
     )
     assert status == 0 and re.search(r"^high-level SCF +\[[-\d]+ [:\d]+ +\d+\.\d s\]$", err, re.M)
-    for wanted in (
+    for fragment in (
         "O1 H2\n",
         "5 of 9",
         "Iterations",
@@ -108,7 +101,7 @@ def test_the_report_and_the_json_hold_the_librarys_result(run):
         "Gradient",
         "Time",
     ):
-        assert wanted in out
+        assert fragment in out
     assert np.allclose(hz.Result.load("out.json").gradient, expected.gradient, atol=1e-8)
     assert os.path.getsize("out.molden") > 1000
     record = json.loads(run(f"energy {EMBEDDED} --active 1-2 --less --json")[1])
@@ -197,20 +190,21 @@ finally:
 
 
 def test_a_terminal_gets_bars(run):
-    ours, theirs = pty.openpty()
+    reading_end, terminal = pty.openpty()
     words = shlex.split(f"profile water.xyz bent.xyz {HF}")
-    command, shown = [sys.executable, "-m", "huzinumba", *words], b""
+    command = [sys.executable, "-m", "huzinumba", *words]
+    shown = b""
     with subprocess.Popen(
-        command, stderr=theirs, stdout=subprocess.PIPE, env=environment(TERM="xterm")
+        command, stderr=terminal, stdout=subprocess.PIPE, env=environment(TERM="xterm")
     ) as process:
-        os.close(theirs)
+        os.close(terminal)
         try:
-            while chunk := os.read(ours, 4096):
+            while chunk := os.read(reading_end, 4096):
                 shown += chunk
         except OSError:  # how Linux ends a terminal
             pass
         assert b"\x1b" not in process.stdout.read()
-    os.close(ours)
+    os.close(reading_end)
     assert process.returncode == 0 and b"\x1b" in shown and b"structure 2 of 2" in shown
 
 
@@ -219,18 +213,18 @@ def test_a_level_of_theory_as_other_programs_spell_it(run):
         status, out, err = run(f"inspect methanol.xyz {words} --json")
         return json.loads(out)["model"] if status == 0 else err
 
-    own = model("--method UB3LYP/6-31G(d) --mult 1 --memory 4GB --cartesian")
-    assert [own[k] for k in ("basis", "memory", "unrestricted", "cartesian")] == [
+    stored = model("--method UB3LYP/6-31G(d) --mult 1 --memory 4GB --cartesian")
+    assert [stored[k] for k in ("basis", "memory", "unrestricted", "cartesian")] == [
         "6-31G*",
         4,
         True,
         True,
     ]
     assert model("--method B3LYP/G/def2svp --memory 512mb")["memory"] == 0.5
-    own = model("--method 'ONIOM(MP2/6-31G:HF/3-21G)' --active 1-2 --charges lowdin")
-    assert (own["basis"], own["low_basis"], own["charges"]) == ("6-31G", "3-21G", "lowdin")
-    own = model("--method PBE0-in-r2SCAN-3c --basis def2-TZVP --active 1-2")
-    assert (own["basis"], own["environment_basis"]) == ("def2-TZVP", "def2-mTZVPP")
+    stored = model("--method 'ONIOM(MP2/6-31G:HF/3-21G)' --active 1-2 --charges lowdin")
+    assert (stored["basis"], stored["low_basis"], stored["charges"]) == ("6-31G", "3-21G", "lowdin")
+    stored = model("--method PBE0-in-r2SCAN-3c --basis def2-TZVP --active 1-2")
+    assert (stored["basis"], stored["environment_basis"]) == ("def2-TZVP", "def2-mTZVPP")
     assert model("--method r2scan-3c")["basis"] == "def2-mTZVPP"
     for words, message in {
         "--method HF": "needs a basis",

@@ -27,7 +27,9 @@ JOBS = {
     "neb": lambda **k: hz.neb(MODEL, WATER, BENT, 3, climb=False, max_force=5e-3, **k).energies,
     "frequencies": lambda **k: hz.frequencies(MODEL, WATER, [1], **k).hessian,
 }
-pytestmark = pytest.mark.filterwarnings("ignore:The gradient is as large")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::huzinumba.drivers.vibrations.frequencies.NotStationaryWarning"
+)
 
 
 @pytest.fixture
@@ -37,7 +39,8 @@ def calls(monkeypatch):
     class Calls(list):
         failures = None
 
-    made, gradient = Calls(), hz.Embedding.gradient
+    made = Calls()
+    gradient = hz.Embedding.gradient
     made.failures = {}
 
     def counted(*arguments, **keywords):
@@ -52,7 +55,8 @@ def calls(monkeypatch):
 
 @pytest.mark.parametrize("job", JOBS)
 def test_an_interrupted_job_resumes_and_repeats_nothing(job, calls, tmp_path):
-    expected, count = JOBS[job](), len(calls)
+    expected = JOBS[job]()
+    count = len(calls)
     calls.clear()
     calls.failures |= {2: KeyboardInterrupt(), count - 1: KeyboardInterrupt()}
     for _ in range(2):
@@ -126,7 +130,7 @@ def test_an_optimizer_that_steps_differently_goes_on_from_the_last_structure(
     with pytest.raises(hz.ConvergenceError) as stopped:
         hz.optimize(MODEL, BENT, max_steps=2, checkpoint=tmp_path / "job")
     calls.clear()
-    monkeypatch.setattr("huzinumba.drivers.surface._SAME_PLACE", -1.0)
+    monkeypatch.setattr("huzinumba.drivers.surface._REPLAY_DISTANCE_TOLERANCE", -1.0)
     hz.optimize(MODEL, BENT, checkpoint=tmp_path / "job")
     assert np.array_equal(calls[0].coordinates, stopped.value.molecule.coordinates)
 
@@ -134,9 +138,9 @@ def test_an_optimizer_that_steps_differently_goes_on_from_the_last_structure(
 def test_a_checkpoint_of_format_1_resumes(calls, tmp_path):
     shutil.copy(ROOT / "tests" / "stored" / "checkpoint-1.npz", tmp_path / "job")
     start = hz.Molecule(["O", "H", "H"], [[0, 0, 0.2], [0, 1.7, -0.8], [0.1, -1.6, -0.8]], "bohr")
-    found = hz.optimize(MODEL, start, checkpoint=tmp_path / "job")
-    assert len(calls) == len(found.trajectory) - 3
-    assert found.energy == pytest.approx(hz.optimize(MODEL, start).energy, abs=1e-6)
+    resumed = hz.optimize(MODEL, start, checkpoint=tmp_path / "job")
+    assert len(calls) == len(resumed.trajectory) - 3
+    assert resumed.energy == pytest.approx(hz.optimize(MODEL, start).energy, abs=1e-6)
 
 
 def processes():
@@ -187,7 +191,9 @@ def test_a_killed_worker_loses_only_its_own_gradient(tmp_path, monkeypatch):
         hz.frequencies(
             Mortal(method="HF", **MINIMAL), WATER, checkpoint=tmp_path / "job", executor=pool
         )
-    expected, made, gradient = hz.frequencies(HF, WATER).hessian, [], hz.Single.gradient
+    expected = hz.frequencies(HF, WATER).hessian
+    made = []
+    gradient = hz.Single.gradient
     monkeypatch.setattr(hz.Single, "gradient", lambda *a, **k: made.append(1) or gradient(*a, **k))
     assert np.allclose(
         hz.frequencies(HF, WATER, checkpoint=tmp_path / "job").hessian, expected, atol=1e-6

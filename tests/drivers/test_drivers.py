@@ -1,4 +1,4 @@
-"""Minima, saddles, scans, bands, frequencies and profiles."""
+"""Minima, transition states, scans, NEBs, frequencies and profiles."""
 
 import logging
 from dataclasses import replace
@@ -34,26 +34,33 @@ def water():
 def test_a_minimum_with_no_stray_file_or_output(tmp_path, monkeypatch, capfd, caplog):
     monkeypatch.chdir(tmp_path)
     caplog.set_level(logging.WARNING)
-    root, way = (list(logging.root.handlers), logging.root.level), tmp_path / "way.xyz"
-    found = hz.optimize(EMBEDDED, METHANOL, trajectory=way)
-    assert np.abs(EMBEDDED.gradient(found.molecule).gradient).max() < 4.5e-4
-    assert found.energy == found.energies[-1] < found.energies[0]
+    root = (list(logging.root.handlers), logging.root.level)
+    way = tmp_path / "way.xyz"
+    minimum = hz.optimize(EMBEDDED, METHANOL, trajectory=way)
+    assert np.abs(EMBEDDED.gradient(minimum.molecule).gradient).max() < 4.5e-4
+    assert minimum.energy == minimum.energies[-1] < minimum.energies[0]
     assert list(tmp_path.iterdir()) == [way]
     assert (list(logging.root.handlers), logging.root.level) == root
     assert capfd.readouterr() == ("", "") and not caplog.records
     frames = ase.io.read(way, ":")
-    assert len(frames) == len(found.trajectory)
-    assert frames[-1].get_potential_energy() == pytest.approx(found.energy * units.Hartree)
-    assert np.allclose(frames[-1].get_forces(), -found.result.gradient * units.Hartree / units.Bohr)
+    assert len(frames) == len(minimum.trajectory)
+    assert frames[-1].get_potential_energy() == pytest.approx(minimum.energy * units.Hartree)
+    assert np.allclose(
+        frames[-1].get_forces(), -minimum.result.gradient * units.Hartree / units.Bohr
+    )
 
 
 def test_frozen_atoms_and_constraints():
     constraints = {(0, 1): 1.05, (1, 0, 2): None, (1, 0, 2, 3): 150}
-    found = hz.optimize(HF, among(METHANOL), frozen=[2, 3, 4], constraints=constraints).molecule
-    assert np.array_equal(found.coordinates[2:5], METHANOL.coordinates[2:5])
-    wanted = [1.05, measure(METHANOL, (1, 0, 2)), 150]
-    assert [measure(found, atoms) for atoms in constraints] == pytest.approx(wanted, abs=1e-3)
-    assert np.abs(HF.gradient(found).gradient[5]).max() < 4.5e-4
+    constrained = hz.optimize(
+        HF, among(METHANOL), frozen=[2, 3, 4], constraints=constraints
+    ).molecule
+    assert np.array_equal(constrained.coordinates[2:5], METHANOL.coordinates[2:5])
+    targets = [1.05, measure(METHANOL, (1, 0, 2)), 150]
+    assert [measure(constrained, atoms) for atoms in constraints] == pytest.approx(
+        targets, abs=1e-3
+    )
+    assert np.abs(HF.gradient(constrained).gradient[5]).max() < 4.5e-4
 
 
 def test_band_and_saddle_search_agree():
@@ -67,27 +74,30 @@ def test_band_and_saddle_search_agree():
 
 
 def test_a_saddle_search_takes_its_hessian_from_the_low_level(monkeypatch):
-    calls, gradient = [], hz.Embedding.gradient
+    calls = []
+    gradient = hz.Embedding.gradient
     monkeypatch.setattr(
         hz.Embedding, "gradient", lambda *a, **k: calls.append(1) or gradient(*a, **k)
     )
     start = METHANOL.to_ase()
     start.set_dihedral(3, 2, 0, 1, 15)
-    found = hz.optimize(EMBEDDED, hz.Molecule.from_ase(start), transition_state=True)
-    assert np.cos(np.radians(measure(found.molecule, (3, 2, 0, 1)))) > 0.999
-    assert len(calls) == len(found.trajectory) < 18
+    transition_state = hz.optimize(EMBEDDED, hz.Molecule.from_ase(start), transition_state=True)
+    assert np.cos(np.radians(measure(transition_state.molecule, (3, 2, 0, 1)))) > 0.999
+    assert len(calls) == len(transition_state.trajectory) < 18
 
 
 def test_frequencies_and_thermochemistry_equal_pyscf(water):
-    ours = hz.frequencies(HF, water.molecule, symmetry_number=2, masses=[15.999, 1.008, 1.008])
+    vibrations = hz.frequencies(
+        HF, water.molecule, symmetry_number=2, masses=[15.999, 1.008, 1.008]
+    )
     mean_field = scf.RHF(mole_of(water.molecule, "STO-3G")).run()
     analysis = thermo.harmonic_analysis(mean_field.mol, mean_field.Hessian().kernel())
-    theirs = thermo.thermo(mean_field, analysis["freq_au"], 298.15, 101325)
-    assert ours.frequencies == pytest.approx(analysis["freq_wavenumber"], abs=0.5)
-    assert ours.zero_point_energy == pytest.approx(theirs["ZPE"][0], abs=2e-6)
-    assert ours.enthalpy == pytest.approx(theirs["H_tot"][0], abs=2e-6)
-    assert ours.free_energy == pytest.approx(theirs["G_tot"][0], abs=3e-6)
-    for mode, intensity in zip(ours.modes, ours.intensities, strict=True):
+    from_pyscf = thermo.thermo(mean_field, analysis["freq_au"], 298.15, 101325)
+    assert vibrations.frequencies == pytest.approx(analysis["freq_wavenumber"], abs=0.5)
+    assert vibrations.zero_point_energy == pytest.approx(from_pyscf["ZPE"][0], abs=2e-6)
+    assert vibrations.enthalpy == pytest.approx(from_pyscf["H_tot"][0], abs=2e-6)
+    assert vibrations.free_energy == pytest.approx(from_pyscf["G_tot"][0], abs=3e-6)
+    for mode, intensity in zip(vibrations.modes, vibrations.intensities, strict=True):
         step = 0.005 * mode / np.sqrt([15.999, 1.008, 1.008] @ (mode**2).sum(axis=1))
         ends = [
             HF.gradient(water.molecule.moved(water.molecule.coordinates + s * step))
@@ -100,28 +110,27 @@ def test_frequencies_and_thermochemistry_equal_pyscf(water):
 
 def test_frequencies_of_a_linear_molecule_and_off_a_minimum():
     with pytest.warns(UserWarning, match="optimize the structure first"):
-        found = hz.frequencies(HF, hz.Molecule(["H", "F"], [[0, 0, 0], [0.5, 0.5, 0.5]]))
-    assert len(found.frequencies) == 1 and found.entropy > 0
+        vibrations = hz.frequencies(HF, hz.Molecule(["H", "F"], [[0, 0, 0], [0.5, 0.5, 0.5]]))
+    assert len(vibrations.frequencies) == 1 and vibrations.entropy > 0
 
 
 @pytest.mark.filterwarnings("ignore:At point")
 @pytest.mark.parametrize("less", [None, hz.Less(ao_threshold=3e-3)], ids=["all functions", "LESS"])
 def test_a_rigid_scan_has_no_jumps(less):
     values = np.linspace(1.0, 1.4, 5)
-    found = hz.scan(replace(EMBEDDED, less=less), METHANOL, [0, 1], values, relaxed=False)
+    scan = hz.scan(replace(EMBEDDED, less=less), METHANOL, [0, 1], values, relaxed=False)
     axis = METHANOL.coordinates[1] - METHANOL.coordinates[0]
-    slopes = np.array(
-        [result.gradient[1] @ axis / np.linalg.norm(axis) for result in found.results]
-    )
+    slopes = np.array([result.gradient[1] @ axis / np.linalg.norm(axis) for result in scan.results])
     boole = 2 * 0.1 / BOHR / 45 * slopes @ [7, 32, 12, 32, 7]
-    assert [measure(molecule, (0, 1)) for molecule in found.molecules] == pytest.approx(values)
-    assert boole == pytest.approx(found.relative_energies[-1], abs=1e-5)
+    assert [measure(molecule, (0, 1)) for molecule in scan.molecules] == pytest.approx(values)
+    assert boole == pytest.approx(scan.relative_energies[-1], abs=1e-5)
 
 
 def test_a_relaxed_scan_lies_below_the_rigid_one():
     model = replace(EMBEDDED, n_active=4, less=hz.Less(ao_threshold=0.2))
     relaxed, rigid = (
-        hz.scan(model, WATER, [1, 0, 2], [100, 120], relaxed=own) for own in (True, False)
+        hz.scan(model, WATER, [1, 0, 2], [100, 120], relaxed=is_relaxed)
+        for is_relaxed in (True, False)
     )
     assert [measure(molecule, (1, 0, 2)) for molecule in relaxed.molecules] == pytest.approx(
         [100, 120], abs=1e-3
@@ -142,13 +151,13 @@ def test_a_profile_is_even_handed():
     fresh = [model.energy(molecule) for molecule in pair.values()]
     assert fresh[0].n_active != fresh[1].n_active
     with pytest.warns(UserWarning, match="a fresh partition has 4 active orbitals, not 5"):
-        found = hz.profile(model, pair)
-    assert [result.n_active for result in found.results] == [(5,), (5,)]
-    shells = [result.restart.less.shells for result in found.results]
+        profile = hz.profile(model, pair)
+    assert [result.n_active for result in profile.results] == [(5,), (5,)]
+    shells = [result.restart.less.shells for result in profile.results]
     assert np.array_equal(*shells) and all(
-        (shells[0] >= own.restart.less.shells).all() for own in fresh
+        (shells[0] >= result.restart.less.shells).all() for result in fresh
     )
-    assert "\x1b" not in str(found)
+    assert "\x1b" not in str(profile)
 
 
 def test_an_optimization_goes_on_when_less_needs_more_functions(caplog):
@@ -157,29 +166,30 @@ def test_an_optimization_goes_on_when_less_needs_more_functions(caplog):
     model = replace(EMBEDDED, high="HF", less=hz.Less(ao_threshold=9e-3))
     first = model.energy(METHANOL.moved(stretched))
     with caplog.at_level("INFO", "huzinumba.drivers"):
-        found = hz.optimize(model, first.molecule, tolerance="loose")
+        minimum = hz.optimize(model, first.molecule, tolerance="loose")
     assert "more shells" in caplog.text
-    assert found.result.restart.less.size > first.restart.less.size
+    assert minimum.result.restart.less.size > first.restart.less.size
 
 
 def test_every_driver_takes_oniom(tmp_path):
     model = hz.Oniom(
         high="HF", low="HF", basis="3-21G", low_basis="STO-3G", fitting=None, active=[0, 1]
     )
-    found = hz.optimize(model, METHANOL, tolerance="loose", checkpoint=tmp_path / "job")
+    minimum = hz.optimize(model, METHANOL, tolerance="loose", checkpoint=tmp_path / "job")
     assert (
         hz.optimize(model, METHANOL, tolerance="loose", checkpoint=tmp_path / "job").energy
-        == found.energy
+        == minimum.energy
     )
-    assert hz.profile(model, [found.molecule, METHANOL]).barrier == pytest.approx(
-        found.energies[0] - found.energy, abs=1e-6
+    assert hz.profile(model, [minimum.molecule, METHANOL]).barrier == pytest.approx(
+        minimum.energies[0] - minimum.energy, abs=1e-6
     )
-    assert hz.scan(model, found.molecule, [0, 1], [0.97, 1.2], relaxed=False).barrier > 0.01
+    assert hz.scan(model, minimum.molecule, [0, 1], [0.97, 1.2], relaxed=False).barrier > 0.01
 
 
 def test_the_calculator_speaks_ases_units_and_conserves_energy():
     atoms = METHANOL.to_ase()
-    atoms.calc, expected = Calculator(EMBEDDED), EMBEDDED.gradient(METHANOL)
+    atoms.calc = Calculator(EMBEDDED)
+    expected = EMBEDDED.gradient(METHANOL)
     assert atoms.get_potential_energy() == pytest.approx(expected.energy * units.Hartree, abs=1e-5)
     assert np.allclose(
         atoms.get_forces(), -expected.gradient * units.Hartree / units.Bohr, atol=1e-4
@@ -194,8 +204,8 @@ def test_the_calculator_speaks_ases_units_and_conserves_energy():
 
 def test_an_angle_can_be_held_nearly_straight():
     model = hz.Single(method="HF", **MINIMAL)
-    found = hz.optimize(model, WATER, constraints={(2, 0, 1): 179.9})
-    assert found.molecule.to_ase().get_angle(2, 0, 1) == pytest.approx(179.9, abs=0.02)
+    straightened = hz.optimize(model, WATER, constraints={(2, 0, 1): 179.9})
+    assert straightened.molecule.to_ase().get_angle(2, 0, 1) == pytest.approx(179.9, abs=0.02)
 
 
 def test_the_optimizers_plain_errors_leave_with_the_last_structure():

@@ -52,9 +52,9 @@ def lengths(moved, start):
 
 
 def test_butyne_turns_freely():
-    found = hz.scan(HF, BUTYNE, [4, 0, 3, 7], [0, 60, 120], relaxed=False)
-    assert 1e-4 < KCAL * np.ptp(found.energies) < 0.1
-    assert found.energies[2] == pytest.approx(found.energies[0], abs=1e-7)
+    scan = hz.scan(HF, BUTYNE, [4, 0, 3, 7], [0, 60, 120], relaxed=False)
+    assert 1e-4 < KCAL * np.ptp(scan.energies) < 0.1
+    assert scan.energies[2] == pytest.approx(scan.energies[0], abs=1e-7)
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["forward", "reversed"])
@@ -120,7 +120,8 @@ def test_a_rigid_scan_is_not_strained_silently(start, atoms, value, message):
 
 
 def test_a_proton_that_is_handed_over_does_not_collide():
-    acid, atoms = read("tfa-water2"), (6, 7)
+    acid = read("tfa-water2")
+    atoms = (6, 7)
     assert Skeleton(acid).damage(with_value(acid, atoms, 1.6), atoms) is None
     assert "O1 and H8 collide" in Skeleton(acid).damage(with_value(acid, atoms, 1.9), atoms)
 
@@ -131,15 +132,15 @@ def bent(symbols, left, right, angle):
     return hz.Molecule(symbols, Rotation.from_rotvec([0.3, 1.1, -0.7]).apply(places))
 
 
-@pytest.mark.filterwarnings("ignore:The gradient is as large")
+@pytest.mark.filterwarnings("ignore::huzinumba.drivers.vibrations.frequencies.NotStationaryWarning")
 @pytest.mark.parametrize(
     ("symbols", "left", "right", "angle"), [("OCO", 1.188, 1.188, 179.5), ("HCN", 1.07, 1.153, 178)]
 )
 def test_a_nearly_straight_molecule_is_linear(symbols, left, right, angle):
-    found, straight = (hz.frequencies(HF, bent([*symbols], left, right, a)) for a in (angle, 180))
+    kinked, straight = (hz.frequencies(HF, bent([*symbols], left, right, a)) for a in (angle, 180))
     assert len(straight.frequencies) == 4
-    assert found.frequencies == pytest.approx(straight.frequencies, abs=2)
-    assert found.free_energy - found.result.energy == pytest.approx(
+    assert kinked.frequencies == pytest.approx(straight.frequencies, abs=2)
+    assert kinked.free_energy - kinked.result.energy == pytest.approx(
         straight.free_energy - straight.result.energy, abs=2e-5
     )
 
@@ -155,7 +156,8 @@ def test_a_quasi_linear_minimum_stays_bent(angle, minimum, motions, masses):
     def energy(flat):
         a, b = flat.reshape(3, 3)[::2] - flat[3:6]
         ra, rb = np.linalg.norm([a, b], axis=1)
-        q2, well = 2 + 2 * a @ b / (ra * rb), 2 + 2 * np.cos(np.radians(minimum))
+        q2 = 2 + 2 * a @ b / (ra * rb)
+        well = 2 + 2 * np.cos(np.radians(minimum))
         stretches = (ra - 1.2 / BOHR) ** 2 + (rb - 1.5 / BOHR) ** 2
         return stretches / 2 + (0.1 * (q2 - well) ** 2 if minimum < 180 else 1e-3 * q2)
 

@@ -41,7 +41,9 @@ def minimum(tmp_path_factory):
 
 
 def test_the_surrogate_has_the_true_gradient_and_is_smooth():
-    result, x, moving = MODEL.gradient(PEPTIDE), PEPTIDE.coordinates, np.array([9, 15, 26, 27, 28])
+    result = MODEL.gradient(PEPTIDE)
+    x = PEPTIDE.coordinates
+    moving = np.array([9, 15, 26, 27, 28])
     (surrogate := Surrogate(MODEL.layers, moving)).correct(x, result.gradient, result.charges)
     assert np.allclose(surrogate(x)[1][moving], result.gradient[moving], 0, 1e-12)
     (way := np.zeros_like(x))[moving] = np.random.default_rng(0).normal(0, 0.2, (5, 3))
@@ -50,23 +52,30 @@ def test_the_surrogate_has_the_true_gradient_and_is_smooth():
 
 
 def test_a_minimum_is_stationary_and_keeps_its_frozen_atoms_and_residues(minimum):
-    found, folder = minimum
-    assert strongest(MODEL.gradient(found.molecule)) < 4.5e-4 and len(found.trajectory) < 25
-    assert np.array_equal(found.molecule.coordinates[FROZEN], PEPTIDE.coordinates[FROZEN])
+    optimization, folder = minimum
+    assert (
+        strongest(MODEL.gradient(optimization.molecule)) < 4.5e-4
+        and len(optimization.trajectory) < 25
+    )
+    assert np.array_equal(optimization.molecule.coordinates[FROZEN], PEPTIDE.coordinates[FROZEN])
     last = hz.Molecule.read(folder / "way.pdb", frame=-1)
-    assert np.allclose(last.coordinates, found.molecule.coordinates, atol=2e-3)
+    assert np.allclose(last.coordinates, optimization.molecule.coordinates, atol=2e-3)
     assert last.select("side chain of SER2") == SIDE_CHAIN
 
 
 def test_a_checkpoint_resumes_though_the_topology_has_moved(minimum, tmp_path, monkeypatch):
     shutil.copy(PDB, path := tmp_path / "elsewhere.pdb")
-    job, count, compute = {"mobile": MOBILE, "checkpoint": tmp_path / "job"}, [], surface._compute
-    monkeypatch.setattr(surface, "_compute", lambda *own: count.append(1) or compute(*own))
+    job = {"mobile": MOBILE, "checkpoint": tmp_path / "job"}
+    count = []
+    compute = surface._compute
+    monkeypatch.setattr(
+        surface, "_compute", lambda *arguments: count.append(1) or compute(*arguments)
+    )
     with pytest.raises(hz.ConvergenceError):
         hz.optimize(MODEL, PEPTIDE, max_steps=3, **job)
-    found = hz.optimize(layered(MODEL.model, topology=path), PEPTIDE, **job)
-    assert found.energy == pytest.approx(minimum[0].energy, abs=2e-6)
-    assert len(count) == len(found.trajectory)
+    resumed = hz.optimize(layered(MODEL.model, topology=path), PEPTIDE, **job)
+    assert resumed.energy == pytest.approx(minimum[0].energy, abs=2e-6)
+    assert len(count) == len(resumed.trajectory)
     with pytest.raises(hz.InputError, match="another model"):
         hz.optimize(
             layered(MODEL.model, force_field=[AMBER[0], "amber14/spce.xml"]), PEPTIDE, **job
@@ -74,10 +83,10 @@ def test_a_checkpoint_resumes_though_the_topology_has_moved(minimum, tmp_path, m
 
 
 def test_a_scan_holds_its_coordinate_and_relaxes_the_rest(minimum):
-    found = hz.scan(MODEL, minimum[0].molecule, [13, 26], [3.1], mobile=MOBILE, tolerance="loose")
-    assert measure(found.molecules[0], [13, 26]) == pytest.approx(3.1, abs=1e-3)
-    assert strongest(found.results[0], [9, 11, 12, 27, 28]) < 2.5e-3
-    assert found.energies[0] > minimum[0].energy
+    scan = hz.scan(MODEL, minimum[0].molecule, [13, 26], [3.1], mobile=MOBILE, tolerance="loose")
+    assert measure(scan.molecules[0], [13, 26]) == pytest.approx(3.1, abs=1e-3)
+    assert strongest(scan.results[0], [9, 11, 12, 27, 28]) < 2.5e-3
+    assert scan.energies[0] > minimum[0].energy
 
 
 @pytest.mark.parametrize("mobile", [[14], [26, 27, 28]])
@@ -87,31 +96,43 @@ def test_the_mobile_region_may_be_one_atom_or_all_classical(mobile):
 
 @pytest.mark.slow
 def test_a_band_and_a_saddle_agree_and_it_has_one_imaginary_mode(minimum):
-    mobile, first = [8, 9, *SIDE_CHAIN], minimum[0].molecule
+    mobile = [8, 9, *SIDE_CHAIN]
+    first = minimum[0].molecule
     turned = with_value(first, TURN, measure(first, TURN) + 180)
-    ends = [hz.optimize(MODEL, own, mobile=mobile).molecule for own in (first, turned)]
-    band = hz.neb(MODEL, *ends, images=5, mobile=mobile)
-    saddle = hz.optimize(MODEL, band.highest.molecule, True, mobile=mobile)
-    assert strongest(band.highest, mobile) < 2e-3 and strongest(saddle.result, mobile) < 4.5e-4
-    assert saddle.energy == pytest.approx(band.highest.energy, abs=1e-4) and band.barrier > 1e-3
-    assert (hz.frequencies(MODEL, saddle.molecule, mobile=mobile).frequencies < 0).sum() == 1
+    ends = [hz.optimize(MODEL, start, mobile=mobile).molecule for start in (first, turned)]
+    path = hz.neb(MODEL, *ends, images=5, mobile=mobile)
+    transition_state = hz.optimize(MODEL, path.highest.molecule, True, mobile=mobile)
+    assert (
+        strongest(path.highest, mobile) < 2e-3
+        and strongest(transition_state.result, mobile) < 4.5e-4
+    )
+    assert (
+        transition_state.energy == pytest.approx(path.highest.energy, abs=1e-4)
+        and path.barrier > 1e-3
+    )
+    assert (
+        hz.frequencies(MODEL, transition_state.molecule, mobile=mobile).frequencies < 0
+    ).sum() == 1
 
 
 def test_a_band_relaxes_each_image(minimum):
     first = minimum[0].molecule
     last = with_value(first, TURN, measure(first, TURN) + 30)
-    band = hz.neb(MODEL, first, last, 3, mobile=MOBILE, climb=False, max_force=3e-3)
-    assert strongest(band.results[1], [9, 26, 27, 28]) < 3e-3
-    assert np.array_equal(band.molecules[1].coordinates[FROZEN], first.coordinates[FROZEN])
+    path = hz.neb(MODEL, first, last, 3, mobile=MOBILE, climb=False, max_force=3e-3)
+    assert strongest(path.results[1], [9, 26, 27, 28]) < 3e-3
+    assert np.array_equal(path.molecules[1].coordinates[FROZEN], first.coordinates[FROZEN])
 
 
 def test_free_energies_of_a_mobile_region(minimum):
     molecule = minimum[0].molecule
     with ThreadPoolExecutor(2) as pool:
-        found = hz.profile(MODEL, [molecule], free_energies=True, mobile=[14], executor=pool)
-    (own,) = found.vibrations
-    assert len(own.frequencies) == 3 and 100 < own.frequencies[0] < 3000 < own.frequencies[2]
-    assert own.symmetry_number is None and found.free_energies[0] > found.energies[0]
+        profile = hz.profile(MODEL, [molecule], free_energies=True, mobile=[14], executor=pool)
+    (vibrations,) = profile.vibrations
+    assert (
+        len(vibrations.frequencies) == 3
+        and 100 < vibrations.frequencies[0] < 3000 < vibrations.frequencies[2]
+    )
+    assert vibrations.symmetry_number is None and profile.free_energies[0] > profile.energies[0]
 
 
 def test_the_check_and_the_choice_reach_through():
@@ -119,10 +140,11 @@ def test_the_check_and_the_choice_reach_through():
     structures = [PEPTIDE, with_value(PEPTIDE, [13, 14], 1.25)]
     model = replace(MODEL, model=embedding("HF", "LDA", [13, 14], **cheap))
     with pytest.warns(UserWarning, match="add C11,H12,H13 to"):
-        found = hz.profile(model, structures, check=True, tolerance=0.1)
+        profile = hz.profile(model, structures, check=True, tolerance=0.1)
     exact = hz.profile(MODEL, structures).energies
     assert (
-        np.abs(found.corrected_energies - exact).max() < 0.1 * np.abs(found.energies - exact).min()
+        np.abs(profile.corrected_energies - exact).max()
+        < 0.1 * np.abs(profile.energies - exact).min()
     )
     seed = replace(model, model=replace(model.model, active="auto"))
     chosen = hz.choose_active(seed, structures)
@@ -134,7 +156,8 @@ def test_the_check_and_the_choice_reach_through():
 
 def test_dynamics_with_frozen_atoms_conserve_the_energy():
     atoms = PEPTIDE.to_ase()
-    atoms.calc, atoms.constraints = Calculator(MODEL), FixAtoms(FROZEN)
+    atoms.calc = Calculator(MODEL)
+    atoms.constraints = FixAtoms(FROZEN)
     start = atoms.get_forces() is not None and atoms.get_total_energy()
     VelocityVerlet(atoms, 0.2 * units.fs).run(10)
     assert abs(atoms.get_total_energy() - start) < 0.01 * atoms.get_kinetic_energy()

@@ -34,12 +34,13 @@ def error(energies, exact):
 
 def test_the_corrected_energy_is_pyscfs_at_the_embedded_density():
     model = embedding("CAM-B3LYP", "LDA", **MINIMAL, grid=(75, 302))
-    found = hz.profile(model, [METHANOL], check=True)
-    stages, theirs = found.results[0].stages, dft.RKS(mole_of(METHANOL, "STO-3G"), xc="CAM-B3LYP")
+    profile = hz.profile(model, [METHANOL], check=True)
+    stages = profile.results[0].stages
+    pyscf_scf = dft.RKS(mole_of(METHANOL, "STO-3G"), xc="CAM-B3LYP")
     occupied = np.hstack([stages.high.occupied[0], stages.partition.environment[0]])
-    theirs.grids.atom_grid = (75, 302)
-    expected = theirs.energy_tot(2 * occupied @ occupied.T)
-    assert found.corrected_energies[0] == pytest.approx(expected, abs=1e-5)
+    pyscf_scf.grids.atom_grid = (75, 302)
+    expected = pyscf_scf.energy_tot(2 * occupied @ occupied.T)
+    assert profile.corrected_energies[0] == pytest.approx(expected, abs=1e-5)
 
 
 IODO = hz.Molecule(
@@ -67,37 +68,42 @@ IODO = hz.Molecule(
     ids=["less", "open", "ecp-charges-solvent", "level-shift"],
 )
 def test_the_check_removes_most_of_the_error(model, structures, figure):
-    found, exact = hz.profile(model, structures, check=True, tolerance=50), whole(model, structures)
-    before, after = (error(own, exact) for own in (found.energies, found.corrected_energies))
+    profile = hz.profile(model, structures, check=True, tolerance=50)
+    exact = whole(model, structures)
+    before, after = (
+        error(energies, exact) for energies in (profile.energies, profile.corrected_energies)
+    )
     figure(f"{before:.2f} to {after:.2f} kcal/mol")
     assert after < 0.1 < before
-    assert np.all(found.corrected_energies > exact) and "whole molecule" in str(found)
+    assert np.all(profile.corrected_energies > exact) and "whole molecule" in str(profile)
 
 
 @pytest.mark.parametrize("high", ["MP2", "CCSD"])
 def test_a_correlated_level_is_checked_against_a_larger_region(high, tmp_path):
-    model, structures = embedding(high, "HF", **MINIMAL), stretched(chain(2))
-    found, again = (
+    model = embedding(high, "HF", **MINIMAL)
+    structures = stretched(chain(2))
+    profile, again = (
         hz.profile(model, structures, check=True, tolerance=50, checkpoint=tmp_path / "job")
         for _ in range(2)
     )
     exact = whole(model, structures)
-    assert error(found.corrected_energies, exact) < error(found.energies, exact) / 2
-    assert "MP2-in-HF with 9 atoms active" in str(found)
-    assert np.array_equal(found.corrected_energies, again.corrected_energies)
+    assert error(profile.corrected_energies, exact) < error(profile.energies, exact) / 2
+    assert "MP2-in-HF with 9 atoms active" in str(profile)
+    assert np.array_equal(profile.corrected_energies, again.corrected_energies)
 
 
 @pytest.mark.filterwarnings("ignore:The relative energies differ")
 def test_a_poor_density_puts_the_correction_in_doubt():
     model = embedding(**SMALL, less=hz.Less(ao_threshold=1e-3))
     with pytest.warns(UserWarning, match="corrected energies are themselves off"):
-        found = hz.profile(model, structures := stretched(chain(3)), check=True, tolerance=0.2)
-    assert error(found.corrected_energies, whole(model, structures)) > 0.2
+        profile = hz.profile(model, structures := stretched(chain(3)), check=True, tolerance=0.2)
+    assert error(profile.corrected_energies, whole(model, structures)) > 0.2
 
 
 @pytest.mark.filterwarnings("ignore:The corrected energies")
 def test_the_warning_names_atoms_that_help():
-    model, structures = embedding(**SMALL), stretched(chain(3), to=1.6)
+    model = embedding(**SMALL)
+    structures = stretched(chain(3), to=1.6)
     with pytest.warns(UserWarning, match="more than the tolerance of 0.05") as caught:
         before = hz.profile(model, structures, check=True, tolerance=0.05)
     more = structures[0].select(re.search(r"add (\S+) to", str(caught[-1].message))[1])
@@ -107,7 +113,8 @@ def test_the_warning_names_atoms_that_help():
 
 
 def test_a_forecast_is_the_first_order_of_the_energy():
-    model, molecule = embedding(**SMALL), chain(3)
+    model = embedding(**SMALL)
+    molecule = chain(3)
     lows = [model.low_level(molecule).energy(molecule).restart]
     energies = forecast(model.chain, lows, range(len(molecule)))
     small, large = (replace(model, active=range(n)).energy(molecule).energy for n in (2, 8))
@@ -117,10 +124,8 @@ def test_a_forecast_is_the_first_order_of_the_energy():
 
 @pytest.mark.parametrize("active", ["auto", [0, 1]])
 def test_the_choice_meets_its_tolerance_with_part_of_the_molecule(active):
-    seed, structures = (
-        embedding(active=active, **SMALL, less=hz.Less()),
-        stretched(chain(5), to=1.6),
-    )
+    seed = embedding(active=active, **SMALL, less=hz.Less())
+    structures = stretched(chain(5), to=1.6)
     model = hz.choose_active(seed, structures, tolerance=0.1)
     assert error(hz.profile(model, structures).energies, whole(model, structures)) < 0.12
     assert {0, 1} < set(model.active) and len(model.active) < len(structures[0])
@@ -131,8 +136,8 @@ def test_the_choice_meets_its_tolerance_with_part_of_the_molecule(active):
 def test_the_choice_with_a_correlated_level_and_a_smaller_basis_outside():
     seed = embedding("MP2", "HF", "auto", fitting=None, environment_basis="STO-3G")
     model = hz.choose_active(seed, structures := stretched(chain(3)), tolerance=1.0)
-    found = hz.profile(model, structures, check=True, tolerance=1.0)
-    assert error(found.energies, found.corrected_energies) < 1.0
+    profile = hz.profile(model, structures, check=True, tolerance=1.0)
+    assert error(profile.energies, profile.corrected_energies) < 1.0
 
 
 def test_one_structure_gives_only_its_spin_to_go_on():
@@ -150,7 +155,8 @@ def test_one_structure_gives_only_its_spin_to_go_on():
 
 
 def test_what_cannot_be_checked_or_chosen_is_refused():
-    single, structures = hz.Single(method="HF", **MINIMAL), stretched(WATER)
+    single = hz.Single(method="HF", **MINIMAL)
+    structures = stretched(WATER)
     for message, refused in {
         "The check is for an Embedding": lambda: hz.profile(single, structures, check=True),
         "region is for an Embedding": lambda: hz.choose_active(single, structures),
@@ -165,7 +171,8 @@ def test_what_cannot_be_checked_or_chosen_is_refused():
 
 
 def test_a_changing_bond_outside_the_region_draws_a_warning():
-    model, ethanol = embedding("HF", "HF", [5, 6, 7, 8], **MINIMAL), chain(2)
+    model = embedding("HF", "HF", [5, 6, 7, 8], **MINIMAL)
+    ethanol = chain(2)
     layered = hz.Oniom(high="HF", low="HF", active=model.active, scheme="mechanical", **MINIMAL)
     for job in (
         lambda: hz.profile(model, stretched(ethanol)),
@@ -178,12 +185,13 @@ def test_a_changing_bond_outside_the_region_draws_a_warning():
 
 
 def test_the_commands(tmp_path, capsys):
-    for name, own in zip("ab", stretched(chain(2)), strict=True):
-        own.write(tmp_path / f"{name}.xyz")
+    for name, structure in zip("ab", stretched(chain(2)), strict=True):
+        structure.write(tmp_path / f"{name}.xyz")
     a, b, out = (str(tmp_path / name) for name in ("a.xyz", "b.xyz", "out.json"))
     words = ["--method", "PBE0-in-PBE", "--basis", "STO-3G", "--grid", "20,50", "--active"]
     assert main(["profile", a, b, *words, "auto", "--check", "--json", out]) == 0
-    report, record = capsys.readouterr().out, json.loads((tmp_path / "out.json").read_text())
+    report = capsys.readouterr().out
+    record = json.loads((tmp_path / "out.json").read_text())
     assert "its bond to H2 changes" in report and "corrected, hartree" in report
     assert len(record["corrected_energies"]) == 2 and record["model"]["active"][:2] == [0, 1]
     scan = ["--atoms", "O1,H2", "--from", "1", "--to", "1.1", "--points", "2", "--rigid"]
@@ -196,11 +204,13 @@ def test_the_commands(tmp_path, capsys):
 @pytest.fixture
 def protein(tmp_path):
     """The C40 acid, as ten residues in each of two chains."""
-    acid, lines = read("alkanoic-acid-c40"), []
+    acid = read("alkanoic-acid-c40")
+    lines = []
     for k, (symbol, (x, y, z)) in enumerate(
         zip(acid.symbols, acid.coordinates * BOHR, strict=True)
     ):
-        residue, name = k // 7, f"{symbol}{'ABGDEZH'[k % 7]}"
+        residue = k // 7
+        name = f"{symbol}{'ABGDEZH'[k % 7]}"
         where = f"{('ALA', 'GLY')[residue % 2]} {'AB'[residue // 12]}{residue % 12 + 1:4}"
         lines.append(f"ATOM  {k + 1:5}  {name:<3} {where}    {x:8.3f}{y:8.3f}{z:8.3f}{symbol:>24}")
     (path := tmp_path / "chain.pdb").write_text("\n".join(lines))
@@ -210,7 +220,8 @@ def protein(tmp_path):
 def test_selections(protein):
     molecule = hz.Molecule.read(protein)
     molecule = molecule.moved(molecule.coordinates)
-    first, name = molecule.symbols[0], molecule.symbols[49]
+    first = molecule.symbols[0]
+    name = molecule.symbols[49]
     for text, atoms in {
         f"3, {first.lower()}1": [2, 0],
         "gly8": range(49, 56),

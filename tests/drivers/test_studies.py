@@ -48,7 +48,7 @@ def test_hydrogen_cyanide_isomerizes_along_the_steepest_way(saddle, tmp_path, mo
     assert np.diff(path.positions).min() > 0
     roots = np.sqrt([12, 14.003, 1.008])[:, None]
     falls = np.abs(np.gradient(path.energies, np.array(path.positions) / BOHR))
-    steepest = [np.linalg.norm(own.gradient / roots) for own in path.results]
+    steepest = [np.linalg.norm(point.gradient / roots) for point in path.results]
     assert np.median(falls / steepest) == pytest.approx(1, abs=0.03)
     assert len(ase.io.read(tmp_path / "path.xyz", ":")) == len(path.energies)
 
@@ -67,17 +67,17 @@ def test_a_path_that_is_cut_short_resumes_and_a_minimum_has_none(saddle, tmp_pat
 
 
 def test_modes_can_be_looked_at(saddle, tmp_path):
-    found = hz.frequencies(HF, saddle)
-    found.write_molden(tmp_path / "modes.molden")
-    found.write_animation(tmp_path / "mode.xyz")
+    vibrations = hz.frequencies(HF, saddle)
+    vibrations.write_molden(tmp_path / "modes.molden")
+    vibrations.write_animation(tmp_path / "mode.xyz")
     text = (tmp_path / "modes.molden").read_text()
     listed = np.array(text.partition("[FREQ]")[2].partition("[")[0].split(), float)
-    assert np.allclose(listed, found.frequencies) and text.count("vibration") == 3
+    assert np.allclose(listed, vibrations.frequencies) and text.count("vibration") == 3
     swing = ase.io.read(tmp_path / "mode.xyz", 5).positions - saddle.coordinates * BOHR
-    assert abs(np.vdot(swing, found.modes[0])) == pytest.approx(np.linalg.norm(swing))
-    axes = found.plot().axes[0]
-    assert min(axes.get_xlim()) < found.frequencies[0] < 0
-    assert axes.texts[0].get_text().strip() == f"{-found.frequencies[0]:.0f}i"
+    assert abs(np.vdot(swing, vibrations.modes[0])) == pytest.approx(np.linalg.norm(swing))
+    axes = vibrations.plot().axes[0]
+    assert min(axes.get_xlim()) < vibrations.frequencies[0] < 0
+    assert axes.texts[0].get_text().strip() == f"{-vibrations.frequencies[0]:.0f}i"
 
 
 GROUPS = {
@@ -100,55 +100,63 @@ def test_the_point_group_of_a_roughly_optimized_structure(name):
 
 def test_the_symmetry_number_is_found_and_always_reported(tmp_path):
     minimum = hz.optimize(HF, WATER).molecule
-    plain, found, heavy = (
-        hz.frequencies(HF, minimum, checkpoint=tmp_path / "job", **own)
-        for own in (
+    plain, automatic, heavy = (
+        hz.frequencies(HF, minimum, checkpoint=tmp_path / "job", **arguments)
+        for arguments in (
             {},
             {"symmetry_number": "auto"},
             {"symmetry_number": "auto", "masses": [16, 1, 2]},
         )
     )
-    assert (plain.symmetry_number, found.symmetry_number, heavy.point_group) == (1, 2, "Cs")
-    assert KCAL * (found.free_energy - plain.free_energy) == pytest.approx(0.4107, abs=1e-4)
+    assert (plain.symmetry_number, automatic.symmetry_number, heavy.point_group) == (1, 2, "Cs")
+    assert KCAL * (automatic.free_energy - plain.free_energy) == pytest.approx(0.4107, abs=1e-4)
     assert "Symmetry number 1 was used. The point group is C2v." in str(plain)
 
 
 def test_quasi_rrho_against_ases():
     from ase import units
 
-    wavenumbers, result = np.array([15.0, 60, 110, 900]), HF.energy(WATER)
-    found = thermochemistry(result, wavenumbers, Conditions.of(298.15, 101325.0, None, 1), None)
+    wavenumbers = np.array([15.0, 60, 110, 900])
+    result = HF.energy(WATER)
+    thermal = thermochemistry(result, wavenumbers, Conditions.of(298.15, 101325.0, None, 1), None)
     atoms = WATER.to_ase()
     inertia = 1e-44 / 1e-20 / units._amu  # ASE takes the molecule's mean, so give it Grimme's
     atoms.set_masses(atoms.get_masses() * inertia / atoms.get_moments_of_inertia().mean())
-    theirs = MSRRHOThermo(wavenumbers * units.invcm, atoms, tau=100.0).get_entropy(
+    from_ase = MSRRHOThermo(wavenumbers * units.invcm, atoms, tau=100.0).get_entropy(
         298.15, verbose=False
     )
-    entropy = (found["enthalpy"] - found["quasi_rrho_free_energy"]) / 298.15
-    assert entropy == pytest.approx(theirs / units.Hartree, rel=1e-5) and entropy < found["entropy"]
+    entropy = (thermal["enthalpy"] - thermal["quasi_rrho_free_energy"]) / 298.15
+    assert (
+        entropy == pytest.approx(from_ase / units.Hartree, rel=1e-5)
+        and entropy < thermal["entropy"]
+    )
 
 
 def test_a_profile_gives_free_energy_barriers(saddle):
     straight = hz.Molecule(saddle.symbols, [[0, 0, 0], [0, 0, 1.153], [0, 0, -1.07]])
     structures = [straight, saddle]
-    found = hz.profile(HF, structures, free_energies=True, temperature=400)
-    each = [hz.frequencies(HF, own, temperature=400, symmetry_number="auto") for own in structures]
-    assert found.free_energies == pytest.approx(
-        [own.quasi_rrho_free_energy for own in each], abs=1e-6
+    profile = hz.profile(HF, structures, free_energies=True, temperature=400)
+    separate = [
+        hz.frequencies(HF, structure, temperature=400, symmetry_number="auto")
+        for structure in structures
+    ]
+    assert profile.free_energies == pytest.approx(
+        [vibrations.quasi_rrho_free_energy for vibrations in separate], abs=1e-6
     )
-    assert "Imaginary modes  0, 1" in str(found) and found.plot().axes[0].get_legend()
+    assert "Imaginary modes  0, 1" in str(profile) and profile.plot().axes[0].get_legend()
 
 
 def test_a_result_has_populations_and_levels_and_prints_briefly(tmp_path):
     result = HF.gradient(HYDROXYMETHYL)
-    theirs = scf.UHF(mole_of(HYDROXYMETHYL, "STO-3G")).run(conv_tol=1e-11)
-    (alpha, beta), charges = theirs.mulliken_pop(verbose=0)
+    pyscf_scf = scf.UHF(mole_of(HYDROXYMETHYL, "STO-3G")).run(conv_tol=1e-11)
+    (alpha, beta), charges = pyscf_scf.mulliken_pop(verbose=0)
     assert np.allclose(result.charges, charges, atol=1e-5)
     assert np.allclose(
         result.spin_populations, result.stages.basis.by_atom(alpha - beta), atol=1e-5
     )
-    levels, occupied = np.ravel(theirs.mo_energy), np.ravel(theirs.mo_occ) > 0
-    expected = levels[occupied].max(), levels[~occupied].min()
+    orbital_energies = np.ravel(pyscf_scf.mo_energy)
+    occupied = np.ravel(pyscf_scf.mo_occ) > 0
+    expected = orbital_energies[occupied].max(), orbital_energies[~occupied].min()
     assert result.frontier_levels["SCF"] == pytest.approx(expected, abs=1e-5)
     result.save(tmp_path / "out.json")
     loaded = hz.Result.load(tmp_path / "out.json")
@@ -159,7 +167,8 @@ def test_a_result_has_populations_and_levels_and_prints_briefly(tmp_path):
 
 def test_cubes_against_pyscfs_functions(tmp_path):
     model = embedding("HF", "LDA", [0, 1, 2], fitting=None, less=hz.Less(), n_active=(5, 4))
-    result, mole = model.energy(HYDROXYMETHYL), mole_of(HYDROXYMETHYL, "3-21G")
+    result = model.energy(HYDROXYMETHYL)
+    mole = mole_of(HYDROXYMETHYL, "3-21G")
 
     def cube(what):
         result.write_cube(tmp_path / "out.cube", what, spacing=0.5)
@@ -225,7 +234,8 @@ def test_a_checkpoint_in_use_is_refused_until_its_job_dies(tmp_path):
         "import sys; from huzinumba.drivers.locks import locked\n"
         "with locked(sys.argv[1]): print(flush=True); input()"
     )
-    pipes, before = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}, path.read_bytes()
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    before = path.read_bytes()
     with subprocess.Popen(
         [sys.executable, "-c", script, path], env=environment(), **pipes
     ) as holder:

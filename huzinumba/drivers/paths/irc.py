@@ -3,28 +3,36 @@
 import itertools
 import warnings
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from huzinumba.atoms.units import BOHR
-from huzinumba.drivers import internal
+from huzinumba.drivers import choices, internal
 from huzinumba.drivers.coordinates import Held
-from huzinumba.drivers.optimization import Descent
+from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.optimization import Search
 from huzinumba.drivers.profiles import Profile
-from huzinumba.drivers.surface import Request, Surface, light, log, opened, warn_of_outer_bonds
+from huzinumba.drivers.progress import log
+from huzinumba.drivers.structures import warn_of_outer_bonds
+from huzinumba.drivers.surface import Request, Surface, opened
 from huzinumba.drivers.vibrations import hessian as hessians
-from huzinumba.drivers.vibrations.frequencies import MOST_UNASKED, masses_of, warn_if_not_stationary
+from huzinumba.drivers.vibrations.frequencies import (
+    MOST_QMMM_ATOMS_MOVED,
+    masses_of,
+    warn_if_not_stationary,
+)
 from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, one_of
 from huzinumba.formats import values
 from huzinumba.formats.files import Place
-from huzinumba.models.model import Model, restart_of
-from huzinumba.models.qmmm import qmmm_in
+from huzinumba.models.model import Model, check_model_type, restart_of
 from huzinumba.molecule import Molecule, check_molecule
 from huzinumba.numerics.arrays import Array
 from huzinumba.results.result import Result
 
-_SADDLE = "the saddle"
+_TOP_TRACK = "the saddle"  # as checkpoints have it
+_TOP_NAME = "the transition state"
 
 
 def irc(
@@ -40,98 +48,136 @@ def irc(
     trajectory: Place | None = None,
     executor: Executor | None = None,
 ) -> Profile:
-    """From one minimum through the saddle to the other. docs/drivers.md has all the arguments.
+    """Follow the path from one minimum through the transition state ``saddle`` to the other.
 
-    The ``step`` is in ångström.
+    The ``step`` is in ångström. docs/drivers.md has all the arguments.
     """
     if len(check_molecule(saddle)) < 3:
         raise InputError("A reaction path needs three atoms: scan the distance instead.")
-    if qmmm_in(model) and len(saddle) > MOST_UNASKED:
+    check_model_type(model)
+    if model.has_force_field() and len(saddle) > MOST_QMMM_ATOMS_MOVED:
         raise InputError(
             f"irc moves every atom, and QM/MM has {len(saddle)} here: use neb, or optimize from "
-            "either side of the saddle, with a mobile region."
+            "either side of the transition state, with a mobile region."
         )
     check_between("step (Å)", step, 0, 1)
     check_count("max_steps", max_steps)
     tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
     if not isinstance(hessian, Model | None):
-        raise InputError("hessian is the model for the saddle's Hessian: give one, or None.")
+        raise InputError("hessian is the model for the first Hessian: give one, or None.")
     job = {"driver": "irc", "step": step, "hessian": values.encode(hessian)}
     with opened(model, [saddle], job, checkpoint, trajectory, executor) as surface:
-        surface.start(_SADDLE, restart_of(previous))
-        (top,) = surface.evaluate([Request(_SADDLE, saddle)])
+        surface.start(_TOP_TRACK, restart_of(previous))
+        (top,) = surface.evaluate([Request(_TOP_TRACK, saddle, place=_TOP_NAME, is_point=True)])
         warn_if_not_stationary(np.array(top.gradient))
         if hessian is None:
-            surface.start(f"Hessian of {_SADDLE}", surface.restart(_SADDLE))
-        start = hessians.for_saddle_search(
-            surface, _SADDLE, saddle, (), hessian or model, whole=True
+            surface.start(f"Hessian of {_TOP_TRACK}", surface.restart(_TOP_TRACK))
+        first_hessian = hessians.first_hessian(
+            surface, _TOP_TRACK, saddle, (), hessian or model, all_atoms=True
         )
-        if np.linalg.eigvalsh(start)[0] >= 0:
+        if np.linalg.eigvalsh(first_hessian)[0] >= 0:
             raise InputError(
-                "The structure has no imaginary mode: find the saddle with optimize(..., "
-                "transition_state=True), and start from that."
+                "The structure has no imaginary mode: find the transition state with "
+                "optimize(..., transition_state=True), and start from that."
             )
-        ways = [_Way(surface, way, top, tolerance, max_steps) for way in ("backward", "forward")]
-        back, forth = (way.descend(start, step) for way in ways)
-        surface.review([_SADDLE, *(way.track for way in ways)])
-        results = (*reversed(back), light(top, keep=True), *forth)
-        warn_of_outer_bonds(model, [own.molecule for own in results])
-        lengths = _lengths([own.molecule for own in results])
-        found = Profile(
-            tuple((lengths - lengths[len(back)]).tolist()), results, "path (Å √u)", _job=job
+        backward = _Branch(surface, "backward", top, tolerance, max_steps)
+        forward = _Branch(surface, "forward", top, tolerance, max_steps)
+        backward_path = backward.descend(first_hessian, step)
+        forward_path = forward.descend(first_hessian, step)
+        choices.review(
+            surface,
+            [_TOP_TRACK, backward.final_track, forward.final_track],
+            [_TOP_NAME, "the backward minimum", "the forward minimum"],
         )
+        results = (*reversed(backward_path), light(top, keep_restart=True), *forward_path)
+        molecules = [result.molecule for result in results]
+        warn_of_outer_bonds(model, molecules)
+        lengths = _path_lengths(molecules)
+        positions = lengths - lengths[len(backward_path)]
+        path = Profile(tuple(positions.tolist()), results, "path (Å √u)", _job=job)
         if trajectory is not None:
-            found.write(trajectory)
-        return found
+            path.write(trajectory)
+        return path
 
 
-class _Way:
-    """One side of the saddle, with its orbitals and choices."""
+class _Branch:
+    """The path on one side of the transition state, with its own orbitals and choices."""
 
     def __init__(
-        self, surface: Surface, name: str, top: Result, tolerance: str, max_steps: int
+        self, surface: Surface, direction: str, top: Result, tolerance: str, max_steps: int
     ) -> None:
-        self._surface, self._name, self._top, self.track = surface, name, top, name
-        self._descent = Descent(surface, Held.of(top.molecule, (), None), tolerance, max_steps)
+        self._surface = surface
+        self._direction = direction
+        self._top = top
+        self._tolerance = tolerance
+        self._max_steps = max_steps
         self._steps = [light(top)]
+        self.final_track = direction
+        """The track that holds the orbitals of the branch's last structure."""
+
+    def _place(self, step: int) -> str:
+        return f"step {step} of the {self._direction} path"
 
     def _evaluate(self, molecule: Molecule) -> Result:
         if np.array_equal(molecule.coordinates, self._top.molecule.coordinates):
             return self._top
-        if len(self._steps) > self._descent.max_steps:
+        step = len(self._steps)
+        if step > self._max_steps:
             raise ConvergenceError(
-                f"The path did not reach its {self._name} end in {self._descent.max_steps} steps: "
+                f"The path did not reach its {self._direction} end in {self._max_steps} steps: "
                 "raise max_steps and resume, or take a longer step."
             )
-        (result,) = self._surface.evaluate([Request(self._name, molecule, _SADDLE)])
+        place = self._place(step)
+        request = Request(self._direction, molecule, _TOP_TRACK, place=place, is_point=True)
+        (result,) = self._surface.evaluate([request])
         self._steps.append(light(result))
-        self._surface.last_good = molecule
-        self._surface.show(self._steps)
-        log.info("%s, step %3d  energy %.8f", self._name, len(self._steps) - 1, result.energy)
+        self._surface.update_trajectory(self._steps)
+        log.info("%s, step %3d  energy %.8f", self._direction, step, result.energy)
         return self._steps[-1]
 
     def descend(self, hessian: Array, step: float) -> list[Result]:
         """The path's points, and last the minimum that they lead to."""
-        path = internal.follow(self._evaluate, self._top.molecule, hessian, self._name, step)
-        self._descent.shown, track = False, f"{self._name} minimum"
-        self._surface.start(track, self._surface.restart(self._name))
-        self.track, minimum = self._descent.run(track, path[-1].molecule)
-        return _without_repeats(
-            [*(own for own in path if own.energy > minimum.energy), light(minimum, keep=True)]
-        )
+        surface = self._surface
+        start = self._top.molecule
+        try:
+            path = internal.follow_irc(self._evaluate, start, hessian, self._direction, step)
+        except ConvergenceError:
+            surface.place = surface.place or self._place(len(self._steps) - 1)
+            raise
+        track = f"{self._direction} minimum"
+        surface.start(track, surface.restart(self._direction))
+        search = Search(surface, Held((), ()), self._tolerance, self._max_steps, f"the {track}")
+        self.final_track, minimum = search.run(track, path[-1].molecule)
+        # The points keep no orbitals of their own. Each is lent those of the nearer end in energy.
+        halfway = (self._top.energy + minimum.energy) / 2
+        points = [
+            replace(point, restart=(self._top if point.energy > halfway else minimum).restart)
+            for point in path
+            if point.energy > minimum.energy
+        ]
+        return _without_repeats([*points, light(minimum, keep_restart=True)])
 
 
 def _without_repeats(path: list[Result]) -> list[Result]:
-    """A structure that is evaluated again can seem lower, by round-off."""
-    places = itertools.pairwise(own.molecule.coordinates for own in path)
-    moves = [not np.allclose(here, there, rtol=0, atol=1e-7) for here, there in places]
-    return list(itertools.compress(path, [*moves, True]))
+    """The path with each structure once. One that is evaluated again may seem a little lower."""
+    distinct = [
+        point
+        for point, following in itertools.pairwise(path)
+        if np.abs(point.molecule.coordinates - following.molecule.coordinates).max() > 1e-7
+    ]
+    return [*distinct, path[-1]]
 
 
-def _lengths(molecules: list[Molecule]) -> Array:
-    """Mass-weighted, without the turns that internal coordinates leave in the structures."""
+def _path_lengths(molecules: list[Molecule]) -> Array:
+    """Mass-weighted distances from the first structure along the path, in Å √u.
+
+    Rotations, which internal coordinates leave in the structures, do not count.
+    """
     masses = masses_of(molecules[0], None)
-    centred = [BOHR * (m.coordinates - np.average(m.coordinates, 0, masses)) for m in molecules]
-    with warnings.catch_warnings(action="ignore"):  # any turn about a straight molecule will do
+    centred = [
+        BOHR * (molecule.coordinates - np.average(molecule.coordinates, 0, masses))
+        for molecule in molecules
+    ]
+    with warnings.catch_warnings(action="ignore"):  # any rotation about a linear molecule will do
         steps = [Rotation.align_vectors(a, b, masses)[1] for a, b in itertools.pairwise(centred)]
     return np.cumsum([0.0, *steps])

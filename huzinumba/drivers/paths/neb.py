@@ -1,4 +1,4 @@
-"""The nudged elastic band on ASE, from an IDPP path and with a climbing image."""
+"""The nudged elastic band (NEB) on ASE, from an IDPP path and with a climbing image."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -7,28 +7,25 @@ from typing import Any
 import numpy as np
 
 from huzinumba.atoms.units import BOHR
-from huzinumba.drivers import microiterations
+from huzinumba.drivers import choices, microiterations
 from huzinumba.drivers.coordinates import Held, frozen_atoms
 from huzinumba.drivers.profiles import Profile
+from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions import regions
-from huzinumba.drivers.surface import (
-    Request,
-    Surface,
-    check_alike,
-    log,
-    opened,
-    warn_of_outer_bonds,
-)
+from huzinumba.drivers.structures import check_alike, warn_of_outer_bonds
+from huzinumba.drivers.surface import Request, Surface, check_job, opened
 from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, check_flag
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model
-from huzinumba.models.qmmm import qmmm_in
 from huzinumba.molecule import Molecule, label
+from huzinumba.numerics.arrays import Array
 from huzinumba.results.result import Result
 
-_SPRING = 2.0  # eV/Å²
-_CLIMB_BELOW = 1e-2  # Eh/bohr; before that, the highest image may be far from the saddle
-_LONGEST = 0.1  # Å
+MOST_IMAGES = 200
+"""The limit on ``images``. Each step diagonalizes one Hessian of all their coordinates."""
+_SPRING_CONSTANT = 2.0  # eV/Å²
+_FORCE_TO_START_CLIMBING = 1e-2  # Eh/bohr; before that, the highest image may be far from the top
+_LONGEST_STEP = 0.1  # Å
 
 
 def neb(
@@ -52,35 +49,37 @@ def neb(
     """
     check_alike([reactant, product])
     check_count("images", images, 3)
+    if images > MOST_IMAGES:
+        raise InputError(f"images is {images}, and an NEB takes at most {MOST_IMAGES}: give fewer.")
     check_count("max_steps", max_steps)
     check_flag("climb", climb)
     check_between("max_force (Eh/bohr)", max_force, 0)
-    held = frozen_atoms(reactant, frozen, mobile)
-    job = {"driver": "neb", "images": images, "climb": climb, "frozen": held}
-    if getattr(model, "active", None) == "auto":  # the middle of the first path is like a saddle
-        first, *between, last = _Band(
-            model, (reactant, product), images, held, max_force
-        ).molecules()
-        path = [first, between[len(between) // 2], last]
-        model = regions.choose_active(model, path, executor=executor)  # type: ignore[type-var]
-    with opened(model, [reactant, product], job, checkpoint, trajectory, executor) as surface:
-        warn_of_outer_bonds(model, [reactant, product])
-        band = _Band(model, (reactant, product), images, held, max_force)
-        surface.choose_even_handedly(band.tracks, band.molecules(), connected=True)
-        band.relax(surface, max_force, max_steps, climb=climb)
-        surface.review(band.tracks)
-        places = np.array([result.molecule.coordinates.ravel() for result in band.results]) * BOHR
-        lengths = np.cumsum([0.0, *np.linalg.norm(np.diff(places, axis=0), axis=1)])
-        found = Profile(tuple(lengths.tolist()), tuple(band.results), "path (Å)", _job=job)
+    frozen = frozen_atoms(reactant, frozen, mobile)
+    ends = reactant, product
+    check_job(model, ends, checkpoint, trajectory, executor)
+    job = {"driver": "neb", "images": images, "climb": climb, "frozen": frozen}
+    if model.active_atoms() == "auto":  # the middle of the first path is like a transition state
+        first, *inner_images, last = _Neb(model, ends, images, frozen, max_force).molecules()
+        samples = [first, inner_images[len(inner_images) // 2], last]
+        model = regions.choose_active(model, samples, executor=executor)
+    with opened(model, ends, job, checkpoint, trajectory, executor) as surface:
+        warn_of_outer_bonds(model, ends)
+        path = _Neb(model, ends, images, frozen, max_force)
+        choices.choose_even_handedly(surface, path.tracks, path.molecules(), connected=True)
+        path.relax(surface, max_force, max_steps, climb=climb)
+        choices.review(surface, path.tracks)
+        points = np.array([result.molecule.coordinates.ravel() for result in path.results]) * BOHR
+        lengths = np.cumsum([0.0, *np.linalg.norm(np.diff(points, axis=0), axis=1)])
+        profile = Profile(tuple(lengths.tolist()), tuple(path.results), "path (Å)", _job=job)
         if trajectory is not None:
-            found.write(trajectory)
-        return found
+            profile.write(trajectory)
+        return profile
 
 
-class _Band:
-    """ASE's band, whose images are evaluated all at once, so that an executor can share them.
+class _Neb:
+    """ASE's NEB, whose images are evaluated all at once, so that an executor can share them.
 
-    In QM/MM it has only the core, and each image's surroundings relax around that.
+    In QM/MM it has only the core of the microiterations, around which each image relaxes.
     """
 
     def __init__(
@@ -89,7 +88,7 @@ class _Band:
         ends: tuple[Molecule, Molecule],
         count: int,
         frozen: tuple[int, ...],
-        force: float,
+        max_force: float,
     ) -> None:
         from ase.build import minimize_rotation_and_translation
         from ase.constraints import FixAtoms
@@ -97,99 +96,123 @@ class _Band:
 
         reactant, product = ends
         self._molecules = [reactant] * (count - 1) + [product]
-        first, last = reactant.to_ase(), product.to_ase()
-        _check_surroundings(reactant, product, frozen)
+        first = reactant.to_ase()
+        last = product.to_ase()
+        _check_same_surroundings(reactant, product, frozen)
         if not (frozen or reactant.point_charges):
             minimize_rotation_and_translation(first, last)
+        self._core = microiterations.core_of(model, reactant, Held(frozen, ()))
         self._surroundings: list[microiterations.Surroundings] = []
-        if layered := qmmm_in(model):
-            core = microiterations.core_of(layered.layers, reactant, Held(frozen, ()))
-            places = np.linspace(reactant.coordinates, last.positions / BOHR, count)
-            places[:, list(frozen)] = reactant.coordinates[list(frozen)]
-            self._molecules[-1] = product.moved(places[-1])
+        if model.has_force_field():
+            geometries = np.linspace(reactant.coordinates, last.positions / BOHR, count)
+            geometries[:, list(frozen)] = reactant.coordinates[list(frozen)]
+            self._molecules[-1] = product.moved(geometries[-1])
             self._surroundings = [
-                microiterations.Surroundings(layered.layers, reactant, own, core, frozen, force)
-                for own in places[1:-1]
+                microiterations.Surroundings(model, reactant, start, self._core, frozen, max_force)
+                for start in geometries[1:-1]
             ]
-            first, last, self._core = first[core], last[core], core
-            frozen = tuple(np.flatnonzero(np.isin(core, frozen)).tolist())
+            first = first[self._core]
+            last = last[self._core]
+            frozen = Held(frozen, ()).among(self._core).frozen
         if np.abs(first.positions - last.positions).max() < 1e-3:
-            where = " in their quantum atoms" * bool(layered)
+            where = " in their quantum atoms" if self._surroundings else ""
             raise InputError(
                 f"The reactant and the product are one structure{where}: give two minima."
             )
         self._images = [*(first.copy() for _ in range(count - 1)), last]
-        for image in self._images if frozen else ():
-            image.set_constraint(FixAtoms(frozen))
-        self._neb = NEB(self._images, k=_SPRING, method="improvedtangent")
+        if frozen:
+            for image in self._images:
+                image.set_constraint(FixAtoms(frozen))
+        self._neb = NEB(self._images, k=_SPRING_CONSTANT, method="improvedtangent")
         self._neb.interpolate("idpp", apply_constraint=True)
         self.tracks = [f"image {number}" for number in range(1, count + 1)]
         self.results: list[Result] = []
 
     def molecules(self) -> list[Molecule]:
+        """The present structure of each image, with all its atoms."""
         if self._surroundings:
-            between = zip(self._surroundings, self._images[1:-1], strict=True)
-            relaxed = (own.around(image.positions / BOHR) for own, image in between)
+            relaxed = (
+                surroundings.around(image.positions / BOHR)
+                for surroundings, image in zip(self._surroundings, self._images[1:-1], strict=True)
+            )
             return [self._molecules[0], *relaxed, self._molecules[-1]]
         pairs = zip(self._molecules, self._images, strict=True)
         return [molecule.moved(image.positions / BOHR) for molecule, image in pairs]
 
     def _evaluate(self, surface: Surface) -> None:
+        """Compute the images that have moved, and hand their energies and forces to ASE."""
         from ase import units
         from ase.calculators.singlepoint import SinglePointCalculator
 
+        sources = [None, *self.tracks[:-1]]  # an image's first SCF starts from its neighbour's
+        requests = [
+            Request(track, molecule, source, is_point=True)
+            for track, molecule, source in zip(self.tracks, self.molecules(), sources, strict=True)
+        ]
         moved = slice(1, -1) if self.results else slice(None)
-        requests = list(map(Request, self.tracks, self.molecules(), [None, *self.tracks]))
         self.results[moved] = surface.evaluate(requests[moved], "image")
-        seen = list(self.results)
-        for k, own in enumerate(self._surroundings, 1):
-            seen[k] = own.seen(seen[k])
-        for k in (0, -1) if self._surroundings else ():
-            seen[k] = replace(seen[k], gradient=np.array(seen[k].gradient)[self._core])
-        for image, result in zip(self._images, seen, strict=True):
+        core_results = list(self.results)
+        if self._surroundings:
+            for index, surroundings in enumerate(self._surroundings, 1):
+                core_results[index] = surroundings.core_result(self.results[index])
+            for end in (0, -1):
+                gradient = np.array(self.results[end].gradient)[self._core]
+                core_results[end] = replace(self.results[end], gradient=gradient)
+        for image, result in zip(self._images, core_results, strict=True):
             forces = -np.array(result.gradient) * units.Hartree / units.Bohr
             energy = result.energy * units.Hartree
             image.calc = SinglePointCalculator(image, energy=energy, forces=forces)
         surface.last_good = max(self.results, key=lambda result: result.energy).molecule
-        surface.show(self.results)
+        surface.update_trajectory(self.results)
 
-    def _force(self) -> float:
+    def _largest_forces(self) -> Array:
+        """The largest force on any atom of each image between the ends, in Eh/bohr."""
         from ase import units
 
-        largest = float(np.linalg.norm(self._neb.get_forces(), axis=1).max())
-        return max(
-            [largest * units.Bohr / units.Hartree, *(s.residual for s in self._surroundings)]
-        )
+        by_atom = np.linalg.norm(self._neb.get_forces(), axis=1).reshape(len(self._images) - 2, -1)
+        forces = by_atom.max(axis=1) * units.Bohr / units.Hartree
+        for index, surroundings in enumerate(self._surroundings):
+            forces[index] = max(forces[index], surroundings.residual)
+        return np.asarray(forces)
 
     def relax(self, surface: Surface, max_force: float, max_steps: int, *, climb: bool) -> None:
+        """Move the images until no force on them exceeds ``max_force``."""
         from ase.optimize import BFGS
 
-        optimizer = BFGS(self._neb, logfile=None, maxstep=_LONGEST)
+        optimizer = BFGS(self._neb, logfile=None, maxstep=_LONGEST_STEP)
         for step in range(max_steps + 1):
             self._evaluate(surface)
-            if climb and self._force() < max(_CLIMB_BELOW, max_force):
+            if climb and self._largest_forces().max() < max(_FORCE_TO_START_CLIMBING, max_force):
                 self._neb.climb = True
-            force, top = self._force(), max(result.energy for result in self.results)
-            log.info("step %3d  highest energy %.8f  largest force %.1e", step, top, force)
+            forces = self._largest_forces()
+            force = forces.max()
+            highest = max(result.energy for result in self.results)
+            log.info("step %3d  highest energy %.8f  largest force %.1e", step, highest, force)
             if force < max_force:
                 return
             optimizer.step()
+        surface.place = f"step {max_steps}, with that force on {self.tracks[1 + forces.argmax()]}"
         raise ConvergenceError(
-            f"The band did not converge in {max_steps} steps (largest force {force:.1e}, wanted "
+            f"The NEB did not converge in {max_steps} steps (largest force {force:.1e}, wanted "
             f"{max_force:.0e}): raise max_steps and resume, or search from the highest image."
         )
 
 
-def _check_surroundings(reactant: Molecule, product: Molecule, frozen: tuple[int, ...]) -> None:
+def _check_same_surroundings(
+    reactant: Molecule, product: Molecule, frozen: tuple[int, ...]
+) -> None:
+    """Refuse ends that differ in what no image can move: frozen atoms and point charges."""
     for atom in frozen:
         if np.abs(reactant.coordinates[atom] - product.coordinates[atom]).max() > 1e-3:
             raise InputError(
                 f"Frozen atom {label(reactant, atom)} has two places: put it where it is in the "
                 "reactant, or free it."
             )
-    first, last = (
-        np.column_stack([own.charges, own.coordinates]) if (own := m.point_charges) else np.zeros(0)
-        for m in (reactant, product)
-    )
-    if not np.array_equal(first, last):
+    if not np.array_equal(_charge_table(reactant), _charge_table(product)):
         raise InputError("The reactant and the product have other point charges: give one set.")
+
+
+def _charge_table(molecule: Molecule) -> Array:
+    """A row of q, x, y and z for each point charge."""
+    charges = molecule.point_charges
+    return np.column_stack([charges.charges, charges.coordinates]) if charges else np.zeros(0)

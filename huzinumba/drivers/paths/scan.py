@@ -2,22 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from itertools import islice
 from typing import Any
 
-from huzinumba.drivers import coordinates, internal
+from huzinumba.drivers import choices, coordinates, internal
 from huzinumba.drivers.coordinates import Constraints, Held
-from huzinumba.drivers.optimization import Descent
+from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.optimization import Search
 from huzinumba.drivers.paths.groups import Skeleton
 from huzinumba.drivers.profiles import Profile
+from huzinumba.drivers.progress import log_count
 from huzinumba.drivers.reactions import regions
-from huzinumba.drivers.surface import (
-    Request,
-    Surface,
-    light,
-    opened,
-    show_count,
-    warn_of_outer_bonds,
-)
+from huzinumba.drivers.structures import MOST_STRUCTURES, warn_of_outer_bonds
+from huzinumba.drivers.surface import Request, Surface, check_job, opened
 from huzinumba.errors import InputError, check_count, check_flag, one_of, warn
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model
@@ -44,96 +41,126 @@ def scan(
 ) -> Profile:
     """Set a coordinate to each value, in ångström or degrees. docs/drivers.md has the rest."""
     scanned = coordinates.checked(check_molecule(molecule), atoms)
-    given = list(values) if isinstance(values, Iterable) else []
-    if not (points := [coordinates.checked_value(scanned, value) for value in given]):
-        raise InputError(f"values is {values!r}: list them, as numpy.linspace(1.0, 1.6, 7) does.")
+    points = _checked_values(scanned, values)
     check_flag("relaxed", relaxed)
     check_count("max_steps", max_steps)
     tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
     held = Held.of(molecule, coordinates.frozen_atoms(molecule, frozen, mobile), constraints)
     if not relaxed and (held.frozen or held.values):
         raise InputError("A rigid scan relaxes nothing: leave frozen atoms and constraints out.")
-    each = [held.also(molecule, scanned, value) for value in points]
+    held_at_points = [held.with_constraint(molecule, scanned, value) for value in points]
+    check_job(model, [molecule], checkpoint, trajectory, executor)
     job = {"driver": "scan", "atoms": scanned, "values": points, "relaxed": relaxed}
     job["held"] = vars(held)
-    if getattr(model, "active", None) == "auto":
-        samples = dict.fromkeys(points[k] for k in (0, len(points) // 2, -1))
-        moved = [coordinates.with_value(molecule, scanned, own, held.frozen) for own in samples]
-        model = regions.chosen(model, moved, regions.TOLERANCE, executor, scanned).model
+    if model.active_atoms() == "auto":
+        ends_and_middle = dict.fromkeys([points[0], points[len(points) // 2], points[-1]])
+        samples = [
+            coordinates.with_value(molecule, scanned, value, held.frozen)
+            for value in ends_and_middle
+        ]
+        model = regions.chosen(model, samples, regions.TOLERANCE, executor, scanned).model
+    axis = coordinates.name(molecule, scanned)
+    names = [f"point {number}, {axis} = {value:g}" for number, value in enumerate(points, 1)]
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
         if relaxed:
-            descents = [Descent(surface, own, tolerance, max_steps, shown=False) for own in each]
-            results = _relaxed(surface, molecule, descents)
+            searches = [
+                Search(surface, held_at_point, tolerance, max_steps, name, lists_steps=False)
+                for held_at_point, name in zip(held_at_points, names, strict=True)
+            ]
+            results = _relaxed_scan(surface, molecule, searches)
         else:
-            results = _rigid(surface, _structures(molecule, scanned, points))
-        warn_of_outer_bonds(model, [own.molecule for own in results])
-        found = Profile(
-            tuple(points), tuple(results), coordinates.name(molecule, scanned), _job=job
-        )
+            results = _rigid_scan(surface, _rigid_structures(molecule, scanned, points), names)
+        warn_of_outer_bonds(model, [result.molecule for result in results])
+        profile = Profile(tuple(points), tuple(results), axis, _job=job)
         if trajectory is not None:
-            found.write(trajectory)
-        return found
+            profile.write(trajectory)
+        return profile
 
 
-def _structures(
+def _checked_values(atoms: Sequence[int], values: Iterable[float]) -> list[float]:
+    points = list(islice(values, MOST_STRUCTURES + 1)) if isinstance(values, Iterable) else []
+    if not points:
+        raise InputError(f"values is {values!r}: list them, as numpy.linspace(1.0, 1.6, 7) does.")
+    if len(points) > MOST_STRUCTURES:
+        raise InputError(f"A scan takes at most {MOST_STRUCTURES:,} points: give fewer values.")
+    return [coordinates.checked_value(atoms, value) for value in points]
+
+
+def _rigid_structures(
     molecule: Molecule, atoms: Sequence[int], values: Sequence[float]
 ) -> list[Molecule]:
-    """Those of a rigid scan, with a warning if more than the coordinate changes."""
-    found = [coordinates.with_value(molecule, atoms, value) for value in values]
+    """The structures of a rigid scan, with a warning if more than the coordinate changes."""
+    structures = [coordinates.with_value(molecule, atoms, value) for value in values]
     skeleton = Skeleton(molecule)
-    damage = ((v, skeleton.damage(moved, atoms)) for v, moved in zip(values, found, strict=True))
-    faults = [f"{value:g} {fault}" for value, fault in damage if fault]
+    faults = []
+    for value, structure in zip(values, structures, strict=True):
+        if damage := skeleton.damage(structure, atoms):
+            faults.append(f"{value:g} {damage}")
     if faults:
         warn(
             f"Setting the {coordinates.name(molecule, atoms)} rigidly to {faults[0]}. The energy "
             f"holds such strain at {len(faults)} of {len(values)} points: relax the scan, or "
             "choose other atoms."
         )
-    return found
+    return structures
 
 
-def _rigid(surface: Surface, molecules: Sequence[Molecule]) -> list[Result]:
+def _rigid_scan(
+    surface: Surface, molecules: Sequence[Molecule], names: Sequence[str]
+) -> list[Result]:
     tracks = [f"point {number}" for number in range(1, len(molecules) + 1)]
-    surface.choose_even_handedly(tracks, molecules, connected=True)
-    each = zip(tracks, molecules, [None, *tracks], strict=False)
-    requests = [Request(*own) for own in each]
-    results = surface.evaluate(requests, "point", shown=True)
-    surface.review(tracks)
+    choices.choose_even_handedly(surface, tracks, molecules, connected=True)
+    sources = [None, *tracks[:-1]]  # a point's SCF starts from its neighbour's
+    requests = [
+        Request(track, molecule, source, place=name, is_point=True)
+        for track, molecule, source, name in zip(tracks, molecules, sources, names, strict=True)
+    ]
+    results = surface.evaluate(requests, "point", is_trajectory=True)
+    choices.review(surface, tracks)
     return results
 
 
-def _relaxed(surface: Surface, molecule: Molecule, descents: Sequence[Descent]) -> list[Result]:
-    """Point after point. Where the even-handed choice then differs, once more with that."""
-    tracks, results, restart = [], list[Result](), None
+def _relaxed_scan(surface: Surface, molecule: Molecule, searches: Sequence[Search]) -> list[Result]:
+    """Relax point after point, and all once more if the even-handed selection then differs."""
+    tracks: list[str] = []
+    results: list[Result] = []
 
-    def settle(k: int, track: str, start: Molecule, restart: Restart | None) -> tuple[str, Result]:
+    def relax(index: int, track: str, start: Molecule) -> tuple[str, Result]:
+        search = searches[index]
+        track, result = search.run(track, start)
+        surface.finished[search.title or track] = light(result)
+        log_count("point", index + 1, len(searches))
+        return track, light(result, keep_restart=True)
+
+    restart = None
+    for index, search in enumerate(searches):
+        atoms, value = search.held.values[-1]
+        start = coordinates.with_value(molecule, atoms, value, search.held.frozen)
+        track = f"point {index + 1}"
         surface.start(track, restart)
-        track, result = descents[k].run(track, start)
-        show_count("point", k + 1, len(descents))
-        return track, light(result, keep=True)
-
-    for k, descent in enumerate(descents):
-        start = coordinates.with_value(molecule, *descent.held.values[-1], descent.held.frozen)
-        track, result = settle(k, f"point {k + 1}", start, restart)
+        track, result = relax(index, track, start)
         tracks.append(track)
         results.append(result)
-        surface.show(results)
-        molecule, restart = result.molecule, surface.restart(track)
+        surface.update_trajectory(results)
+        molecule = result.molecule
+        restart = surface.restart(track)
 
-    kept = list(map(surface.restart, tracks))
-    common = surface.model.chain.even_handed([r.molecule for r in results], kept, connected=True)
-    if any(_choice(old) != _choice(new) for old, new in zip(kept, common, strict=True)):
-        for k, restart in enumerate(common):
-            descents[k].steps.clear()
-            name = f"point {k + 1}, even-handed"
-            tracks[k], results[k] = settle(k, name, results[k].molecule, restart)
-            surface.show(results)
-    surface.review(tracks)
+    carried = [surface.restart(track) for track in tracks]
+    molecules = [result.molecule for result in results]
+    common = surface.model.chain.even_handed(molecules, carried, connected=True)
+    if any(_selection(old) != _selection(new) for old, new in zip(carried, common, strict=True)):
+        for index, restart in enumerate(common):
+            searches[index].steps.clear()
+            track = f"point {index + 1}, even-handed"
+            surface.start(track, restart)
+            tracks[index], results[index] = relax(index, track, molecules[index])
+            surface.update_trajectory(results)
+    choices.review(surface, tracks)
     return results
 
 
-def _choice(restart: Restart | None) -> object:
-    """What an even-handed choice can change."""
+def _selection(restart: Restart | None) -> object:
+    """All that an even-handed selection can change, as a value that can be compared."""
     if restart is None or restart.partition is None:
         return None
     masks = (restart.less.shells, *restart.less.fitting_shells.values()) if restart.less else ()

@@ -14,120 +14,137 @@ from huzinumba.numerics.arrays import Array, Atoms, Indices
 from huzinumba.results.restart import Restart
 
 Reasons = dict[int, str]
+"""From each chosen atom to the reason for it, in words."""
 
-_ALMOST = 0.7  # of the highest blame
-_LONGEST_BRIDGE = 2  # atoms
-_REACH = 3  # bonds, as far as one forecast looks
-_AIM = 0.7  # of the tolerance, since a forecast errs too
-_WORTHWHILE = 0.15  # the least share of the error that a step must remove
+_SHARE_OF_LARGEST_CHANGE = 0.7  # atoms whose bond orders change by this much are taken too
+_LONGEST_BRIDGE = 2  # atoms that are added to join such an atom to the region
+_FORECAST_BONDS = 3  # as far as one forecast looks beyond the region
+_SHARE_OF_TOLERANCE = 0.7  # a forecast aims at this, since it errs too
+_LEAST_GAIN = 0.15  # the share of the error that a step must remove
 
 
 def spread(differences: Array) -> float:
-    """The largest error between any two structures, in kcal/mol."""
+    """The largest error between any two structures in kcal/mol, from each one's in hartree."""
     return KCAL * float(np.ptp(differences))
 
 
 def _bonds(molecules: Sequence[Molecule]) -> Indices:
-    return bonds.compared(atomic_numbers(molecules[0]), [own.coordinates for own in molecules])[0]
+    """The pairs of atoms that are bonded in any of the structures."""
+    geometries = [molecule.coordinates for molecule in molecules]
+    return bonds.compared(atomic_numbers(molecules[0]), geometries)[0]
 
 
 def neighbours(molecules: Sequence[Molecule], atoms: Atoms) -> list[int]:
-    """Those that are bound to these in any structure."""
+    """The other atoms that are bound to these in any structure."""
     return np.unique(bonds.leaving(_bonds(molecules), atoms)[:, 1]).tolist()
 
 
 def atoms_to_add(
-    model: Embedding, found: Sequence[Restart], errors: Array, tolerance: float
+    model: Embedding, restarts: Sequence[Restart], errors: Array, tolerance: float
 ) -> Reasons:
-    """For a region that has left these results, with these ``errors`` in their energies."""
-    blamed = _blamed(model, found)
-    if model.chain.high.correlation or not blamed or spread(errors) < _AIM * tolerance:
-        return blamed
-    molecules, near = [own.molecule for own in found], [*model.active, *blamed]
-    for _ in range(_REACH):
+    """The atoms that should bring the ``errors`` (hartree) within ``tolerance`` (kcal/mol).
+
+    ``restarts`` holds the orbitals of each structure with the model's present region.
+    """
+    suspects = _with_changing_bond_orders(model, restarts)
+    goal = _SHARE_OF_TOLERANCE * tolerance
+    if model.chain.high.correlation or not suspects or spread(errors) < goal:
+        return suspects
+    molecules = [restart.molecule for restart in restarts]
+    near = [*model.active, *suspects]
+    for _ in range(_FORECAST_BONDS):
         near += neighbours(molecules, near)
-    energies = functools.cache(forecast(model.chain, found, near))
-    offset = errors - energies(tuple(model.active))
+    forecast_energies = functools.cache(forecast(model.chain, restarts, near))
+    offset = errors - forecast_energies(tuple(model.active))
 
     def error_with(atoms: Iterable[int]) -> float:
-        return spread(offset + energies((*model.active, *sorted(atoms))))
+        return spread(offset + forecast_energies((*model.active, *sorted(atoms))))
 
-    more = _descend(molecules, model.active, list(blamed), near, error_with, _AIM * tolerance)
-    before, after = error_with(()), error_with(more)
-    why = f"should take the error from {before:.2f} to {after:.2f} kcal/mol"
-    heavy = [atom for atom in more if molecules[0].symbols[atom] != "H"]
-    return with_hydrogens(molecules, dict.fromkeys(heavy, why), model.active) or blamed
+    added = _greedy_additions(molecules, model.active, list(suspects), near, error_with, goal)
+    reason = f"should take the error from {error_with(()):.2f} to {error_with(added):.2f} kcal/mol"
+    heavy_atoms = [atom for atom in added if molecules[0].symbols[atom] != "H"]
+    return with_hydrogens(molecules, dict.fromkeys(heavy_atoms, reason), model.active) or suspects
 
 
-def _descend(
+def _greedy_additions(
     molecules: Sequence[Molecule],
     active: Atoms,
-    blamed: Atoms,
+    suspects: Atoms,
     near: Atoms,
     error_with: Callable[[Iterable[int]], float],
     goal: float,
 ) -> set[int]:
-    """Take the step that gains most for each atom, and at the end give back what is not needed."""
-    more: set[int] = set()
-    while (error := error_with(more)) > goal:
-        steps = (own for own in _steps(molecules, [*active, *more], blamed) if own <= set(near))
-        left = {step: error_with(more | step) for step in steps}
-        if not (useful := [step for step in left if left[step] < (1 - _WORTHWHILE) * error]):
-            return more
-        more |= max(useful, key=lambda step: (error - max(left[step], goal)) / len(step))
-    for atom in sorted(more, reverse=True):
-        fewer = (
-            more
-            - {atom}
-            - {a for a in neighbours(molecules, [atom]) if molecules[0].symbols[a] == "H"}
-        )
-        is_end = len({*neighbours(molecules, [atom])} & {*active, *fewer}) <= 1
-        if molecules[0].symbols[atom] != "H" and is_end and error_with(fewer) <= goal:
-            more = fewer
-    return more
+    """Add the group that gains most per atom until the goal is met, then drop needless atoms."""
+    symbols = molecules[0].symbols
+    added: set[int] = set()
+    while (error := error_with(added)) > goal:
+        groups = _candidate_groups(molecules, [*active, *added], suspects)
+        errors = {group: error_with(added | group) for group in groups if group <= set(near)}
+        useful = [group for group in errors if errors[group] < (1 - _LEAST_GAIN) * error]
+        if not useful:
+            return added
+        added |= max(useful, key=lambda group: (error - max(errors[group], goal)) / len(group))
+    for atom in sorted(added, reverse=True):
+        bonded = set(neighbours(molecules, [atom]))
+        hydrogens = {other for other in bonded if symbols[other] == "H"}
+        fewer = added - {atom} - hydrogens
+        is_terminal = len(bonded & {*active, *fewer}) <= 1
+        if symbols[atom] != "H" and is_terminal and error_with(fewer) <= goal:
+            added = fewer
+    return added
 
 
-def _steps(molecules: Sequence[Molecule], region: Atoms, blamed: Atoms) -> Iterator[frozenset[int]]:
-    """Each neighbour, alone and with those behind it; all of them; and those most to blame."""
-    groups = [blamed, around := neighbours(molecules, region)]
-    for atom in around:
-        groups += [atom], [atom, *neighbours(molecules, [atom])]
+def _candidate_groups(
+    molecules: Sequence[Molecule], region: Atoms, suspects: Atoms
+) -> Iterator[frozenset[int]]:
+    """The suspects, all the region's neighbours, and each of those alone and with its own."""
+    bordering = neighbours(molecules, region)
+    groups = [suspects, bordering]
+    for atom in bordering:
+        groups.append([atom])
+        groups.append([atom, *neighbours(molecules, [atom])])
     for group in groups:
-        if new := {a: "" for a in group if a not in region and molecules[0].symbols[a] != "H"}:
-            yield frozenset(with_hydrogens(molecules, new, region))
+        new = [atom for atom in group if atom not in region and molecules[0].symbols[atom] != "H"]
+        if new:
+            yield frozenset(with_hydrogens(molecules, dict.fromkeys(new, ""), region))
 
 
-def _blamed(model: Embedding, found: Sequence[Restart]) -> Reasons:
+def _with_changing_bond_orders(model: Embedding, restarts: Sequence[Restart]) -> Reasons:
     """The outer atoms whose bonding changes most beyond the active orbitals, each with its reason.
 
     That is what the low level alone describes, and what does not cancel between the structures.
     """
-    molecules, chain = [own.molecule for own in found], model.chain
+    molecules = [restart.molecule for restart in restarts]
+    chain = model.chain
     numbers = atomic_numbers(molecules[0])
     pairs = _bonds(molecules)
-    change = np.ptp([bonds_left_out(chain, own) for own in found], axis=0).sum(axis=1)
-    blame, outer = change.copy(), np.setdiff1d(np.arange(len(numbers)), model.active)
+    outer = np.setdiff1d(np.arange(len(numbers)), model.active)
+    by_atom = np.ptp([bonds_left_out(chain, restart) for restart in restarts], axis=0).sum(axis=1)
+    change = by_atom.copy()  # with each outer hydrogen's counted for the atom that bears it
     for hydrogen, bearer in bonds.leaving(pairs, np.flatnonzero(numbers == 1)):
         if bearer in outer:
-            blame[bearer], blame[hydrogen] = blame[bearer] + change[hydrogen], 0.0
+            change[bearer] += by_atom[hydrogen]
+            change[hydrogen] = 0.0
     reasons: Reasons = {}
-    for atom in outer[np.argsort(-blame[outer], kind="stable")].tolist():
-        if blame[atom] < _ALMOST * blame[outer].max():
+    for atom in outer[np.argsort(-change[outer], kind="stable")].tolist():
+        if change[atom] < _SHARE_OF_LARGEST_CHANGE * change[outer].max():
             break
-        name = label(molecules[0], atom)
-        reasons[atom] = f"its bond orders outside the region change by {blame[atom]:.2f}"
-        if len(way := bonds.way_to(pairs, len(numbers), atom, model.active)) <= _LONGEST_BRIDGE:
-            reasons = dict.fromkeys(way, f"joins {name} to the region") | reasons
+        reasons[atom] = f"its bond orders outside the region change by {change[atom]:.2f}"
+        bridge = bonds.way_to(pairs, len(numbers), atom, model.active)
+        if len(bridge) <= _LONGEST_BRIDGE:
+            name = label(molecules[0], atom)
+            reasons = dict.fromkeys(bridge, f"joins {name} to the region") | reasons
     return with_hydrogens(molecules, reasons, model.active)
 
 
 def with_hydrogens(
     molecules: Sequence[Molecule], reasons: Reasons, active: Sequence[int] = ()
 ) -> Reasons:
-    """No bond to a hydrogen is cut, in any structure."""
-    numbers, reasons = atomic_numbers(molecules[0]), dict(reasons)
+    """The chosen atoms, and as many more that no bond to a hydrogen is cut in any structure."""
+    reasons = dict(reasons)
     pairs = _bonds(molecules)
-    pairs = pairs[(numbers[pairs] == 1).any(axis=1)]
+    pairs = pairs[(atomic_numbers(molecules[0])[pairs] == 1).any(axis=1)]
     while len(cuts := bonds.leaving(pairs, [*active, *reasons])):
-        reasons |= {int(b): f"is bound to {label(molecules[0], a)}" for a, b in cuts}
+        for inside, outside in cuts:
+            reasons[int(outside)] = f"is bound to {label(molecules[0], inside)}"
     return reasons

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from huzinumba.atoms import bonds
+from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions import checks
 from huzinumba.drivers.reactions.checks import Reference
 from huzinumba.drivers.reactions.growth import (
@@ -18,28 +19,31 @@ from huzinumba.drivers.reactions.growth import (
     spread,
     with_hydrogens,
 )
-from huzinumba.drivers.surface import Structures, Surface, listed, log, opened
+from huzinumba.drivers.structures import Structures, checked_structures
+from huzinumba.drivers.surface import Surface, opened
 from huzinumba.embedding.bonding import spins
 from huzinumba.errors import InputError, check_between, checked_atoms, warn
 from huzinumba.models.embedding import Embedding
-from huzinumba.models.qmmm import QMMM
+from huzinumba.models.model import Model
+from huzinumba.models.wrapper import Wrapper
 from huzinumba.molecule import Molecule, atomic_numbers, label
 from huzinumba.numerics.arrays import Array
 from huzinumba.results.restart import Restart
 from huzinumba.scf import guesses
 
 TOLERANCE = 0.5
-"""In kcal/mol."""
-_PARTIAL = 1.5  # of a bond's radii: how long it may be in a saddle
-_SPIN = 0.2
-_STALLED = 0.8  # an error that falls no further may be the reference's own
-_ROUGH = 2.0  # kcal/mol: about the error of a cut right beside a changing bond
-_RELAXED = 0.4  # of the tolerance: what the corrected energies may lack themselves
-Embedded = TypeVar("Embedded", Embedding, QMMM)
+"""The default error that is allowed in relative energies, in kcal/mol."""
+_LONGEST_PARTIAL_BOND = 1.5  # times the sum of the radii, as in a transition state
+_SPIN_POPULATION = 0.2  # an atom with more is always active
+_STALLED_RATIO = 0.8  # an error that falls by less in a round may be the reference's own
+_ERROR_OF_A_CLOSE_CUT = 2.0  # kcal/mol, about, for a cut right beside a changing bond
+_RELAXATION_SHARE = 0.4  # of the tolerance: what the corrected energies may lack themselves
+Embedded = TypeVar("Embedded", bound=Model)
+"""An Embedding, or any wrappers around one."""
 
 
 class Choice(NamedTuple):
-    """With what the last trial has left, if there was one."""
+    """A model with its chosen region, and the orbitals and corrected energies of its last trial."""
 
     model: Any
     restarts: Sequence[Restart]
@@ -57,7 +61,7 @@ def choose_active(
 
     Its ``reasons`` say why each atom was taken. docs/choosing.md has the method.
     """
-    return chosen(model, listed(structures), tolerance, executor).model
+    return chosen(model, checked_structures(structures), tolerance, executor).model
 
 
 def chosen(
@@ -67,53 +71,56 @@ def chosen(
     executor: Executor | None,
     scanned: Sequence[int] = (),
 ) -> Choice:
-    """The same, for checked structures. ``scanned`` atoms count as reacting ones."""
-    if isinstance(model, QMMM):  # the choice is among the quantum atoms
+    """``choose_active`` for checked structures. ``scanned`` atoms count as reacting ones."""
+    if isinstance(model, Wrapper):  # the choice is among the atoms that the embedding sees
         model.check(molecules[0])
-        within = [model.atoms.index(atom) for atom in scanned if atom in model.atoms]
-        inner = list(map(model.inner, molecules))
-        found = chosen(model.inner_model, inner, tolerance, executor, within)
-        return Choice(model.around(found.model), *found[1:])
+        inner_molecules = [model.inner(molecule) for molecule in molecules]
+        inner_scanned = model.inner_atoms(scanned)
+        choice = chosen(model.inner_model, inner_molecules, tolerance, executor, inner_scanned)
+        return choice._replace(model=model.around(choice.model))
     model = checks.check_embedding(model, "Choosing the region")
     check_between("tolerance (kcal/mol)", tolerance, 0)
     if model.n_active is not None:
         raise InputError("n_active would not fit a region that grows: leave it out.")
     if model.virtuals and model.virtuals.count is not None:
         raise InputError("A count of virtuals would not fit a region that grows: give a threshold.")
-    count, is_automatic = len(molecules[0]), model.active == "auto"
-    given = () if is_automatic else checked_atoms("active", model.active, count)
-    centre = dict.fromkeys(scanned, "is scanned") | _changing(molecules)
-    if is_automatic and not (centre or molecules[0].multiplicity > 1 or model.unrestricted):
-        _refuse(molecules)
-    trial = replace(model, active=given or list(centre) or range(count))
+    first = molecules[0]
+    is_automatic = model.active == "auto"
+    users_atoms = () if is_automatic else checked_atoms("active", model.active, len(first))
+    reacting = dict.fromkeys(scanned, "is scanned") | _with_changing_bonds(molecules)
+    if is_automatic and not (reacting or first.multiplicity > 1 or model.unrestricted):
+        _refuse_automatic(molecules)
+    trial = replace(model, active=users_atoms or list(reacting) or range(len(first)))
     with opened(trial, molecules, {}, None, None, executor) as surface:
-        lows = checks.low_levels(surface, trial, molecules, "low level")
-        reasons = (_spinning(trial, lows) if is_automatic else {}) | centre
-        if not (reasons or given):
-            _refuse(molecules)
-        if tolerance < _ROUGH:
-            pairs = bonds.changing(atomic_numbers(molecules[0]), [m.coordinates for m in molecules])
-            metals = reasons.keys() & guesses.metals(trial.chain.job(molecules[0]).system.basis)
-            around = neighbours(
-                molecules, [*(pairs.ravel().tolist() or centre or reasons), *metals]
-            )
-            reasons = dict.fromkeys(around, "is next to the reacting atoms") | reasons
-        reasons |= dict.fromkeys(given, "was given")
-        search = _Search(surface, trial, lows, with_hydrogens(molecules, reasons))
+        low_restarts = checks.low_levels(surface, trial, molecules, "low level")
+        reasons = reacting
+        if is_automatic:
+            reasons = _with_spin(trial, low_restarts) | reacting
+        if not (reasons or users_atoms):
+            _refuse_automatic(molecules)
+        if tolerance < _ERROR_OF_A_CLOSE_CUT:
+            geometries = [molecule.coordinates for molecule in molecules]
+            made_or_broken = bonds.changing(atomic_numbers(first), geometries).ravel().tolist()
+            centre = made_or_broken or list(reacting) or list(reasons)
+            metals = reasons.keys() & guesses.metals(trial.chain.job(first).system.basis)
+            bordering = neighbours(molecules, [*centre, *metals])
+            reasons = dict.fromkeys(bordering, "is next to the reacting atoms") | reasons
+        reasons = reasons | dict.fromkeys(users_atoms, "was given")
+        region = _GrowingRegion(surface, trial, low_restarts, with_hydrogens(molecules, reasons))
         if len(molecules) > 1:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # of trials
-                search.grow(tolerance)
+                region.grow(tolerance)
         else:
             warn(
                 "One structure has no relative energy, so the region's error is unknown: give "
                 "the other structures of the reaction too."
             )
-    for atom, reason in search.reasons.items():
-        log.info("%s is active: %s", label(molecules[0], atom), reason)
-    return Choice(search.model.explained(search.reasons), search.restarts, search.reference)
+    for atom, reason in region.reasons.items():
+        log.info("%s is active: %s", label(first, atom), reason)
+    return Choice(region.model.explained(region.reasons), region.restarts, region.reference)
 
 
-def _refuse(molecules: Sequence[Molecule]) -> None:
+def _refuse_automatic(molecules: Sequence[Molecule]) -> None:
     finding = "there is one structure" if len(molecules) == 1 else "no bond changes"
     raise InputError(
         f"active='auto' has nothing to go on, since {finding} and no atom carries spin: give the "
@@ -121,76 +128,92 @@ def _refuse(molecules: Sequence[Molecule]) -> None:
     )
 
 
-def _changing(molecules: Sequence[Molecule]) -> Reasons:
-    """Half-made bonds count too, but not the distance across an angle that only bends."""
-    first, places = molecules[0], [own.coordinates for own in molecules]
-    numbers, reasons = atomic_numbers(first), Reasons()
-    pairs, stretch = bonds.compared(numbers, places, _PARTIAL)
-    bound = np.eye(len(first), dtype=bool)
-    bound[tuple(pairs[stretch.max(axis=0) < bonds.LONGEST].T)] = True
-    bound |= bound.T
-    for (a, b), own in zip(pairs.tolist(), stretch.T, strict=True):
-        is_angle = own.min() > bonds.LONGEST and (bound[a] & bound[b]).any()
-        if np.ptp(own) > bonds.CHANGE and not is_angle:
+def _with_changing_bonds(molecules: Sequence[Molecule]) -> Reasons:
+    """The atoms whose bonds change, half-made ones too. The distance across an angle is no bond."""
+    first = molecules[0]
+    geometries = [molecule.coordinates for molecule in molecules]
+    # The stretches are distances over the sums of the radii: (structures, pairs).
+    pairs, stretches = bonds.compared(atomic_numbers(first), geometries, _LONGEST_PARTIAL_BOND)
+    always_bound = np.eye(len(first), dtype=bool)
+    always_bound[tuple(pairs[stretches.max(axis=0) < bonds.LONGEST].T)] = True
+    always_bound |= always_bound.T
+    reasons: Reasons = {}
+    for (a, b), stretch in zip(pairs.tolist(), stretches.T, strict=True):
+        is_angle = stretch.min() > bonds.LONGEST and (always_bound[a] & always_bound[b]).any()
+        if np.ptp(stretch) > bonds.CHANGE and not is_angle:
             reasons = {a: f"its bond to {label(first, b)} changes"} | reasons
             reasons = {b: f"its bond to {label(first, a)} changes"} | reasons
     return reasons
 
 
-def _spinning(model: Embedding, lows: Sequence[Restart]) -> Reasons:
-    each = [spins(model.chain.job(own.molecule).system, own.occupied or ()) for own in lows]
-    most = np.abs(each).max(axis=0)
-    atoms = np.flatnonzero(most > np.clip(0.7 * most.max(), _SPIN / 4, _SPIN)).tolist()
-    return {atom: f"carries a spin of {most[atom]:.2f}" for atom in atoms}
+def _with_spin(model: Embedding, low_restarts: Sequence[Restart]) -> Reasons:
+    """The atoms that carry much of the spin density in any structure."""
+    populations = [
+        spins(model.chain.job(restart.molecule).system, restart.occupied or ())
+        for restart in low_restarts
+    ]
+    largest = np.abs(populations).max(axis=0)
+    threshold = np.clip(0.7 * largest.max(), _SPIN_POPULATION / 4, _SPIN_POPULATION)
+    atoms = np.flatnonzero(largest > threshold).tolist()
+    return {atom: f"carries a spin of {largest[atom]:.2f}" for atom in atoms}
 
 
-class _Search:
-    """A region that grows. The reference hardly depends on it, and is renewed only at the end."""
+class _GrowingRegion:
+    """An active region that grows. The reference hardly depends on it, so is seldom renewed."""
 
     def __init__(
-        self, surface: Surface, model: Embedding, lows: list[Restart], reasons: Reasons
+        self, surface: Surface, model: Embedding, low_restarts: list[Restart], reasons: Reasons
     ) -> None:
-        self._surface, self.model, self.lows, self.reasons = surface, model, lows, Reasons()
-        self._molecules = [own.molecule for own in lows]
+        self._surface = surface
+        self._low_restarts = low_restarts
+        self._molecules = [restart.molecule for restart in low_restarts]
+        self.model = model
+        self.reasons: Reasons = {}
         self.restarts: list[Restart] = []
         self.reference: Reference | None = None
         self._add(reasons)
 
     def _add(self, reasons: Reasons) -> None:
+        molecules = self._molecules
+        old_low_level = self.model.low_level(molecules[0])
         self.reasons |= reasons
-        before, self.model = self.model, replace(self.model, active=sorted(self.reasons))
-        if before.low_level(self._molecules[0]) != self.model.low_level(self._molecules[0]):
+        self.model = replace(self.model, active=sorted(self.reasons))
+        if self.model.low_level(molecules[0]) != old_low_level:  # the basis has grown too
             name = f"low level with {len(self.reasons)} atoms active"
-            self.lows = checks.low_levels(self._surface, self.model, self._molecules, name)
+            self._low_restarts = checks.low_levels(self._surface, self.model, molecules, name)
 
     def grow(self, tolerance: float) -> None:
-        """Until the energies agree with a reference from this very region."""
-        better: Reference | None = None
-        before = np.inf
+        """Add atoms until the energies agree with a reference from this very region."""
+        reference: Reference | None = None
+        last_error = np.inf
         while True:
             # The low level's states have been tested. The high level's are when the region is used.
-            quick = replace(self.model, stability=self.model.stability is True)
-            results = checks.even_handed(self._surface, quick, self.lows, "trial")
-            energies = np.array([own.energy for own in results])
-            error = _error(energies, better, 1) if better else 0.0
-            doubt = spread(better.relaxation) if better else 0.0
-            if not better or error <= tolerance + doubt or error > _STALLED * before:
-                better = checks.reference(self._surface, self.model, results)
-                error = max(_error(energies, better, share) for share in (0, 1))
-            before = error
+            trial = replace(self.model, stability=self.model.stability is True)
+            results = checks.even_handed(self._surface, trial, self._low_restarts, "trial")
+            energies = checks.energies_of(results)
+            error = _error(energies, reference, 1) if reference else 0.0
+            uncertainty = spread(reference.relaxation) if reference else 0.0
+            may_be_done = error <= tolerance + uncertainty
+            if reference is None or may_be_done or error > _STALLED_RATIO * last_error:
+                reference = checks.reference(self._surface, self.model, results)
+                error = max(_error(energies, reference, share) for share in (0, 1))
+            last_error = error
             log.info("%d atoms active: off by %.2f kcal/mol", len(self.reasons), error)
-            if error <= tolerance and spread(better.relaxation) <= _RELAXED * tolerance:
-                self.restarts, self.reference = checks.restarts(results), better
+            restarts = checks.restarts_of(results)
+            if error <= tolerance and spread(reference.relaxation) <= _RELAXATION_SHARE * tolerance:
+                self.restarts = restarts
+                self.reference = reference
                 return
-            errors = energies - better.energies - better.relaxation
-            if not (more := atoms_to_add(self.model, checks.restarts(results), errors, tolerance)):
+            errors = energies - reference.energies - reference.relaxation
+            additions = atoms_to_add(self.model, restarts, errors, tolerance)
+            if not additions:
                 raise InputError(
                     f"With all atoms active the error is still {error:.2g} kcal/mol: loosen the "
                     "tolerance, or keep more functions in LESS."
                 )
-            self._add(more)
+            self._add(additions)
 
 
-def _error(energies: Array, better: Reference, share: float) -> float:
-    """Against the corrected energies, with a ``share`` of what they still lack."""
-    return spread(energies - better.energies - share * better.relaxation)
+def _error(energies: Array, reference: Reference, share: float) -> float:
+    """The error in kcal/mol against the corrected energies, with a ``share`` of what they lack."""
+    return spread(energies - reference.energies - share * reference.relaxation)

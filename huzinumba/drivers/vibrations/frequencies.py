@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy import constants
 
+from huzinumba.drivers import choices
 from huzinumba.drivers.coordinates import coordinates_of
 from huzinumba.drivers.outcome import Outcome, Table
 from huzinumba.drivers.surface import Request, Surface, opened
@@ -17,9 +19,8 @@ from huzinumba.drivers.vibrations import hessian as hessians
 from huzinumba.drivers.vibrations.thermochemistry import ATMOSPHERE, Conditions, thermochemistry
 from huzinumba.errors import InputError, check_between, checked_atoms, is_whole, warn
 from huzinumba.formats.files import Place
-from huzinumba.models.model import Model, restart_of
-from huzinumba.models.qmmm import qmmm_in
-from huzinumba.molecule import Molecule, atomic_numbers, check_molecule
+from huzinumba.models.model import Model, check_model_type, restart_of
+from huzinumba.molecule import Molecule, atomic_numbers, check_molecule, write_frames
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetric
 from huzinumba.report import modes
@@ -30,23 +31,27 @@ _DALTON = constants.atomic_mass / constants.m_e
 _INTENSITY = (  # of (∂μ/∂Q)² in e²/u, in km/mol
     constants.Avogadro * constants.e**2 / (12 * constants.epsilon_0 * constants.c**2)
 ) / (1000 * constants.atomic_mass)
-_NOT_STATIONARY = 2e-3
-MOST_UNASKED = 300
-"""QM/MM atoms that get a Hessian with no region named."""
+_LARGEST_STATIONARY_GRADIENT = 2e-3  # Eh/bohr
+MOST_QMMM_ATOMS_MOVED = 300
+"""The largest QM/MM structure whose atoms all move in a Hessian or an IRC without being named."""
+
+
+class NotStationaryWarning(UserWarning):
+    """Frequencies or an IRC start from a structure that is no minimum or transition state."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Vibrations(Outcome):
-    """Energies are in hartree. The thermochemistry leaves imaginary modes out."""
+    """Harmonic modes and thermochemistry. Energies are in hartree, without imaginary modes."""
 
     frequencies: Array
-    """In cm⁻¹, rising. An imaginary one is negative."""
+    """The wavenumbers in cm⁻¹, rising. An imaginary one is negative."""
     intensities: Array = field(repr=False)
-    """In km/mol."""
+    """The IR intensities, in km/mol."""
     modes: Array = field(repr=False)
     """(modes, atoms, 3): Cartesian displacements of unit length."""
     hessian: Array = field(repr=False)
-    """Between the coordinates of the atoms that moved, in hartree/bohr²."""
+    """The second derivatives by the coordinates of the atoms that moved, in hartree/bohr²."""
     temperature: float
     pressure: float
     concentration: float | None = None
@@ -56,14 +61,14 @@ class Vibrations(Outcome):
     entropy: float
     """In hartree/K."""
     free_energy: float
-    """Like the enthalpy, with the electronic energy in it."""
+    """The Gibbs energy. Like the enthalpy, it includes the electronic energy."""
     quasi_rrho_free_energy: float | None = None
-    """With the entropy of modes below about 100 cm⁻¹ taken from free rotors."""
+    """The Gibbs energy with the entropy of modes below about 100 cm⁻¹ taken from free rotors."""
     symmetry_number: int | None = None
     point_group: str | None = None
     """These two are None for a molecule that is held in place."""
     result: Result = field(repr=False)
-    """At the structure itself."""
+    """The result at the structure itself."""
 
     @property
     def _main(self) -> Result:
@@ -72,8 +77,8 @@ class Vibrations(Outcome):
     def _tables(self) -> list[Table]:
         pairs = zip(self.frequencies, self.intensities, strict=True)
         rows = [
-            (str(k), _wavenumber(own), f"{intensity:.2f}")
-            for k, (own, intensity) in enumerate(pairs, 1)
+            (str(number), _wavenumber(frequency), f"{intensity:.2f}")
+            for number, (frequency, intensity) in enumerate(pairs, 1)
         ]
         terms = {
             "electronic energy": self.result.energy,
@@ -84,8 +89,7 @@ class Vibrations(Outcome):
         }
         if self.quasi_rrho_free_energy is not None:
             terms["quasi-RRHO free energy"] = self.quasi_rrho_free_energy
-        state = f"{self.concentration:g} mol/L" if self.concentration else f"{self.pressure:g} Pa"
-        caption = f"Thermochemistry at {self.temperature:g} K and {state}"
+        caption = f"Thermochemistry at {conditions_text(self)}"
         return [
             ("Harmonic modes", ("mode", "1/cm", "km/mol"), rows),
             (caption, ("", "hartree"), [(name, f"{value:.8f}") for name, value in terms.items()]),
@@ -105,11 +109,15 @@ class Vibrations(Outcome):
         )
 
     def write_animation(self, path: Place, mode: int = 0) -> None:
-        """Write one period of a mode as XYZ. The first, 0, is a saddle's imaginary one."""
+        """Write one period of a mode as a trajectory. Mode 0 is the lowest, even if imaginary."""
         if not is_whole(mode) or not -len(self.modes) <= mode < len(self.modes):
             raise InputError(f"There is no such mode: take one of the {len(self.modes)}.")
-        title = f"{_wavenumber(self.frequencies[mode])} 1/cm"
-        self._write(path, modes.animation(self.result.molecule, self.modes[mode], title))
+        molecule = self.result.molecule
+        if isinstance(path, str | Path) and Path(path).suffix.lower() == ".xyz":
+            title = f"{_wavenumber(self.frequencies[mode])} 1/cm"
+            self._write(path, modes.animation(molecule, self.modes[mode], title))
+        else:
+            write_frames(path, modes.frames(molecule, self.modes[mode]))
 
     def _numbers(self) -> dict[str, Any]:
         return vibration_numbers(self)
@@ -120,38 +128,63 @@ class Vibrations(Outcome):
         return plots.spectrum(self.frequencies, self.intensities, str(self.result.model))
 
 
-def vibration_numbers(found: Vibrations) -> dict[str, Any]:
-    """Its part of a record, with the units."""
-    units = {"frequencies": "1/cm", "intensities": "km/mol", "hessian": "hartree/bohr^2"}
-    units |= {
+def conditions_text(vibrations: Vibrations) -> str:
+    """The temperature and the standard state, as in "298.15 K and 1 mol/L"."""
+    if vibrations.concentration:
+        return f"{vibrations.temperature:g} K and {vibrations.concentration:g} mol/L"
+    return f"{vibrations.temperature:g} K and {vibrations.pressure:g} Pa"
+
+
+def vibration_numbers(vibrations: Vibrations) -> dict[str, Any]:
+    """The entries of the JSON for one structure's vibrations, with their units."""
+    units = {
+        "frequencies": "1/cm",
+        "intensities": "km/mol",
+        "hessian": "hartree/bohr^2",
         "temperature": "K",
         "pressure": "Pa",
         "concentration": "mol/L",
         "entropy": "hartree/K",
     }
-    own = {name: value for name, value in vars(found).items() if name != "result"}
-    return {"energy": found.result.energy, **own, "units": units}
+    numbers = {name: value for name, value in vars(vibrations).items() if name != "result"}
+    return {"energy": vibrations.result.energy, **numbers, "units": units}
 
 
 def _wavenumber(frequency: float) -> str:
-    return f"{abs(frequency):.1f}{'i' if frequency < 0 else ''}"
+    return f"{-frequency:.1f}i" if frequency < 0 else f"{abs(frequency):.1f}"
 
 
 def warn_if_not_stationary(gradient: Array) -> None:
-    """For work that presumes a minimum or a saddle."""
-    if (force := largest(gradient)) > _NOT_STATIONARY:
-        warn(f"The gradient is as large as {force:.1e} Eh/bohr: optimize the structure first.")
+    """Warn of a gradient that is too large for a minimum or a transition state."""
+    force = largest(gradient)
+    if force > _LARGEST_STATIONARY_GRADIENT:
+        message = f"The gradient is as large as {force:.1e} Eh/bohr: optimize the structure first."
+        warn(message, NotStationaryWarning)
 
 
 def moving_atoms(model: Model, molecule: Molecule, atoms: Sequence[int] | None) -> list[int]:
-    """Those that a Hessian spans."""
+    """The checked atoms that a Hessian spans: ``atoms``, or else all."""
+    check_model_type(model)
     count = len(check_molecule(molecule))
-    if atoms is None and count > MOST_UNASKED and qmmm_in(model):
+    if atoms is None and count > MOST_QMMM_ATOMS_MOVED and model.has_force_field():
         raise InputError(
             f"A Hessian of all {count} atoms would take {6 * count} quantum gradients: name the "
             "mobile ones (--mobile), such as the quantum atoms."
         )
     return sorted(checked_atoms("atoms", range(count) if atoms is None else atoms, count))
+
+
+def _is_free(molecule: Molecule, moving: Sequence[int]) -> bool:
+    """Whether the molecule can translate and rotate as a whole."""
+    return len(moving) == len(molecule) and not molecule.point_charges
+
+
+def most_modes(molecule: Molecule, moving: Sequence[int]) -> int:
+    """The number of modes, known with no Hessian. A nearly linear molecule may have one fewer."""
+    if not _is_free(molecule, moving):
+        return 3 * len(moving)
+    weights = masses_of(molecule, None) ** 0.5
+    return 3 * len(moving) - hessians.fewest_rigid_motions(molecule, weights)
 
 
 def frequencies(
@@ -170,23 +203,24 @@ def frequencies(
     checkpoint: Place | None = None,
     executor: Executor | None = None,
 ) -> Vibrations:
-    """From six gradients for each atom that moves. docs/drivers.md has all the arguments.
+    """Harmonic frequencies and thermochemistry, from six gradients for each atom that moves.
 
     The step is in bohr, masses in daltons, the temperature in K, the pressure in Pa and the
-    concentration in mol/L.
+    concentration in mol/L. docs/drivers.md has all the arguments.
     """
     if atoms is not None and mobile is not None:
         raise InputError("atoms and mobile both name the atoms that move: leave one out.")
     moving = moving_atoms(model, molecule, mobile if atoms is None else atoms)
     check_between("step", step, 0)
     conditions = Conditions.of(temperature, pressure, concentration, symmetry_number)
-    weights = masses_of(molecule, masses)
+    atomic_masses = masses_of(molecule, masses)
     job = {"driver": "frequencies", "step": step}  # other atoms or masses reuse the gradients
     with opened(model, [molecule], job, checkpoint, None, executor) as surface:
-        surface.start("the structure", restart_of(previous))
-        (result,) = surface.evaluate([centre := Request("the structure", molecule)])
-        surface.review([centre.track])
-        return vibrations_at(surface, centre, result, moving, conditions, weights, step)
+        centre = Request("the structure", molecule, is_point=True)
+        surface.start(centre.track, restart_of(previous))
+        (result,) = surface.evaluate([centre])
+        choices.review(surface, [centre.track])
+        return vibrations_at(surface, centre, result, moving, conditions, atomic_masses, step)
 
 
 def vibrations_at(
@@ -195,49 +229,53 @@ def vibrations_at(
     result: Result,
     moving: Sequence[int],
     conditions: Conditions,
-    weights: Array,
+    masses: Array,
     step: float = hessians.STEP,
 ) -> Vibrations:
-    """Around a structure whose ``result`` has been found on a track of the surface."""
-    molecule, count = centre.molecule, len(centre.molecule)
+    """The vibrations about the structure of ``centre``, whose gradient is in ``result``."""
+    molecule = centre.molecule
     warn_if_not_stationary(np.array(result.gradient)[list(moving)])
-    forth, back = hessians.displaced(surface, centre, moving, [step, -step], "displacement")
+    plus, minus = hessians.displaced(surface, centre, moving, [step, -step], "displacement")
 
-    def derivative(name: str) -> Array:
-        ahead, behind = (np.array([np.ravel(vars(r)[name]) for r in own]) for own in (forth, back))
+    def derivative(quantity: str) -> Array:
+        """Central differences, with a row for each displaced coordinate."""
+        ahead = np.array([np.ravel(getattr(moved, quantity)) for moved in plus])
+        behind = np.array([np.ravel(getattr(moved, quantity)) for moved in minus])
         return (ahead - behind) / (2 * step)
 
-    own = coordinates_of(moving)
-    hessian, roots = symmetric(derivative("gradient")[:, own]), np.repeat(weights[moving], 3) ** 0.5
-    space, is_free = np.eye(len(own)), len(moving) == count and not molecule.point_charges
+    columns = coordinates_of(moving)
+    hessian = symmetric(derivative("gradient")[:, columns])
+    root_masses = np.repeat(masses[moving], 3) ** 0.5
+    is_free = _is_free(molecule, moving)
+    space = np.eye(len(columns))
     if is_free:
-        space = scipy.linalg.null_space(hessians.rigid_motions(molecule, weights**0.5, hessian).T)
-    curvatures, turn = np.linalg.eigh(space.T @ (hessian / np.outer(roots, roots)) @ space)
-    displacements = (space @ turn).T / roots
+        space = scipy.linalg.null_space(hessians.rigid_motions(molecule, masses**0.5, hessian).T)
+    mass_weighted = hessian / np.outer(root_masses, root_masses)
+    curvatures, eigenvectors = np.linalg.eigh(space.T @ mass_weighted @ space)
+    displacements = (space @ eigenvectors).T / root_masses
     wavenumbers = np.sign(curvatures) * np.sqrt(np.abs(curvatures) / _DALTON) * _HARTREE
-    shapes = np.zeros((len(curvatures), 3 * count))
-    shapes[:, own] = displacements / np.linalg.norm(displacements, axis=1, keepdims=True)
-    thermal = thermochemistry(result, wavenumbers, conditions, weights if is_free else None)
+    normal_modes = np.zeros((len(curvatures), 3 * len(molecule)))
+    normal_modes[:, columns] = displacements / np.linalg.norm(displacements, axis=1, keepdims=True)
     return Vibrations(
         frequencies=wavenumbers,
         intensities=_INTENSITY * ((displacements @ derivative("dipole")) ** 2).sum(axis=1),
-        modes=shapes.reshape(-1, count, 3),
+        modes=normal_modes.reshape(-1, len(molecule), 3),
         hessian=hessian,
         result=result,
-        **thermal,
+        **thermochemistry(result, wavenumbers, conditions, masses if is_free else None),
     )
 
 
 def masses_of(molecule: Molecule, masses: ArrayLike | None) -> Array:
-    """In daltons. Those of the commonest isotopes, unless they are given."""
+    """The checked ``masses`` in daltons, or else those of the commonest isotopes."""
     from ase.data import atomic_masses_common
 
+    if masses is None:
+        masses = atomic_masses_common[atomic_numbers(molecule)]
     try:
-        own = np.array(
-            atomic_masses_common[atomic_numbers(molecule)] if masses is None else masses, float
-        )
+        daltons = np.array(masses, float)
     except (TypeError, ValueError):
-        own = np.zeros(0)
-    if own.shape != (len(molecule),) or not np.all((own > 0) & np.isfinite(own)):
+        daltons = np.zeros(0)
+    if daltons.shape != (len(molecule),) or not np.all((daltons > 0) & np.isfinite(daltons)):
         raise InputError(f"masses is {masses!r}: give one in daltons for each of the atoms.")
-    return own
+    return daltons

@@ -12,25 +12,26 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.results.result import Result
 
 ATMOSPHERE = 101325.0
-_SOFT = 100.0  # cm⁻¹
-_INERTIA = 1e-44  # kg m²; it keeps the rotor of a very soft mode finite
+_MOST_SYMMETRY_NUMBER = 10**9  # it may count internal rotors too
+_SOFT_WAVENUMBER = 100.0  # cm⁻¹; a mode here is half oscillator and half free rotor
+_LARGEST_INERTIA = 1e-44  # kg m²; it keeps the rotor of a very soft mode finite
 _BOLTZMANN = constants.k / constants.value("Hartree energy")
 
 
 class Conditions(NamedTuple):
-    """Checked ones. With a concentration, the pressure is that of an ideal gas."""
+    """The checked conditions, in K, Pa and mol/L. A concentration sets an ideal gas's pressure."""
 
     temperature: float
     pressure: float
     concentration: float | None
     symmetry_number: int | None
-    """None if it is to be found."""
+    """None takes that of the point group."""
 
     @classmethod
     def of(
         cls, temperature: float, pressure: float, concentration: float | None, symmetry_number: Any
     ) -> "Conditions":
-        """From a driver's arguments."""
+        """Check a driver's arguments."""
         check_between("temperature", temperature, 0)
         check_between("pressure", pressure, 0)
         if concentration is not None:
@@ -41,57 +42,70 @@ class Conditions(NamedTuple):
         if str(symmetry_number).strip().lower() == "auto":
             return cls(temperature, pressure, concentration, None)
         check_count("symmetry_number, unless it is 'auto',", symmetry_number)
+        if symmetry_number > _MOST_SYMMETRY_NUMBER:
+            raise InputError(
+                f"symmetry_number is {symmetry_number}, and the limit is "
+                f"{_MOST_SYMMETRY_NUMBER:,}: give that of the point group, or 'auto'."
+            )
         return cls(temperature, pressure, concentration, int(symmetry_number))
 
 
 def thermochemistry(
     result: Result, wavenumbers: Array, conditions: Conditions, masses: Array | None
 ) -> dict[str, Any]:
-    """An ideal gas of rigid rotors or, with no ``masses``, a held molecule's oscillators."""
+    """The thermochemical fields of ``Vibrations``, for an ideal gas of rigid rotors.
+
+    With no ``masses``, the molecule is held in place and only its vibrations count.
+    """
     from ase import thermochemistry, units
 
-    quanta = (real := wavenumbers[wavenumbers > 0]) * units.invcm
-    molecule, (temperature, pressure, concentration, number) = result.molecule, conditions
-    found: dict[str, Any] = {
+    real_wavenumbers = wavenumbers[wavenumbers > 0]
+    quanta = real_wavenumbers * units.invcm  # in eV, as ASE's energies are
+    molecule = result.molecule
+    temperature = conditions.temperature
+    fields: dict[str, Any] = {
         "temperature": temperature,
-        "pressure": pressure,
-        "concentration": concentration,
+        "pressure": conditions.pressure,
+        "concentration": conditions.concentration,
     }
     if masses is None:
-        held = thermochemistry.HarmonicThermo(quanta)
-        heat = held.get_internal_energy(temperature, verbose=False)
-        entropy = held.get_entropy(temperature, verbose=False)
+        oscillators = thermochemistry.HarmonicThermo(quanta)
+        thermal_energy = oscillators.get_internal_energy(temperature, verbose=False)
+        entropy = oscillators.get_entropy(temperature, verbose=False)
     else:
         atoms = molecule.to_ase()
         atoms.set_masses(masses)
         shape = {3: "monatomic", 5: "linear", 6: "nonlinear"}[3 * len(atoms) - len(wavenumbers)]
         group = point_group(masses, molecule.coordinates, is_linear=shape == "linear")
-        found |= {
-            "symmetry_number": (number := number or group.symmetry_number),
-            "point_group": group.name,
-        }
-        facts: dict[str, Any] = {"symmetrynumber": number, "spin": (molecule.multiplicity - 1) / 2}
+        symmetry_number = conditions.symmetry_number or group.symmetry_number
+        fields |= {"symmetry_number": symmetry_number, "point_group": group.name}
+        spin = (molecule.multiplicity - 1) / 2
+        arguments: dict[str, Any] = {"symmetrynumber": symmetry_number, "spin": spin}
         if "vib_selection" in inspect.signature(thermochemistry.IdealGasThermo).parameters:
-            facts["vib_selection"] = "all"  # as older releases do, where a mode is imaginary
-        free = thermochemistry.IdealGasThermo(quanta, shape, atoms=atoms, **facts)
-        heat = free.get_enthalpy(temperature, verbose=False)
-        entropy = free.get_entropy(temperature, pressure, verbose=False)
-    enthalpy, entropy = result.energy + float(heat) / units.Hartree, float(entropy) / units.Hartree
-    softened = entropy + _towards_rotors(real, temperature)
-    return found | {
+            arguments["vib_selection"] = "all"  # as older releases do, where a mode is imaginary
+        gas = thermochemistry.IdealGasThermo(quanta, shape, atoms=atoms, **arguments)
+        thermal_energy = gas.get_enthalpy(temperature, verbose=False)
+        entropy = gas.get_entropy(temperature, conditions.pressure, verbose=False)
+    enthalpy = result.energy + float(thermal_energy) / units.Hartree
+    entropy = float(entropy) / units.Hartree
+    quasi_rrho_entropy = entropy + _quasi_rrho_correction(real_wavenumbers, temperature)
+    return fields | {
         "zero_point_energy": float(quanta.sum()) / 2 / units.Hartree,
         "enthalpy": enthalpy,
         "entropy": entropy,
         "free_energy": enthalpy - temperature * entropy,
-        "quasi_rrho_free_energy": enthalpy - temperature * softened,
+        "quasi_rrho_free_energy": enthalpy - temperature * quasi_rrho_entropy,
     }
 
 
-def _towards_rotors(wavenumbers: Array, temperature: float) -> float:
+def _quasi_rrho_correction(wavenumbers: Array, temperature: float) -> float:
     """The change in entropy as soft modes become free rotors (Grimme 2012), in hartree/K."""
-    h, heat, frequencies = constants.h, constants.k * temperature, 100 * constants.c * wavenumbers
-    x = np.minimum(h * frequencies / heat, 500)
-    oscillator = x / np.expm1(x) - np.log(-np.expm1(-x))
-    inertia = 1 / (8 * np.pi**2 * frequencies / h + 1 / _INERTIA)
-    rotor = 0.5 + 0.5 * np.log(8 * np.pi**3 * inertia * heat / h**2)
-    return _BOLTZMANN * float(np.sum((rotor - oscillator) / (1 + (wavenumbers / _SOFT) ** 4)))
+    h = constants.h
+    kt = constants.k * temperature
+    frequencies = 100 * constants.c * wavenumbers
+    x = np.minimum(h * frequencies / kt, 500)
+    oscillator_entropy = x / np.expm1(x) - np.log(-np.expm1(-x))
+    inertia = 1 / (8 * np.pi**2 * frequencies / h + 1 / _LARGEST_INERTIA)
+    rotor_entropy = 0.5 + 0.5 * np.log(8 * np.pi**3 * inertia * kt / h**2)
+    damping = 1 + (wavenumbers / _SOFT_WAVENUMBER) ** 4
+    return _BOLTZMANN * float(np.sum((rotor_entropy - oscillator_entropy) / damping))
