@@ -15,7 +15,9 @@ AMBER = ["amber14-all.xml", "amber14/tip3p.xml"]
 PDB = MOLECULES / "serine-water3.pdb"
 VILLIN = Path(app.__file__).parent / "data" / "test.pdb"
 PEPTIDE = hz.Molecule.read(PDB)
-SIDE_CHAIN, HOST, WATER = list(range(10, 15)), 8, [23, 24, 25]
+SIDE_CHAIN = list(range(10, 15))
+HOST = 8
+WATER = [23, 24, 25]
 HF = hz.Single(method="HF", basis="STO-3G", fitting=None, convergence="tight")
 NM = constants.value("Bohr radius") / constants.nano
 KJ = constants.value("Hartree energy") * constants.Avogadro / 1000
@@ -27,26 +29,29 @@ def layered(model=HF, atoms=SIDE_CHAIN, topology=PDB, force_field=AMBER, **more)
 
 def system_of(files=AMBER, path=PDB, **options):
     """The system, and the Modeller that has its sites."""
-    pdb, force_field = app.PDBFile(str(path)), app.ForceField(*files)
-    (modeller := app.Modeller(pdb.topology, pdb.positions)).addExtraParticles(force_field)
+    pdb = app.PDBFile(str(path))
+    force_field = app.ForceField(*files)
+    modeller = app.Modeller(pdb.topology, pdb.positions)
+    modeller.addExtraParticles(force_field)
     return force_field.createSystem(modeller.topology, **{"rigidWater": False} | options), modeller
 
 
-def force_of(system, kind):
-    return next(own for own in system.getForces() if isinstance(own, kind))
+def force_of(system, force_class):
+    return next(force for force in system.getForces() if isinstance(force, force_class))
 
 
 def by_openmm(system, coordinates):
     """The energy, the gradient on the atoms, and all particles' places, in atomic units."""
     atoms = [k for k in range(system.getNumParticles()) if not system.isVirtualSite(k)]
-    (places := np.zeros((system.getNumParticles(), 3)))[atoms] = coordinates * NM
+    places = np.zeros((system.getNumParticles(), 3))
+    places[atoms] = coordinates * NM
     platform = openmm.Platform.getPlatformByName("Reference")
     context = openmm.Context(system, openmm.VerletIntegrator(1), platform)
     context.setPositions(places)
     context.computeVirtualSites()
     state = context.getState(getEnergy=True, getForces=True, getPositions=True)
-    found = state.getPotentialEnergy(), state.getForces(True), state.getPositions(True)
-    energy, forces, places = (own.value_in_unit_system(unit.md_unit_system) for own in found)
+    quantities = state.getPotentialEnergy(), state.getForces(True), state.getPositions(True)
+    energy, forces, places = (q.value_in_unit_system(unit.md_unit_system) for q in quantities)
     return energy / KJ, -forces[atoms] * NM / KJ, places / NM
 
 
@@ -60,7 +65,7 @@ def uncharged(system, quantum):
         if inside := (a in quantum) + (b in quantum):
             force.setExceptionParameters(k, a, b, 0.0, sigma, epsilon * (inside < 2))
     charges = (force.getParticleParameters(k)[0] for k in range(force.getNumParticles()))
-    return np.array([own.value_in_unit(unit.elementary_charge) for own in charges])
+    return np.array([charge.value_in_unit(unit.elementary_charge) for charge in charges])
 
 
 def without_terms(system, is_dropped):
@@ -111,12 +116,12 @@ def water_prmtop(count):
         "BOND_EQUIL_VALUE": [0.9572, 1.5136],
         "LENNARD_JONES_ACOEF": [581935.564, 0.0, 0.0],
         "LENNARD_JONES_BCOEF": [594.825035, 0.0, 0.0],
-        "BONDS_INC_HYDROGEN": [own for bond in bonds for own in bond],
-        "EXCLUDED_ATOMS_LIST": [own for k in starts for own in (k + 2, k + 3, k + 3, 0)],
+        "BONDS_INC_HYDROGEN": [number for bond in bonds for number in bond],
+        "EXCLUDED_ATOMS_LIST": [atom for k in starts for atom in (k + 2, k + 3, k + 3, 0)],
         "AMBER_ATOM_TYPE": ["OW", "HW", "HW"] * count,
     }
     empty = ["ANGLE_FORCE_CONSTANT", "ANGLE_EQUIL_VALUE", "BONDS_WITHOUT_HYDROGEN"]
-    empty += [f"DIHEDRAL_{own}" for own in ("FORCE_CONSTANT", "PERIODICITY", "PHASE")]
+    empty += [f"DIHEDRAL_{suffix}" for suffix in ("FORCE_CONSTANT", "PERIODICITY", "PHASE")]
     empty += [f"{a}S_{b}_HYDROGEN" for a in ("ANGLE", "DIHEDRAL") for b in ("INC", "WITHOUT")]
     empty += ["HBOND_ACOEF", "HBOND_BCOEF"]
     forms = {int: ("10I8", 10, "8"), float: ("5E16.8", 5, "16.8E"), str: ("20a4", 20, "<4")}
@@ -125,5 +130,5 @@ def water_prmtop(count):
         form, width, spec = forms[type(values[0]) if values else int]
         rows = (values[k : k + width] for k in range(0, len(values) or 1, width))
         lines += [f"%FLAG {name}", f"%FORMAT({form})"]
-        lines += ["".join(format(own, spec) for own in row) for row in rows]
+        lines += ["".join(format(entry, spec) for entry in row) for row in rows]
     return "\n".join([*lines, ""])

@@ -21,15 +21,19 @@ BARE = " (bare)"
 _COMPONENTS = {"HF": 0, "LDA": 1, "GGA": 4, "MGGA": 5}
 # Libxc has no flag for these. CF22D and Swart's S12 family include D3 with zero damping.
 _FITTED_WITH_CORRECTION = re.compile(r".*(_D|_D3|_3C|VDW|_RVV10|_CF22D|_S12[GH])")
-_INSIDE = 1 + 1e-9
+_MIN_TAU_OVER_WEIZSACKER = 1 + 1e-9
 
-_GENTLE = re.compile(r"LDA_.*|GGA_[XC]_PBE(_SOL)?|HYB_GGA_XC_PBEH")
-_ROUGH = re.compile(r".*MGGA_(?!.*(TPSS|R2SCAN)).*|.*_(WB97|N12|SOGGA11|GAM).*")
+_BOUNDED_AT_NODES = re.compile(r"LDA_.*|GGA_[XC]_PBE(_SOL)?|HYB_GGA_XC_PBEH")
+_GRID_SENSITIVE = re.compile(r".*MGGA_(?!.*(TPSS|R2SCAN)).*|.*_(WB97|N12|SOGGA11|GAM).*")
 
-# From Libxc's xc.h.
+# From Libxc's xc.h: one kind of functional, and then flags.
 _KINETIC = 3
-_HAS_ENERGY, _HAS_KERNEL, _THREE_DIMENSIONS, _VV10, _LAPLACIAN = 1, 4, 128, 1024, 32768
+_HAS_ENERGY = 1
+_HAS_KERNEL = 4
+_THREE_DIMENSIONS = 128
 _YUKAWA = 512 | 4096
+_VV10 = 1024
+_LAPLACIAN = 32768
 
 
 @dataclass(frozen=True)
@@ -37,25 +41,26 @@ class Functional:
     """A semilocal part, and exact exchange in one or two ranges."""
 
     code: str
+    """The name or recipe that PySCF's interface to Libxc reads."""
     components: int
-    """Of the density: 0 for Hartree–Fock, 1 with ρ, 4 with ∇ρ, 5 with τ."""
+    """How many components of the density it needs: 0 for HF, 1 with ρ, 4 with ∇ρ, 5 with τ."""
     exchange: tuple[tuple[float, float], ...]
     """(ω, weight) of each exchange operator: 1/r where ω is 0, and erf(ωr)/r otherwise."""
 
     @property
     def exchange_share(self) -> float:
-        """Of exact exchange, at the range where that is largest."""
+        """The fraction of exact exchange, at short or long range, whichever has more."""
         return max(itertools.accumulate(weight for _, weight in self.exchange), default=0.0)
 
     @property
     def is_gentle(self) -> bool:
-        """Whether it levels off at a large reduced gradient as PBE does, and so minds no node."""
-        return all(map(_GENTLE.fullmatch, _part_names(self.code)))
+        """Whether it is smooth at a density's nodes, by levelling off at large reduced gradient."""
+        return all(_BOUNDED_AT_NODES.fullmatch(part) for part in _part_names(self.code))
 
     @property
     def is_rough(self) -> bool:
-        """Whether it oscillates enough to need a finer grid (Wheeler and Houk 2010)."""
-        return any(map(_ROUGH.fullmatch, _part_names(self.code)))
+        """Whether it is grid-sensitive, and so needs a finer grid (Wheeler and Houk 2010)."""
+        return any(_GRID_SENSITIVE.fullmatch(part) for part in _part_names(self.code))
 
     @property
     def potential_at_node(self) -> float:
@@ -64,36 +69,44 @@ class Functional:
         PBE's vanishes there, and Becke's exchange jumps. SCAN's goes nearly as 1/x², since its α
         divides τ − τ_W by a τ that vanishes there.
         """
-        slope, orbital = 0.1, 3e-4
+        if not self.components:
+            return 0.0
+        orbital = 3e-4
+        slope = 0.1
         rho = np.array([2 * orbital**2, 4 * orbital * slope, 0, 0, slope**2])[: self.components]
-        return float(np.abs(self.derivatives(rho[None, :, None], 1)[1]).max()) if len(rho) else 0.0
+        _, potential = self.derivatives(rho[None, :, None], 1)
+        return float(np.abs(potential).max())
 
     def derivatives(self, rho: Array, order: int) -> list[Array]:
         """The energy density e(rho), then v = ∂e/∂rho, then f = ∂²e/∂rho², up to ``order``.
 
         ``rho`` and v are (channels, components, points). f has the first two axes twice.
         """
-        spin, points = len(rho) - 1, rho.shape[-1]
+        spin = len(rho) - 1
+        n_points = rho.shape[-1]
         if self.components == _COMPONENTS["MGGA"]:
             rho = _above_weizsacker(rho)
-        given = rho if spin else rho[0]
-        packed = libxc.eval_xc1(self.code, given, spin, order)
-        kind = libxc.xc_type(self.code)
-        transform = functools.partial(libxc.xc_deriv.transform_xc, given, packed, kind, spin)
-        higher = (transform(n).reshape(*(rho.shape[:2] * n), points) for n in range(1, order + 1))
-        return [packed[0] * rho[:, 0].sum(axis=0), *higher]
+        libxc_rho = rho if spin else rho[0]
+        packed = libxc.eval_xc1(self.code, libxc_rho, spin, order)
+        family = libxc.xc_type(self.code)
+        derivatives = [packed[0] * rho[:, 0].sum(axis=0)]  # Libxc's energy is for one electron
+        for n in range(1, order + 1):
+            unpacked = libxc.xc_deriv.transform_xc(libxc_rho, packed, family, spin, n)
+            derivatives.append(unpacked.reshape(*(rho.shape[:2] * n), n_points))
+        return derivatives
 
 
 def _above_weizsacker(rho: Array) -> Array:
-    """With τ just above τ_W = |∇ρ|² / 8ρ.
+    """A copy of a density whose τ is at least a little above τ_W = |∇ρ|² / 8ρ.
 
     A one-orbital density has τ = τ_W, where Libxc clamps, and round-off would decide whether a
     point gets the functional's derivatives or the clamp's.
     """
-    squares, density = (rho[:, 1:4] ** 2).sum(axis=1), rho[:, 0]
-    least = np.divide(squares, 8 * density, out=np.zeros_like(squares), where=density > 0)
+    density = rho[:, 0]
+    sigma = (rho[:, 1:4] ** 2).sum(axis=1)
+    tau_w = np.divide(sigma, 8 * density, out=np.zeros_like(sigma), where=density > 0)
     lifted = rho.copy()
-    lifted[:, 4] = np.maximum(rho[:, 4], _INSIDE * least)
+    lifted[:, 4] = np.maximum(rho[:, 4], _MIN_TAU_OVER_WEIZSACKER * tau_w)
     return lifted
 
 
@@ -104,23 +117,33 @@ def _libxc_numbers() -> dict[str, int]:
 
 @functools.cache
 def _part_names(code: str) -> tuple[str, ...]:
+    """Libxc's full names of the semilocal parts of a name or recipe."""
     numbers = {int(number) for number, _ in libxc.parse_xc(code)[1]}
     return tuple(name for name, number in _libxc_numbers().items() if number in numbers)
 
 
 @functools.cache
 def _known_names() -> dict[str, str]:
-    """Libxc's full names, and the short names of those that have both exchange and correlation."""
-    recipes = {k: v for k, v in libxc.XC_CODES.items() if isinstance(v, str) and "HF" in v}
-    whole = {name.split("_XC_")[1]: name for name in _libxc_numbers() if "_XC_" in name}
+    """The code of each name in ``plain`` form. Where names collide, the later table wins.
+
+    Only functionals with both exchange and correlation go by their short names.
+    """
+    recipes = {
+        name: recipe
+        for name, recipe in libxc.XC_CODES.items()
+        if isinstance(recipe, str) and "HF" in recipe
+    }
+    short_names = {name.split("_XC_")[1]: name for name in _libxc_numbers() if "_XC_" in name}
     aliases = {name: name for name in libxc.XC_ALIAS}
-    codes = recipes | whole | aliases | {name: name for name in _libxc_numbers()} | CONVENTIONS
+    full_names = {name: name for name in _libxc_numbers()}
+    codes = recipes | short_names | aliases | full_names | CONVENTIONS
     known = {plain(name): code for name, code in codes.items()}
-    return {other: known[name] for other, name in SYNONYMS.items() if name in known} | known
+    synonyms = {synonym: known[name] for synonym, name in SYNONYMS.items() if name in known}
+    return synonyms | known
 
 
 def _code(name: str) -> str | None:
-    """A full Libxc name goes before any alias: LDA_X is not LDAX."""
+    """A name's code, or None. A full Libxc name goes before any alias: LDA_X is not LDAX."""
     spelled = re.sub(r"[-_\s]+", "_", name.translate(DASHES).strip()).upper()
     return spelled if spelled in _libxc_numbers() else _known_names().get(plain(name))
 
@@ -131,7 +154,10 @@ def is_named(name: str) -> bool:
 
 
 def functional(name: str, also_known: tuple[str, ...] = ()) -> Functional:
-    """A functional by name, or by a recipe such as "0.25*HF + 0.75*PBE, PBE"."""
+    """A functional by name, or by a recipe such as "0.25*HF + 0.75*PBE, PBE".
+
+    ``also_known`` has further names of methods to suggest for a misspelt one.
+    """
     is_recipe = any(mark in name for mark in ",*+")
     if is_recipe and re.search(r"-\s*(D[34]|3C)", name.upper()):
         raise InputError(f"{name} mixes a recipe with a correction: pass Method(dispersion=...).")
@@ -147,8 +173,13 @@ def functional(name: str, also_known: tuple[str, ...] = ()) -> Functional:
             "'0.25*HF + 0.75*PBE, PBE'."
         ) from None
     for number in parts:
-        if lack := _what_is_lacking(number, name.endswith(BARE)):
-            raise InputError(f"{name} cannot be computed in full: {lack}. Choose another.")
+        if reason := _why_unsupported(number, name.endswith(BARE)):
+            raise InputError(f"{name} cannot be computed in full: {reason}. Choose another.")
+    return Functional(code, _COMPONENTS[libxc.xc_type(code)], _exact_exchange(name, code))
+
+
+def _exact_exchange(name: str, code: str) -> tuple[tuple[float, float], ...]:
+    """The (ω, weight) of each exchange operator, as in ``Functional.exchange``."""
     try:
         with warnings.catch_warnings(action="ignore"):  # PySCF's remarks on another library
             omega, long_range, extra_short_range = map(float, libxc.rsh_coeff(code))
@@ -158,12 +189,14 @@ def functional(name: str, also_known: tuple[str, ...] = ()) -> Functional:
         ranges = [(0.0, long_range + extra_short_range), (abs(omega), -extra_short_range)]
     else:
         ranges = [(0.0, float(libxc.hybrid_coeff(code)))]
-    exchange = tuple((w, weight) for w, weight in ranges if abs(weight) > 1e-12)
-    return Functional(code, _COMPONENTS[libxc.xc_type(code)], exchange)
+    return tuple((w, weight) for w, weight in ranges if abs(weight) > 1e-12)
 
 
-def _what_is_lacking(number: int, is_bare: bool) -> str | None:
-    """Ask before evaluating: Libxc ends the process when a derivative is missing."""
+def _why_unsupported(number: int, is_bare: bool) -> str | None:
+    """The reason why Libxc's functional of this number cannot be computed, or None.
+
+    This must be asked before evaluating it: Libxc ends the process when a derivative is missing.
+    """
     name = next((name for name, n in _libxc_numbers().items() if n == number), None)
     if name is None:
         return f"Libxc has no functional {number}"
@@ -183,13 +216,17 @@ def _what_is_lacking(number: int, is_bare: bool) -> str | None:
 
 
 def _kind_and_flags(number: int) -> tuple[int, int]:
-    """Through Libxc's own C interface, on a handle of ours so that PySCF's prototypes stay."""
+    """A functional's kind and flags, from Libxc's C interface.
+
+    The library is opened anew, so that the prototypes that PySCF has declared stay as they are.
+    """
     library = ctypes.CDLL(lib.load_library("libxc_itrf")._name)
     library.xc_func_alloc.restype = library.xc_func_get_info.restype = ctypes.c_void_p
     handle = ctypes.c_void_p(library.xc_func_alloc())
     library.xc_func_init(handle, number, 1)
     info = ctypes.c_void_p(library.xc_func_get_info(handle))
-    found = library.xc_func_info_get_kind(info), library.xc_func_info_get_flags(info)
+    kind = library.xc_func_info_get_kind(info)
+    flags = library.xc_func_info_get_flags(info)
     library.xc_func_end(handle)
     library.xc_func_free(handle)
-    return found
+    return kind, flags

@@ -1,9 +1,9 @@
-"""What other programs and the papers call the functionals. Keys are ``plain``."""
+"""What other programs and the papers call the functionals. Keys are in ``plain`` form."""
 
 import re
 
 DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
-"""Those that come along when a name is copied from a paper."""
+"""Maps the dashes that come along when a name is copied from a paper to a hyphen."""
 
 # Names on which programs disagree, or which Libxc lacks.
 CONVENTIONS = {

@@ -11,13 +11,15 @@ from huzinumba.numerics.arrays import Array, Mask, Orbitals
 def net_populations(basis: Basis, vectors: Array) -> Array:
     """q = Σ_i C_μi² for each shell (Csóka 2025 Eqs. 8 and 11), with functions of unit norm.
 
-    Of all the ways to turn the shell, this takes the largest q: the top eigenvalue of its block.
+    Of all the shell's orientations, this takes the largest q: the top eigenvalue of its block.
     """
-    shells, populations = basis.shells, np.empty(len(basis.shells.ell))
+    shells = basis.shells
+    populations = np.empty(len(shells.ell))
     for ell in np.unique(shells.ell):
         starts = shells.offsets[:-1][shells.ell == ell, None]
-        own = vectors[starts + np.arange(width(ell, basis.cartesian))]
-        populations[shells.ell == ell] = np.linalg.eigvalsh(own @ own.swapaxes(1, 2))[:, -1]
+        coefficients = vectors[starts + np.arange(width(ell, basis.cartesian))]
+        shell_blocks = coefficients @ coefficients.swapaxes(1, 2)
+        populations[shells.ell == ell] = np.linalg.eigvalsh(shell_blocks)[:, -1]
     return np.maximum(populations, 0.0)
 
 

@@ -10,12 +10,19 @@ from huzinumba.less.fitting import THRESHOLDS
 @storable
 @dataclass(frozen=True, kw_only=True)
 class Less:
-    """``Embedding(..., less=Less())``. A threshold of zero keeps everything."""
+    """Smaller AO and auxiliary bases for the high level (Csóka 2025): ``Embedding(less=Less())``.
+
+    A threshold of zero keeps everything.
+    """
 
     ao_threshold: float | None = 1e-4
     """Shells with a smaller net population of active orbitals are dropped. None keeps all."""
     fit_reduction: str | None = "domains"
-    """One of domains, naf and mulliken, or None to keep the whole fitting basis."""
+    """How the auxiliary basis is reduced, or None to keep all of it.
+
+    "domains" is local density fitting, "naf" is natural auxiliary functions, and "mulliken" goes
+    by populations.
+    """
     fit_threshold: float | None = None
     """None is the value that Csóka 2025 recommends for that reduction."""
 
@@ -31,15 +38,17 @@ class Less:
 
 
 def remedy(less: Less) -> str:
-    """The advice for when too much was dropped."""
-    loose = [f"ao_threshold (now {less.ao_threshold:g})"] if less.ao_threshold else []
+    """The advice for a message that too much was dropped: which thresholds to lower."""
+    thresholds = []
+    if less.ao_threshold:
+        thresholds.append(f"ao_threshold (now {less.ao_threshold:g})")
     if less.fit_reduction:
-        loose.append(f"fit_threshold (now {fit_threshold(less):g})")
-    return "lower " + " or ".join(loose)
+        thresholds.append(f"fit_threshold (now {fit_threshold(less):g})")
+    return "lower " + " or ".join(thresholds)
 
 
 def fit_threshold(less: Less) -> float:
-    """The threshold in force."""
+    """The threshold of the auxiliary-basis reduction: the user's, or else the recommended one."""
     if less.fit_threshold is None:
         return THRESHOLDS.get(less.fit_reduction or "", 0.0)
     return less.fit_threshold

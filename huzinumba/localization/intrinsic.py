@@ -18,7 +18,8 @@ from huzinumba.localization.partition import Block
 from huzinumba.numerics.arrays import Array, Atoms
 from huzinumba.numerics.linalg import symmetric
 
-_LEAST_SHARE = 0.2  # even the hydride ion has over 0.7
+# The least that an occupied orbital must lie in the minimal basis. The hydride ion has over 0.7.
+_MIN_SHARE = 0.2
 
 
 class IntrinsicAtoms:
@@ -30,51 +31,59 @@ class IntrinsicAtoms:
 
     def __init__(self, system: System, occupied: Array) -> None:
         self.minimal, self.atom = minimal_basis(system.basis)
-        self._occupied, self._dual = occupied, system.overlap @ self.minimal
-        s, self._t = self._dual.T @ self.minimal, self._dual.T @ occupied
+        """X, and the atom of each of its columns."""
+        self._occupied = occupied
+        self._sx = system.overlap @ self.minimal
+        s = self._sx.T @ self.minimal
+        self._t = self._sx.T @ occupied
         self._depolarized = np.linalg.solve(s, self._t)
         m = self._t.T @ self._depolarized
-        if (least := np.linalg.eigvalsh(m).min(initial=1.0)) < _LEAST_SHARE:
+        share = np.linalg.eigvalsh(m).min(initial=1.0)
+        if share < _MIN_SHARE:
             raise InputError(
-                f"An occupied orbital lies only {max(least, 0):.0%} in the shells that the free "
+                f"An occupied orbital lies only {max(share, 0):.0%} in the shells that the free "
                 "atoms occupy, so it has no intrinsic atomic orbitals: use partition='spade'."
             )
         self._t_over_m = np.linalg.solve(m, self._t.T).T
-        values, self._vectors = np.linalg.eigh(s + (self._t - self._t_over_m) @ self._t.T)
-        self._roots = np.sqrt(values)
-        self._inverse_root = self._vectors / self._roots @ self._vectors.T
+        g = s + (self._t - self._t_over_m) @ self._t.T
+        g_eigenvalues, self._g_vectors = np.linalg.eigh(g)
+        self._g_roots = np.sqrt(g_eigenvalues)
+        self._g_inverse_root = self._g_vectors / self._g_roots @ self._g_vectors.T
 
     def coordinates(self, orbitals: Array) -> Array:
         """R = G^−½ XᵀSL: occupied orbitals L in the orthonormal IAOs, which span them exactly."""
-        return self._inverse_root @ (self._dual.T @ orbitals)
+        return self._g_inverse_root @ (self._sx.T @ orbitals)
 
     def orbitals_backward(
-        self, orbitals: Array, by_coordinates: Array, effective: EffectiveDensities
+        self, orbitals: Array, dE_dR: Array, effective: EffectiveDensities
     ) -> Array:
-        """∂E/∂L from ∂E/∂R, at a fixed G."""
-        by_overlaps = self._inverse_root @ by_coordinates
-        effective.add_overlap(self.minimal @ by_overlaps @ orbitals.T)
-        return self._dual @ by_overlaps
+        """∂E/∂L at a fixed G. The derivative by S is added to ``effective``."""
+        dE_dXSL = self._g_inverse_root @ dE_dR
+        effective.add_overlap(self.minimal @ dE_dXSL @ orbitals.T)
+        return self._sx @ dE_dXSL
 
     def occupied_backward(
-        self, orbitals: Array, by_coordinates: Array, effective: EffectiveDensities
+        self, orbitals: Array, dE_dR: Array, effective: EffectiveDensities
     ) -> Array:
-        """∂E/∂C from ∂E/∂R, through G."""
-        u, roots = self._vectors, self._roots
-        by_inverse_root = symmetric(u.T @ by_coordinates @ (self._dual.T @ orbitals).T @ u)
-        by_g = -u @ (by_inverse_root / np.outer(roots, roots) / np.add.outer(roots, roots)) @ u.T
-        through_m = self._depolarized @ (self._t_over_m.T @ by_g @ self._t_over_m)
-        by_s = by_g - through_m @ self._depolarized.T
-        by_t = 2 * (by_g @ (self._t - self._t_over_m) + through_m)
-        effective.add_overlap(self.minimal @ (by_s @ self.minimal.T + by_t @ self._occupied.T))
-        return np.asarray(self._dual @ by_t)
+        """∂E/∂C through G. The derivative by S is added to ``effective``."""
+        u = self._g_vectors
+        roots = self._g_roots
+        # In G's eigenvectors, d(G^−½)_ab = −dG_ab / [√g_a √g_b (√g_a + √g_b)].
+        dE_dinverse_root = symmetric(u.T @ dE_dR @ (self._sx.T @ orbitals).T @ u)
+        dE_dG = -u @ (dE_dinverse_root / np.outer(roots, roots) / np.add.outer(roots, roots)) @ u.T
+        through_m = self._depolarized @ (self._t_over_m.T @ dE_dG @ self._t_over_m)
+        dE_ds = dE_dG - through_m @ self._depolarized.T
+        dE_dt = 2 * (dE_dG @ (self._t - self._t_over_m) + through_m)
+        effective.add_overlap(self.minimal @ (dE_ds @ self.minimal.T + dE_dt @ self._occupied.T))
+        return np.asarray(self._sx @ dE_dt)
 
 
 @dataclass(frozen=True, eq=False)
 class IntrinsicPopulations(Localization):
-    """Q^A = R_Aᵀ R_A, from the rows of R on atom A. Eq. 4 sums the fourth powers of Q_ii.
+    """The criterion of intrinsic bond orbitals: the maximum of Σ_A Σ_i (Q^A_ii)⁴ (Eq. 4).
 
-    Unlike the squares, those fix the π orbitals of a benzene ring.
+    Q^A = R_Aᵀ R_A is made from the rows of R on atom A. Unlike squares, fourth powers fix the
+    π orbitals of a benzene ring.
     """
 
     iaos: IntrinsicAtoms
@@ -82,35 +91,39 @@ class IntrinsicPopulations(Localization):
 
     def matrices(self, system: System, orbitals: Array) -> Array:
         r = self.iaos.coordinates(orbitals)
-        rows = (r[self.iaos.atom == atom] for atom in range(len(system.basis.atoms)))
-        return np.array([own.T @ own for own in rows])
+        atom_rows = (r[self.iaos.atom == atom] for atom in range(len(system.basis.atoms)))
+        return np.array([r_atom.T @ r_atom for r_atom in atom_rows])
 
     def _populations(self, system: System, orbitals: Array, atoms: Atoms) -> Array:
+        """Each orbital's population in the IAOs of ``atoms``."""
         rows = self.iaos.coordinates(orbitals)[np.isin(self.iaos.atom, atoms)]
         return np.asarray((rows**2).sum(axis=0))
 
-    def _by_coordinates(self, orbitals: Array, weights: Array) -> Array:
+    def _derivative_by_coordinates(self, orbitals: Array, weights: Array) -> Array:
+        """The derivative of Σ_A weights^A · Q^A by R."""
         r = self.iaos.coordinates(orbitals)
-        return 2 * np.vstack([r[self.iaos.atom == atom] @ own for atom, own in enumerate(weights)])
+        return 2 * np.vstack(
+            [r[self.iaos.atom == atom] @ atom_weights for atom, atom_weights in enumerate(weights)]
+        )
 
     def matrices_backward(
         self, system: System, orbitals: Array, weights: Array, effective: EffectiveDensities
     ) -> Array:
-        by_coordinates = self._by_coordinates(orbitals, weights)
-        return self.iaos.orbitals_backward(orbitals, by_coordinates, effective)
+        dE_dR = self._derivative_by_coordinates(orbitals, weights)
+        return self.iaos.orbitals_backward(orbitals, dE_dR, effective)
 
     def occupied_backward(
         self, system: System, block: Block, z: Array, effective: EffectiveDensities
     ) -> Array:
-        """The IAOs follow all the occupied orbitals, those of the other block too."""
+        """The constraint's derivative by C, since the IAOs follow the orbitals of both blocks."""
         weights = self._objective(system, block.orbitals).weights(z)
-        by_coordinates = self._by_coordinates(block.orbitals, weights)
-        return self.iaos.occupied_backward(block.orbitals, by_coordinates, effective)
+        dE_dR = self._derivative_by_coordinates(block.orbitals, weights)
+        return self.iaos.occupied_backward(block.orbitals, dE_dR, effective)
 
 
 @dataclass(frozen=True)
 class IntrinsicBonds:
-    """Each spin has IAOs of its own."""
+    """Intrinsic bond orbitals (IBOs), for which each spin has IAOs of its own."""
 
     def within(self, system: System, occupied: Array) -> IntrinsicPopulations:
         """The criterion for the blocks of these occupied orbitals."""

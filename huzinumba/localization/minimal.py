@@ -11,18 +11,22 @@ from huzinumba.integrals.one_electron import overlap
 from huzinumba.numerics.arrays import Array, Indices
 from huzinumba.scf.atoms import superposition
 
-_TABLE, _LAST_TABULATED = "MINI", 20
+_TABULATED_BASIS = "MINI"
+_LAST_TABULATED_ELEMENT = 20  # calcium
 
 
 def minimal_basis(basis: Basis) -> tuple[Array, Indices]:
-    """Their coefficients X, which do not depend on the geometry, and the atom of each."""
-    kinds = {own: _free_orbitals(basis, own) for own in set(basis.atoms)}
-    blocks = [kinds[own] for own in basis.atoms]
-    atoms = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-    return scipy.linalg.block_diag(*blocks), atoms
+    """The free atoms' orbitals X, as (AOs, orbitals), and the atom of each.
+
+    They do not depend on the geometry.
+    """
+    free_orbitals = {atom: _free_orbitals(basis, atom) for atom in set(basis.atoms)}
+    blocks = [free_orbitals[atom] for atom in basis.atoms]
+    atom_of_orbital = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    return scipy.linalg.block_diag(*blocks), atom_of_orbital
 
 
-def _free_orbitals(basis: Basis, own: AtomBasis) -> Array:
+def _free_orbitals(basis: Basis, atom: AtomBasis) -> Array:
     """Huzinaga's Hartree–Fock orbitals, projected on the atom's functions, or else LDA ones.
 
     The table goes first, since a light atom's LDA orbitals spread as far as its basis lets them.
@@ -31,10 +35,10 @@ def _free_orbitals(basis: Basis, own: AtomBasis) -> Array:
     def at_origin(*atoms: AtomBasis) -> Basis:
         return replace(basis, coordinates=np.zeros((len(atoms), 3)), atoms=atoms)
 
-    s = overlap(at_origin(own))
-    if own.ecp_electrons or own.number > _LAST_TABULATED:
-        orbitals = superposition(at_origin(own)).left[0]
+    s = overlap(at_origin(atom))
+    if atom.ecp_electrons or atom.number > _LAST_TABULATED_ELEMENT:
+        orbitals = superposition(at_origin(atom)).left[0]
     else:
-        both = overlap(at_origin(own, atom_basis(_TABLE, own.number)))
-        orbitals = np.linalg.solve(s, both[: len(s), len(s) :])
+        joint_overlap = overlap(at_origin(atom, atom_basis(_TABULATED_BASIS, atom.number)))
+        orbitals = np.linalg.solve(s, joint_overlap[: len(s), len(s) :])
     return np.asarray(orbitals / np.sqrt(np.diag(orbitals.T @ s @ orbitals)))

@@ -9,7 +9,7 @@ from huzinumba.hamiltonian.system import System
 from huzinumba.localization.partition import Block
 from huzinumba.numerics.arrays import Array, Atoms
 
-_DEGENERATE = 1e-4  # radians
+_MIN_ANGLE_GAP = 1e-4  # radians; two orbitals that are nearer in angle count as degenerate
 
 
 @dataclass(frozen=True)
@@ -19,15 +19,18 @@ class Spade:
     def localize(
         self, system: System, orbitals: Array, atoms: Atoms, start: Array | None
     ) -> tuple[Array, Array]:
-        """No iteration is needed, and so no start."""
+        """Q's eigenvectors and eigenvalues, the most populated first. No ``start`` is needed."""
         rows = system.overlap_root[system.basis.on_atoms(atoms)] @ orbitals
         populations, rotation = np.linalg.eigh(rows.T @ rows)
         return rotation[:, ::-1], populations[::-1]
 
     def looseness(self, system: System, block: Block, atoms: Atoms) -> str | None:
-        """Populations crowd near 0 and 1, so compare the angles to the active atoms' AOs."""
+        """The cause and the remedy, if an active and an environment orbital are degenerate in Q.
+
+        Populations crowd near 0 and 1, so this compares the angles to the active atoms' AOs.
+        """
         angles = np.arccos(np.sqrt(np.clip(block.populations, 0, 1)))
-        if np.abs(np.subtract.outer(angles, angles))[block.across].min() > _DEGENERATE:
+        if np.abs(np.subtract.outer(angles, angles))[block.across].min() > _MIN_ANGLE_GAP:
             return None
         return (
             "An active and an environment orbital have the same population, so the partition is "
@@ -39,14 +42,18 @@ class Spade:
         system: System,
         block: Block,
         atoms: Atoms,
-        torque: Array,
+        orbital_gradient: Array,
         effective: EffectiveDensities,
     ) -> tuple[Array, Array]:
-        """The constraint is Σ z_ij Q_ij, over pairs on opposite sides of the boundary."""
+        """The multipliers z, and the derivative of the constraint Σ z_ij Q_ij by L.
+
+        The sum is over pairs on opposite sides of the boundary. It cancels the orbital gradient g
+        if z_ij = −g_ij / 2(Q_ii − Q_jj).
+        """
         gaps = np.where(block.across, np.subtract.outer(block.populations, block.populations), 1.0)
-        z = -0.5 * torque / gaps
+        z = -0.5 * orbital_gradient / gaps
 
         on_active = system.basis.on_atoms(atoms)[:, None]
-        by_rows = 2 * on_active * (system.overlap_root @ block.orbitals) @ z
-        effective.add_overlap_root(system, by_rows, block.orbitals)
-        return z, system.overlap_root @ by_rows
+        dconstraint_dR = 2 * on_active * (system.overlap_root @ block.orbitals) @ z
+        effective.add_overlap_root(system, dconstraint_dR, block.orbitals)
+        return z, system.overlap_root @ dconstraint_dR

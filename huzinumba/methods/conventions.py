@@ -33,8 +33,9 @@ _DISPERSION = {
 
 
 def convention(method: Method) -> str | None:
-    """One sentence for the report, or None if the name leaves no doubt."""
-    clauses, name = [], method.functional
+    """A sentence for the report on which variant was run, or None if the name is unambiguous."""
+    name = method.functional
+    clauses = []
     if plain(name) in _FUNCTIONALS:
         clauses.append(f"{name} {_FUNCTIONALS[plain(name)]}")
     elif name.endswith(f"-V{BARE}"):

@@ -9,7 +9,7 @@ Parameters = str | tuple[float, ...]
 
 REFITTED: dict[tuple[str, str], tuple[str, str, str]] = {
     # Lin, Li, Mao and Chai 2013
-    **{("WB97X", own): (f"ωB97X-D3{BARE}", "D3ZERO", "wB97X") for own in ("D3", "D3ZERO")},
+    **{("WB97X", suffix): (f"ωB97X-D3{BARE}", "D3ZERO", "wB97X") for suffix in ("D3", "D3ZERO")},
     # Najibi and Goerigk 2018 and 2020
     **{
         (plain(stem), model): (f"{stem}-V{BARE}", model, plain(stem))
@@ -20,10 +20,14 @@ REFITTED: dict[tuple[str, str], tuple[str, str, str]] = {
     **{("B97", model): (f"B97-D{BARE}", model, "B97D") for model in ("D3BJ", "D3ZERO")},
     **{("B97D", model): (f"B97-D{BARE}", model, "B97D") for model in MODELS},
 }
-"""Where the suffix changes the functional too: the functional, the model and the parameters."""
+"""Names whose suffix changes the functional too.
 
-_VV10, _D2 = "it has a non-local VV10 part", "its dispersion is of the D2 kind"
-_OWN = "its basis and corrections are not available"
+Each (core, suffix) has its functional, its dispersion model, and the name of its parameters.
+"""
+
+_VV10 = "it has a non-local VV10 part"
+_D2 = "its dispersion is of the D2 kind"
+_COMPOSITE = "its basis and corrections are not available"
 INCOMPLETE = {
     "WB97XD": (_D2, "ωB97X-D3, ωB97X-D3BJ or ωB97X-D4"),
     "WB97XV": (_VV10, "ωB97X-D4 or ωB97X-D3BJ"),
@@ -32,11 +36,12 @@ INCOMPLETE = {
     "B97D": (_D2, "B97-D3BJ, B97-D3ZERO or B97D-D4"),
     "B2PLYPD": (_D2, "B2PLYP-D3BJ or B2PLYP-D4"),
     "APFD": ("it has a dispersion model of its own", "PBE0-D3BJ or PBE0-D4"),
-    **dict.fromkeys(("HF3C", "B973C", "PBEH3C", "B3LYP3C", "WB97X3C"), (_OWN, "r2SCAN-3c")),
+    **dict.fromkeys(("HF3C", "B973C", "PBEH3C", "B3LYP3C", "WB97X3C"), (_COMPOSITE, "r2SCAN-3c")),
 }
-"""What is lacking, and the nearest relatives."""
+"""Methods that cannot be computed in full, each with the reason and its nearest relatives."""
 
-_IN_THE_PACKAGES = {
+# What dftd3 and dftd4 call some functionals.
+_LIBRARY_NAMES = {
     "B3LYP5": "B3LYP",
     "B88B95": "B1B95",
     "BHANDHLYP": "BHLYP",
@@ -45,33 +50,40 @@ _IN_THE_PACKAGES = {
     "PBEH": "PBE0",
 }
 # Missing from dftd3. From Bousquet and others 2015, as tabulated in Psi4.
-_MORE = {("PBE0DH", "D3BJ"): (0.84, 0.095, 0.0, 6.102)}
+_EXTRA_PARAMETERS = {("PBE0DH", "D3BJ"): (0.84, 0.095, 0.0, 6.102)}
 
 
 def check_complete(name: str) -> None:
     """Refuse a method that lacks a part here, and name its relatives."""
     if plain(name) in INCOMPLETE:
-        lack, relatives = INCOMPLETE[plain(name)]
+        reason, relatives = INCOMPLETE[plain(name)]
         raise InputError(
-            f"{name} cannot be computed in full: {lack}. Use a relative, such as {relatives}."
+            f"{name} cannot be computed in full: {reason}. Use a relative, such as {relatives}."
         )
 
 
 def check_not_refitted(name: str, core: str) -> None:
-    """Refuse a suffix that is not in ``REFITTED``, on a name that is."""
-    if suffixes := [suffix for stem, suffix in REFITTED if stem == plain(core)]:
-        others = [f"{core}-{suffix}" for suffix in suffixes]
-        others += ["B97D-D4", "B97-0-D4 for Becke's hybrid"] if plain(core) == "B97" else []
-        raise InputError(f"{name} is ambiguous, or was never fitted: use {' or '.join(others)}.")
+    """Refuse a ``core`` that ``REFITTED`` has only with other suffixes than that of ``name``."""
+    alternatives = [f"{core}-{suffix}" for stem, suffix in REFITTED if stem == plain(core)]
+    if plain(core) == "B97":
+        alternatives += ["B97D-D4", "B97-0-D4 for Becke's hybrid"]
+    if alternatives:
+        raise InputError(
+            f"{name} is ambiguous, or was never fitted: use {' or '.join(alternatives)}."
+        )
 
 
 def parameters(name: str, core: str, suffix: str) -> Parameters:
-    """Those that are published for the functional ``core``. A refusal lists the models that are."""
-    if suffix in MODELS and (found := _published(core, suffix)):
-        return found
-    at_hand = [model for model in MODELS if _is_at_hand(core, model)]
-    others = [f"{core}-{own}" for own in [m for m in at_hand if m.startswith(suffix)] or at_hand]
-    remedy = f"use {' or '.join(others)}" if others else "leave the suffix out"
+    """The published parameters of the dispersion model ``suffix`` for the functional ``core``.
+
+    If there are none, the refusal lists the models that have some.
+    """
+    if suffix in MODELS and (published := _published(core, suffix)):
+        return published
+    available = [model for model in MODELS if _is_available(core, model)]
+    similar = [model for model in available if model.startswith(suffix)]
+    alternatives = [f"{core}-{model}" for model in similar or available]
+    remedy = f"use {' or '.join(alternatives)}" if alternatives else "leave the suffix out"
     if suffix not in MODELS:
         raise InputError(
             f"{name} is ambiguous, since D3 has zero damping in some programs and Becke and "
@@ -84,14 +96,17 @@ def parameters(name: str, core: str, suffix: str) -> Parameters:
 
 
 def _published(core: str, model: str) -> Parameters | None:
-    key = _IN_THE_PACKAGES.get(usual(core), usual(core))
+    """A functional's parameters for one dispersion model, or None if it has none."""
+    library_name = _LIBRARY_NAMES.get(usual(core), usual(core))
+    name_or_numbers = _EXTRA_PARAMETERS.get((library_name, model), library_name)
     try:
-        return Dispersion(_MORE.get((key, model), key), model).parameters
+        return Dispersion(name_or_numbers, model).parameters
     except NoParameters:
         return None
 
 
-def _is_at_hand(core: str, model: str) -> bool:
+def _is_available(core: str, model: str) -> bool:
+    """Whether the model's package is installed, and has parameters for the functional."""
     try:
         return _published(core, model) is not None
     except InputError:  # the package is missing

@@ -1,4 +1,8 @@
-"""Where the quantum atoms end: the cut bonds, the terms that they replace, and the charges."""
+"""Where the quantum atoms end: the cut bonds, the terms that they replace, and the charges.
+
+A cut bond joins a quantum *inner* atom to a classical *host* atom. A link hydrogen stands for the
+host in the capped molecule.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,137 +12,182 @@ from scipy.sparse.csgraph import connected_components
 
 from huzinumba.atoms import bonds
 from huzinumba.errors import InputError, checked_atoms
-from huzinumba.mm.parameters import Parameters
+from huzinumba.mm.parameters import MAX_HYDROGEN_MASS, Parameters
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array, Indices
 
-_SATURATED = {"C": 4, "N": 4, "O": 2, "S": 2}  # neighbours; a nitrogen with three can conjugate
-_ALIKE = ({"C", "S"}, {"C", "Se"})  # in electronegativity
-_ARM = 0.1  # of the bond: where the two charges that restore its dipole stand
-_DOUBTFUL = 0.35  # e
+# The neighbours of an atom that has no π bond. A nitrogen with three can conjugate.
+_SATURATED_NEIGHBOURS = {"C": 4, "N": 4, "O": 2, "S": 2}
+_NONPOLAR_BONDS = ({"C", "S"}, {"C", "Se"})  # beside those between atoms of one element
+_DIPOLE_ARM = 0.1  # of a bond: how far the charges that restore its dipole stand from its end
+_MAX_CLEAR_ROUNDING = 0.35  # e; a charge that is further from a whole number is ambiguous
 
 
 class Boundary:
-    """A host is the classical atom of a cut bond, for which a link hydrogen stands."""
+    """The quantum atoms of a topology, and the bonds that leave them."""
 
     def __init__(self, parameters: Parameters, atoms: Sequence[int]) -> None:
-        self._parameters, known = parameters, parameters.catalogue
-        count = len(known.masses)
-        self.atoms: Indices = np.array(sorted(checked_atoms("quantum", atoms, count)))
-        self.cuts = bonds.leaving(known.bonds, self.atoms.tolist())
-        both = np.vstack([known.bonds, known.bonds[:, ::-1]])
-        self.graph = csr_array((np.ones(len(both)), tuple(both.T)), shape=(count, count))
-        self._inner_of = {host: inner for inner, host in self.cuts.tolist()}
+        self._parameters = parameters
+        catalogue = parameters.catalogue
+        n_atoms = len(catalogue.masses)
+        self.atoms: Indices = np.array(sorted(checked_atoms("quantum", atoms, n_atoms)))
+        """The quantum atoms, rising."""
+        self.cuts = bonds.leaving(catalogue.bonds, self.atoms.tolist())
+        """(cuts, 2): each cut bond's inner atom and its host."""
+        edges = np.vstack([catalogue.bonds, catalogue.bonds[:, ::-1]])
+        self.graph = csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(n_atoms, n_atoms))
+        """The adjacency matrix of all the bonds."""
+        self._inner_of_host = {host: inner for inner, host in self.cuts.tolist()}
         self._quantum = set(self.atoms.tolist())
         self.origin: list[int] = [*self.atoms.tolist(), *self.cuts[:, 1].tolist()]
         """The atom of the structure that each atom of the capped molecule stands for."""
-        self._check()
+        self._check_cuts()
 
     def _neighbours(self, atom: int) -> list[int]:
         return self.graph.indices[self.graph.indptr[atom] : self.graph.indptr[atom + 1]].tolist()
 
-    def _takers(self, host: int) -> list[int]:
-        capped = self._quantum, self._inner_of
-        return [own for own in self._neighbours(host) if not any(own in c for c in capped)]
+    def _is_in_capped_molecule(self, atom: int) -> bool:
+        return atom in self._quantum or atom in self._inner_of_host
 
-    def _named(self, cut: Sequence[int], molecule: Molecule | None) -> str:
+    def _recipients(self, host: int) -> list[int]:
+        """The classical neighbours of a host, to which its charge is shifted."""
+        return [atom for atom in self._neighbours(host) if not self._is_in_capped_molecule(atom)]
+
+    def _bond_name(self, cut: Sequence[int], molecule: Molecule | None) -> str:
         return "–".join(self._parameters.name(atom, molecule) for atom in cut)
 
     def _is_hydrogen(self, atom: int) -> bool:
-        symbols, _, masses, _ = self._parameters.catalogue
-        if symbols:
-            return symbols[atom] == "H"
-        return bool(0 < masses[atom] < 5) and len(self._neighbours(atom)) == 1
+        """Whether it is one by its symbol or, if the topology has none, by its mass and bonds."""
+        catalogue = self._parameters.catalogue
+        if catalogue.symbols:
+            return catalogue.symbols[atom] == "H"
+        is_light = bool(0 < catalogue.masses[atom] < MAX_HYDROGEN_MASS)
+        return is_light and len(self._neighbours(atom)) == 1
 
-    def _check(self) -> None:
+    def _check_cuts(self) -> None:
         """Refuse a cut that no link can stand for."""
         for inner, host in self.cuts.tolist():
-            cuts = f"The quantum region cuts {self._named((inner, host), None)}"
+            opening = f"The quantum region cuts {self._bond_name((inner, host), None)}"
             if self._is_hydrogen(inner) or self._is_hydrogen(host):
-                raise InputError(f"{cuts}, a bond to hydrogen: put both atoms on one side.")
-            if self._inner_of[host] != inner:
+                raise InputError(f"{opening}, a bond to hydrogen: put both atoms on one side.")
+            if self._inner_of_host[host] != inner:
                 raise InputError(
-                    f"{cuts}, and a second bond to that classical atom, where two links would "
+                    f"{opening}, and a second bond to that classical atom, where two links would "
                     "collide: make it quantum too."
                 )
-            if not self._takers(host):
+            if not self._recipients(host):
                 raise InputError(
-                    f"{cuts}, and leaves that classical atom no neighbour to take its charge: "
+                    f"{opening}, and leaves that classical atom no neighbour to take its charge: "
                     "make it quantum too."
                 )
 
-    def doubts(self, molecule: Molecule) -> Iterator[str]:
-        """About cuts through polar and multiple bonds."""
+    def cut_warnings(self, molecule: Molecule) -> Iterator[str]:
+        """A message for each cut through a polar, multiple or conjugated bond."""
         for cut in self.cuts.tolist():
             symbols = [molecule.symbols[atom] for atom in cut]
-            is_polar = symbols[0] != symbols[1] and set(symbols) not in _ALIKE
-            ends = zip(cut, symbols, strict=True)
-            is_multiple = all(len(self._neighbours(a)) < _SATURATED.get(s, 0) for a, s in ends)
-            if kinds := ["polar"] * is_polar + ["multiple or conjugated"] * is_multiple:
+            faults = []
+            if symbols[0] != symbols[1] and set(symbols) not in _NONPOLAR_BONDS:
+                faults.append("polar")
+            if all(self._is_unsaturated(atom, molecule) for atom in cut):
+                faults.append("multiple or conjugated")
+            if faults:
                 yield (
-                    f"The quantum region cuts {self._named(cut, molecule)}, a {', '.join(kinds)} "
-                    "bond. A link hydrogen stands in badly for that: move the boundary to a single "
-                    "bond between carbons."
+                    f"The quantum region cuts {self._bond_name(cut, molecule)}, a "
+                    f"{', '.join(faults)} bond. A link hydrogen stands in badly for that: move the "
+                    "boundary to a single bond between carbons."
                 )
 
+    def _is_unsaturated(self, atom: int, molecule: Molecule) -> bool:
+        return len(self._neighbours(atom)) < _SATURATED_NEIGHBOURS.get(molecule.symbols[atom], 0)
+
     def is_quantum(self, term: Sequence[int]) -> bool:
-        """Whether the capped molecule has this bonded term, with links in place of the hosts."""
-        if not all(atom in self._quantum or atom in self._inner_of for atom in term):
+        """Whether the capped molecule has the bonded term on these atoms, with links for hosts."""
+        if not all(self._is_in_capped_molecule(atom) for atom in term):
             return False
-        hosts = [atom for atom in term if atom in self._inner_of]
-        if len(set(term)) == 2 and hosts:  # a bond, or across an angle; further is van der Waals
-            other, inner = next((a for a in term if a != hosts[0]), -1), self._inner_of[hosts[0]]
-            is_beside = other in self._quantum and other in self._neighbours(inner)
-            return is_beside or self._inner_of.get(other, other) == inner
-        is_joined = any(own in hosts for host in hosts for own in self._neighbours(host))
-        return not is_joined and all(self._inner_of[host] in term for host in hosts)
+        hosts = [atom for atom in term if atom in self._inner_of_host]
+        if len(set(term)) == 2 and hosts:
+            (partner,) = set(term) - {hosts[0]}
+            return self._is_within_two_bonds(hosts[0], partner)
+        if any(atom in hosts for host in hosts for atom in self._neighbours(host)):
+            return False  # two hosts are bonded, and their links are not
+        return all(self._inner_of_host[host] in term for host in hosts)
 
-    def balance(self, charges: Array, given: int | None) -> tuple[int, Array, list[str]]:
-        """The quantum charge, what each host takes over of the atoms' ``charges``, and doubts.
+    def _is_within_two_bonds(self, host: int, partner: int) -> bool:
+        """Whether a host's link shares a bond or an angle with an atom of the capped molecule.
 
-        Each piece of the region gets the nearest whole charge, and its hosts share the remainder.
+        A pair term that reaches further is a van der Waals term, which links do not have.
         """
-        pieces, piece = connected_components(self.graph[self.atoms][:, self.atoms], directed=False)
-        sums = np.bincount(piece, charges[self.atoms], pieces)
-        of_cut = piece[np.searchsorted(self.atoms, self.cuts[:, 0])]
-        whole, cuts = np.round(sums), np.bincount(of_cut, minlength=pieces)
-        doubts = [
-            f"The force field puts {sums[k]:+.2f} e on the quantum atoms around "
-            f"{self._parameters.name(self.atoms[piece == k][0])}, taken as {whole[k]:+.0f}: "
-            "give QMMM the charge (--qm-charge), or move the boundary."
-            for k in np.flatnonzero((abs(sums - whole) > _DOUBTFUL) & (given is None))
-        ]
-        while given is not None and (way := np.sign(given - whole.sum())):
-            leaning = way * (sums - whole) * (cuts > 0)
-            if leaning.max() < _DOUBTFUL:
-                break  # so the user adds or removes electrons, and does not only round otherwise
-            whole[leaning.argmax()] += way
-        total = round(whole.sum()) if given is None else given
-        return total, (sums - whole)[of_cut] / cuts[of_cut], doubts
+        inner = self._inner_of_host[host]
+        if partner in self._quantum:
+            return partner == inner or partner in self._neighbours(inner)
+        return self._inner_of_host[partner] == inner
+
+    def round_charge(self, charges: Array, requested: int | None) -> tuple[int, Array, list[str]]:
+        """The quantum region's charge, the remainder that each cut's host takes, and any warnings.
+
+        Each bonded fragment of the region gets the whole number nearest to the sum of its atoms'
+        force-field ``charges``, and its hosts share the remainder. A ``requested`` total decides
+        the fragments that could be rounded either way.
+        """
+        region_graph = self.graph[self.atoms][:, self.atoms]
+        n_fragments, fragment_of_atom = connected_components(region_graph, directed=False)
+        fragment_of_cut = fragment_of_atom[np.searchsorted(self.atoms, self.cuts[:, 0])]
+        cut_counts = np.bincount(fragment_of_cut, minlength=n_fragments)
+        sums = np.bincount(fragment_of_atom, charges[self.atoms], n_fragments)
+        rounded = np.round(sums)
+
+        messages = []
+        if requested is None:
+            total = round(rounded.sum())
+            for fragment in np.flatnonzero(abs(sums - rounded) > _MAX_CLEAR_ROUNDING):
+                first_atom = self.atoms[fragment_of_atom == fragment][0]
+                messages.append(
+                    f"The force field puts {sums[fragment]:+.2f} e on the quantum atoms around "
+                    f"{self._parameters.name(first_atom)}, taken as {rounded[fragment]:+.0f}: "
+                    "give QMMM the charge (--qm-charge), or move the boundary."
+                )
+        else:
+            total = requested
+            while rounded.sum() != requested:
+                direction = np.sign(requested - rounded.sum())
+                excess = direction * (sums - rounded) * (cut_counts > 0)
+                if excess.max() < _MAX_CLEAR_ROUNDING:
+                    break  # so the user adds or removes electrons, and does not only round
+                rounded[excess.argmax()] += direction
+        remainders = (sums - rounded)[fragment_of_cut] / cut_counts[fragment_of_cut]
+        return total, remainders, messages
 
     def embedding(
-        self, charges: Array, of_atom: Indices, owner: Indices
+        self, charges: Array, particle_of_atom: Indices, atom_of_particle: Indices
     ) -> tuple[Array, csr_array]:
-        """What the quantum atoms feel of the particles' ``charges``, and where, as a linear map.
+        """The embedding charges, and the matrix that gives their positions from the particles'.
 
-        A host's charge goes to its classical neighbours in equal parts. Two opposite charges on
-        either side of each restore the dipole (the charge shift of Sherwood and others, 2003).
+        They are the particles' ``charges``, but a host's goes to its classical neighbours in equal
+        parts. Two opposite charges on either side of each neighbour restore the dipole (the charge
+        shift of Sherwood and others 2003).
         """
-        shifted, values, ends = charges.copy(), list[float](), list[tuple[int, int, float]]()
-        for host in self._inner_of:
-            own, takers = np.flatnonzero(owner == host), of_atom[self._takers(host)]
-            shifted[own] = 0.0
-            shifted[takers] += charges[own].sum() / len(takers)
-            for source, taker, side in ((s, t, k) for s in own for t in takers for k in (1, -1)):
-                values.append(side * charges[source] / len(takers) / (2 * _ARM))
-                ends.append((int(source), taker, side * _ARM))
-        plain = np.flatnonzero(shifted)
-        sources, takers, arms = np.array(ends).reshape(-1, 3).T
-        added = len(plain) + np.arange(len(values))
-        rows = np.concatenate([np.arange(len(plain)), added, added])
-        columns = np.concatenate([plain, sources, takers]).astype(np.int64)
-        weights = np.concatenate([np.ones(len(plain)), arms, 1 - arms])
-        shape = len(plain) + len(values), len(charges)
-        return np.append(shifted[plain], values), coo_array(
-            (weights, (rows, columns)), shape
-        ).tocsr()
+        shifted = charges.copy()
+        dipole_charges: list[float] = []
+        dipole_sites: list[tuple[int, int, float]] = []  # at recipient + arm (source − recipient)
+        for host in self._inner_of_host:
+            sources = np.flatnonzero(atom_of_particle == host)
+            recipients = particle_of_atom[self._recipients(host)]
+            shifted[sources] = 0.0
+            shifted[recipients] += charges[sources].sum() / len(recipients)
+            for source in sources:
+                dipole_charge = charges[source] / len(recipients) / (2 * _DIPOLE_ARM)
+                for recipient in recipients:
+                    for sign in (1, -1):
+                        dipole_charges.append(sign * dipole_charge)
+                        dipole_sites.append((int(source), recipient, sign * _DIPOLE_ARM))
+
+        charged_particles = np.flatnonzero(shifted)
+        n_charged = len(charged_particles)
+        site_sources, site_recipients, arms = np.array(dipole_sites).reshape(-1, 3).T
+        dipole_rows = n_charged + np.arange(len(dipole_charges))
+        rows = np.concatenate([np.arange(n_charged), dipole_rows, dipole_rows])
+        columns = np.concatenate([charged_particles, site_sources, site_recipients])
+        weights = np.concatenate([np.ones(n_charged), arms, 1 - arms])
+        shape = (n_charged + len(dipole_charges), len(charges))
+        placement = coo_array((weights, (rows, columns.astype(np.int64))), shape).tocsr()
+        return np.append(shifted[charged_particles], dipole_charges), placement

@@ -23,56 +23,68 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.strategy import DEFAULT, Strategy
 from huzinumba.oniom.links import Links
 
-FORCE_FIELD, AMONG_CHARGES = "force field", "force field in charges"
-"""The classical components of the energy."""
+FORCE_FIELD = "force field"
+"""The name of E_MM among the energy's components."""
+AMONG_CHARGES = "force field in charges"
+"""The name of the classical atoms' interaction with the structure's own point charges."""
 
 
 class Outside(NamedTuple):
-    """What the classical atoms add."""
+    """What the classical atoms add to the quantum model's result."""
 
     components: dict[str, float]
     gradient: Array
-    """On the atoms."""
+    """The gradient on the structure's atoms."""
     on_charges: Array
-    """On the structure's own point charges."""
+    """The gradient on the structure's own point charges."""
     dipole: Array
     anchor: Anchor
 
 
 class Layers:
-    """One force field around one region. It holds nothing of any structure."""
+    """One force field around one quantum region. It holds nothing that depends on a structure."""
 
     def __init__(
         self,
         parameters: Parameters,
         atoms: tuple[int, ...],
         charge: int | None,
-        scale: float | None,
+        link_scale: float | None,
         strategy: Strategy = DEFAULT,
     ) -> None:
-        self._parameters, self._scale, system = parameters, scale, parameters.tree()
-        self.boundary, self.particles = Boundary(parameters, atoms), Particles(system)
-        (force,) = terms.forces(system, "NonbondedForce")
-        charges = terms.columns(force.iterfind("Particles/Particle"), "q")[:, 0]
-        owner, of_atom = self.particles.owner, self.particles.of_atom
-        self.fixed_charges: Array = np.bincount(owner, charges).astype(float)
-        """The force field's own, with each site's on its atom."""
-        self.charge, self.remainders, self._doubts = self.boundary.balance(
+        self._parameters = parameters
+        self._link_scale = link_scale
+        system = parameters.tree()
+        self.boundary = Boundary(parameters, atoms)
+        self.particles = Particles(system)
+        atom_of_particle = self.particles.atom_of_particle
+        particle_of_atom = self.particles.particle_of_atom
+
+        charges = terms.charges(system)
+        self.fixed_charges: Array = np.bincount(atom_of_particle, charges).astype(float)
+        """The force field's charge on each atom, with those of its virtual sites."""
+        quantum_charge, remainders, self._charge_warnings = self.boundary.round_charge(
             self.fixed_charges, charge
         )
-        charges[np.isin(owner, atoms)] = 0.0
-        charges[of_atom[self.boundary.cuts[:, 1]]] += self.remainders
+        self.charge = quantum_charge
+        """The total charge of the quantum atoms."""
+        self.remainders = remainders
+        """The charge that each cut's classical atom takes over, so that this total is whole."""
+        charges[np.isin(atom_of_particle, atoms)] = 0.0
+        charges[particle_of_atom[self.boundary.cuts[:, 1]]] += remainders
         self._charges = charges
-        self.felt, self.placement = self.boundary.embedding(charges, of_atom, owner)
-        """The embedding charges, and their places as a linear map of the particles'."""
-        self.classical = Classical(system, self.boundary, owner, charges, strategy)
+        self.felt, self.placement = self.boundary.embedding(
+            charges, particle_of_atom, atom_of_particle
+        )
+        """The embedding charges, and the matrix that gives their positions from the particles'."""
+        self.classical = Classical(system, self.boundary, atom_of_particle, charges, strategy)
 
     def review(self, molecule: Molecule) -> None:
-        """The checks that one structure of a job is enough for."""
+        """Check a structure against the topology and the cuts. Once for a job is enough."""
         self._parameters.check_atoms(molecule)
         self._parameters.check_bonds(molecule, self.boundary.atoms)
-        for doubt in (*self.boundary.doubts(molecule), *self._doubts):
-            warn(doubt)
+        for message in (*self.boundary.cut_warnings(molecule), *self._charge_warnings):
+            warn(message)
         if molecule.charge not in (0, self.charge, round(self.charge + self._charges.sum())):
             warn(
                 f"The structure's charge, {molecule.charge}, is not used: the force field makes it "
@@ -81,12 +93,14 @@ class Layers:
             )
 
     def _links(self, molecule: Molecule) -> Links:
-        return Links.of(molecule, self.boundary.atoms.tolist(), self.boundary.cuts, self._scale)
+        atoms = self.boundary.atoms.tolist()
+        return Links.of(molecule, atoms, self.boundary.cuts, self._link_scale)
 
     def capped(self, molecule: Molecule, multiplicity: int) -> Molecule:
         """The quantum atoms and the links, among the embedding charges and the structure's own."""
         self._parameters.check_atoms(molecule)
-        atoms, hosts = self.boundary.atoms, self.boundary.cuts[:, 1]
+        atoms = self.boundary.atoms
+        hosts = self.boundary.cuts[:, 1]
         numbers = np.append(atomic_numbers(molecule)[atoms], np.ones_like(hosts))
         if not may_have(numbers, self.charge, multiplicity):
             raise InputError(
@@ -95,39 +109,55 @@ class Layers:
                 f"have multiplicity {multiplicity}: give QMMM the charge or the multiplicity "
                 "(--qm-charge, --qm-multiplicity), or cut only single bonds."
             )
-        bare = self._links(molecule).model_system(molecule, self.charge, multiplicity)
-        values, places = self.felt, self.placement @ self.particles.positions(molecule.coordinates)
-        if own := molecule.point_charges:
-            values, places = np.append(values, own.charges), np.vstack([places, own.coordinates])
-        labels = [label(molecule, a) for a in atoms] + [f"H({label(molecule, a)})" for a in hosts]
-        return standing_for(
-            bare, labels, PointCharges(values, places, "bohr") if len(values) else None
-        )
+        model_system = self._links(molecule).model_system(molecule, self.charge, multiplicity)
+        charges = self.felt
+        positions = self.placement @ self.particles.positions(molecule.coordinates)
+        if external := molecule.point_charges:
+            charges = np.append(charges, external.charges)
+            positions = np.vstack([positions, external.coordinates])
+        point_charges = PointCharges(charges, positions, "bohr") if len(charges) else None
+        labels = [label(molecule, atom) for atom in atoms]
+        labels += [f"H({label(molecule, host)})" for host in hosts]
+        return standing_for(model_system, labels, point_charges)
 
     def outside(self, molecule: Molecule, anchor: object) -> Outside:
-        """The ``anchor`` of an earlier structure spares the pairs that have not moved."""
-        positions = self.particles.positions(molecule.coordinates)
-        energy, gradient, kept = self.classical(positions, anchor)
-        components = {FORCE_FIELD: energy}
-        on_charges: Array = np.zeros((0, 3))
-        if own := molecule.point_charges:
-            met = coulomb(self._charges, positions, own.charges, own.coordinates)
-            components[AMONG_CHARGES], gradient, on_charges = met[0], gradient + met[1], met[2]
-        on_atoms = self.particles.on_atoms(molecule.coordinates, gradient)
-        return Outside(components, on_atoms, on_charges, self._charges @ positions, kept)
+        """The classical part of the energy and its derivatives.
 
-    def returned(self, molecule: Molecule, on_capped: Array, on_felt: Array) -> Array:
-        """The quantum gradient on the structure's atoms: through the links, shifts and sites."""
-        on_particles = self.placement.T @ on_felt
-        through_links = self._links(molecule).placement[: len(on_capped)].T @ on_capped
-        return through_links + self.particles.on_atoms(molecule.coordinates, on_particles)
+        The ``anchor`` of an earlier structure spares the pairs that have not moved.
+        """
+        positions = self.particles.positions(molecule.coordinates)
+        energy, particle_gradient, new_anchor = self.classical(positions, anchor)
+        components = {FORCE_FIELD: energy}
+        charge_gradient: Array = np.zeros((0, 3))
+        if external := molecule.point_charges:
+            components[AMONG_CHARGES], coulomb_gradient, charge_gradient = coulomb(
+                self._charges, positions, external.charges, external.coordinates
+            )
+            particle_gradient = particle_gradient + coulomb_gradient
+        gradient = self.particles.atom_gradient(molecule.coordinates, particle_gradient)
+        dipole = self._charges @ positions
+        return Outside(components, gradient, charge_gradient, dipole, new_anchor)
+
+    def returned(self, molecule: Molecule, capped_gradient: Array, charge_gradient: Array) -> Array:
+        """E_QM's gradient on the structure's atoms, from those on the capped molecule and on the
+        embedding charges. It goes back through the links, the charge shift and the virtual sites.
+        """
+        through_links = self._links(molecule).placement[: len(capped_gradient)].T @ capped_gradient
+        particle_gradient = self.placement.T @ charge_gradient
+        return through_links + self.particles.atom_gradient(molecule.coordinates, particle_gradient)
 
     def by_atom(self, populations: Array, *, with_classical: bool) -> Array:
-        """Those of the capped molecule for the structure, where a link's counts for its atom."""
-        spread = np.bincount(self.particles.owner, self._charges * with_classical).astype(float)
-        np.add.at(spread, np.append(self.boundary.atoms, self.boundary.cuts[:, 0]), populations)
-        return spread
+        """The capped molecule's ``populations`` as an array over the whole structure's atoms.
+
+        A link's counts for its quantum atom. The classical atoms have their force-field charges if
+        ``with_classical``, and otherwise zero.
+        """
+        totals: Array = np.zeros(len(self.fixed_charges))
+        if with_classical:
+            totals += np.bincount(self.particles.atom_of_particle, self._charges)
+        np.add.at(totals, np.append(self.boundary.atoms, self.boundary.cuts[:, 0]), populations)
+        return totals
 
 
 layers_for = functools.lru_cache(maxsize=3)(Layers)
-"""They take a second to set up, and drivers make many models of one region."""
+"""``Layers``, cached: they take a second to set up, and drivers make many models of one region."""

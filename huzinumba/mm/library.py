@@ -12,13 +12,13 @@ from huzinumba.errors import InputError
 from huzinumba.numerics.arrays import Array
 
 NANOMETRE = 10 / BOHR
-"""In bohr."""
+"""One nanometre in bohr."""
 KILOJOULE = 1 / (KCAL * constants.calorie)
 """One kJ/mol in hartree."""
 
 
 def openmm() -> Any:
-    """The package, with its ``app``."""
+    """The ``openmm`` package with its ``app`` imported, or an error on how to install it."""
     try:
         import openmm.app
     except ImportError:
@@ -29,15 +29,16 @@ def openmm() -> Any:
 
 
 class Forces:
-    """Forces in OpenMM's XML on plain particles, in atomic units.
+    """Some of OpenMM's forces, given as XML, as a function of positions in atomic units.
 
     They run on its Reference platform, since the CPU platform has only single precision.
     """
 
-    def __init__(self, count: int, forces: list[ElementTree.Element]) -> None:
-        mm, self._lock = openmm(), threading.Lock()
+    def __init__(self, n_particles: int, forces: list[ElementTree.Element]) -> None:
+        mm = openmm()
+        self._lock = threading.Lock()
         self.system = mm.System()
-        for _ in range(count):
+        for _ in range(n_particles):
             self.system.addParticle(1.0)
         for force in forces:
             self.system.addForce(

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from huzinumba.errors import InputError
-from huzinumba.numerics.arrays import Array, Indices
+from huzinumba.numerics.arrays import Array, Indices, Mask
 
 BONDED = (
     *("HarmonicBondForce", "HarmonicAngleForce", "PeriodicTorsionForce", "RBTorsionForce"),
@@ -15,99 +15,118 @@ BONDED = (
     "CustomCompoundBondForce",
 )
 RESTRAINTS = ("CustomExternalForce", "CustomCentroidBondForce")
-_PAIRS = ("NonbondedForce", "CustomNonbondedForce")
-_DYNAMICS = re.compile("CMMotionRemover|AndersenThermostat|MonteCarlo.*Barostat")
-_REASONS = {
+_NONBONDED = ("NonbondedForce", "CustomNonbondedForce")
+_WITHOUT_ENERGY = re.compile("CMMotionRemover|AndersenThermostat|MonteCarlo.*Barostat")
+_REFUSAL_REASONS = {
     "Amoeba|Hippo|Drude": "is polarizable, and the quantum atoms meet only fixed charges",
     "GBSA|CustomGB|LCPO": "has an implicit solvent, which the quantum atoms would not feel",
     "": "has a term that cannot be divided between quantum and classical atoms",
 }
-_PARTICLE = re.compile("[pab][0-9]+")
+_PARTICLE_ATTRIBUTE = re.compile("[pab][0-9]+")
 _LONGEST_BOND = 0.3  # nm
-_ACROSS = 1.15  # an angle's ends are at least so much further apart than its bonds are long
+_MIN_ANGLE_SPAN = 1.15  # the distance between an angle's ends, over the longer of its bonds
 
 
-def refuse(kind: str) -> None:
-    """For a kind of force that cannot be embedded."""
-    reason = next(own for names, own in _REASONS.items() if re.match(names, kind))
+def refuse(force_type: str) -> None:
+    """Raise the error for a type of force that QM/MM cannot use."""
+    reason = next(text for start, text in _REFUSAL_REASONS.items() if re.match(start, force_type))
     raise InputError(
-        f"The force field {reason} ({kind}): take one with fixed charges and explicit water, such "
-        "as amber14-all.xml with amber14/tip3p.xml."
+        f"The force field {reason} ({force_type}): take one with fixed charges and explicit water, "
+        "such as amber14-all.xml with amber14/tip3p.xml."
     )
 
 
-def forces(system: Element, *kinds: str) -> list[Element]:
-    """Those of some kinds."""
-    return [own for own in system.iterfind("Forces/Force") if own.get("type") in kinds]
+def forces(system: Element, *force_types: str) -> list[Element]:
+    """The system's forces of these types."""
+    return [force for force in system.iterfind("Forces/Force") if force.get("type") in force_types]
+
+
+def charges(system: Element) -> Array:
+    """The charge of each particle, in units of e."""
+    (nonbonded,) = forces(system, "NonbondedForce")
+    return columns(nonbonded.iterfind("Particles/Particle"), "q")[:, 0]
+
+
+def is_virtual_site(system: Element) -> Mask:
+    """Which particles are virtual sites. Their elements have a child that places them."""
+    return np.array([len(particle) > 0 for particle in system.iterfind("Particles/Particle")], bool)
 
 
 def term_list(force: Element) -> Element:
-    """What lists a bonded force's terms."""
-    return next(own for own in force if own.tag in ("Bonds", "Angles", "Torsions"))
+    """The element whose children are a bonded force's terms."""
+    return next(child for child in force if child.tag in ("Bonds", "Angles", "Torsions"))
 
 
 def particles(term: Element) -> list[int]:
-    """Those that a term acts on, in order."""
-    keys = sorted((key[0], int(key[1:])) for key in term.attrib if _PARTICLE.fullmatch(key))
+    """The particles that a term acts on, in order."""
+    keys = sorted(
+        (key[0], int(key[1:])) for key in term.attrib if _PARTICLE_ATTRIBUTE.fullmatch(key)
+    )
     return [int(term.attrib[f"{letter}{number}"]) for letter, number in keys]
 
 
 def columns(elements: Iterable[Element], *keys: str) -> Array:
-    """(elements, keys)."""
-    return np.array([[float(own.attrib[key]) for key in keys] for own in elements]).reshape(
-        -1, len(keys)
-    )
+    """Some numerical attributes of some elements, as (elements, keys)."""
+    rows = [[float(element.attrib[key]) for key in keys] for element in elements]
+    return np.array(rows).reshape(-1, len(keys))
 
 
 def pairs(elements: Iterable[Element], second: str = "p2") -> Indices:
-    """Two particles of each, the lower first."""
+    """The particles "p1" and ``second`` of each element, the lower first, as (elements, 2)."""
     return np.sort(columns(elements, "p1", second).astype(np.int64), axis=1)
 
 
 def check(system: Element) -> None:
     """Refuse a system that would be computed wrongly."""
-    kinds = [own.get("type", "") for own in system.iterfind("Forces/Force")]
-    for kind in sorted(kinds):
-        if kind not in (*BONDED, *RESTRAINTS, *_PAIRS) and not _DYNAMICS.fullmatch(kind):
-            refuse(kind)
-    if kinds.count("NonbondedForce") != 1:
+    force_types = [force.get("type", "") for force in system.iterfind("Forces/Force")]
+    for force_type in sorted(force_types):
+        is_supported = force_type in (*BONDED, *RESTRAINTS, *_NONBONDED)
+        if not is_supported and not _WITHOUT_ENERGY.fullmatch(force_type):
+            refuse(force_type)
+    if force_types.count("NonbondedForce") != 1:
         raise InputError(
-            f"The system has {kinds.count('NonbondedForce')} NonbondedForce objects: give it one, "
-            "since the quantum atoms feel its charges."
+            f"The system has {force_types.count('NonbondedForce')} NonbondedForce objects: give it "
+            "one, since the quantum atoms feel its charges."
         )
     (nonbonded,) = forces(system, "NonbondedForce")
-    offsets = (nonbonded.find(f"{own}Offsets/*") for own in ("Particle", "Exception"))
-    if any(own is not None for own in offsets) or nonbonded.get("includeDirectSpace") == "0":
+    has_offsets = any(
+        nonbonded.find(f"{tag}/*") is not None for tag in ("ParticleOffsets", "ExceptionOffsets")
+    )
+    if has_offsets or nonbonded.get("includeDirectSpace") == "0":
         refuse("a NonbondedForce with parameter offsets or no direct space")
 
 
-def unsprung(system: Element) -> list[tuple[int, int]]:
+def constraints_without_terms(system: Element) -> list[tuple[int, int]]:
     """The constrained pairs that have no bond or angle term in the constraint's place."""
-    if not len(held := pairs(system.iterfind("Constraints/Constraint"))):
+    constrained = pairs(system.iterfind("Constraints/Constraint"))
+    if not len(constrained):
         return []
-    sprung = set[tuple[int, ...]]()
-    for kind, end in (("Bond", "p2"), ("Angle", "p3")):
-        for force in forces(system, f"Harmonic{kind}Force", f"Custom{kind}Force"):
-            sprung.update(map(tuple, pairs(term_list(force), end).tolist()))
-    return [(a, b) for a, b in held.tolist() if (a, b) not in sprung]
+    pairs_with_terms = set[tuple[int, ...]]()
+    for term_name, last_particle in (("Bond", "p2"), ("Angle", "p3")):
+        for force in forces(system, f"Harmonic{term_name}Force", f"Custom{term_name}Force"):
+            pairs_with_terms.update(map(tuple, pairs(term_list(force), last_particle).tolist()))
+    return [(a, b) for a, b in constrained.tolist() if (a, b) not in pairs_with_terms]
 
 
 def bonds(system: Element) -> list[tuple[int, int]]:
-    """From the harmonic terms, less restraints and those across an angle (Urey–Bradley's)."""
+    """The chemical bonds of a system that has no topology, as pairs of particles.
+
+    They are its harmonic bond terms, less restraints and the Urey–Bradley terms across angles.
+    """
     (nonbonded,) = forces(system, "NonbondedForce")
     excluded = set(map(tuple, pairs(nonbonded.iterfind("Exceptions/Exception")).tolist()))
     lengths: dict[int, dict[int, float]] = {}
     for force in forces(system, "HarmonicBondForce"):
-        rows = zip(
-            pairs(term_list(force)).tolist(), columns(term_list(force), "d")[:, 0], strict=True
-        )
-        for (a, b), length in rows:
+        ends = pairs(term_list(force)).tolist()
+        rest_lengths = columns(term_list(force), "d")[:, 0]
+        for (a, b), length in zip(ends, rest_lengths, strict=True):
             if (a, b) in excluded and 0 < length < _LONGEST_BOND:
-                lengths.setdefault(a, {})[b] = lengths.setdefault(b, {})[a] = length
-    return [
-        (a, b)
-        for a, own in lengths.items()
-        for b, length in own.items()
-        if a < b
-        and all(_ACROSS * max(own[c], lengths[b][c]) > length for c in own if c in lengths[b])
-    ]
+                lengths.setdefault(a, {})[b] = length
+                lengths.setdefault(b, {})[a] = length
+
+    def spans_an_angle(a: int, b: int) -> bool:
+        apexes = lengths[a].keys() & lengths[b].keys()
+        longer_bonds = (max(lengths[a][apex], lengths[b][apex]) for apex in apexes)
+        return any(lengths[a][b] >= _MIN_ANGLE_SPAN * bond for bond in longer_bonds)
+
+    return [(a, b) for a in lengths for b in lengths[a] if a < b and not spans_an_angle(a, b)]

@@ -1,4 +1,4 @@
-"""The model system: some atoms, with a hydrogen on each bond that leaves them. QM/MM's too."""
+"""The model system of ONIOM and QM/MM: some atoms, with a link hydrogen on each cut bond."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,20 @@ from huzinumba.errors import InputError, warn
 from huzinumba.molecule import Molecule, atomic_numbers, label, may_have
 from huzinumba.numerics.arrays import Indices
 
-_MULTIPLE = 0.92  # of the sum of the radii: aromatic and amide bonds are shorter than this
+# As a fraction of the sum of the covalent radii. Aromatic and amide bonds are shorter than this.
+_SHORTEST_SINGLE_BOND = 0.92
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Every site of the model system is a fixed combination of the real atoms."""
+    """The sites of the model system: its atoms, its link atoms, and its embedding charges.
+
+    Their positions are linear in the real atoms', R_sites = placement @ R. So a gradient on the
+    sites goes back to the real atoms as placementᵀ @ gradient.
+    """
 
     active: Indices
+    """The real atoms of the model region."""
     cuts: Indices
     """(links, 2): the inner atom, and the outer one that the link replaces."""
     background: Indices
@@ -30,24 +36,30 @@ class Links:
     def of(
         cls, molecule: Molecule, active: Sequence[int], cuts: Indices, scale: float | None
     ) -> "Links":
-        """A link sits at inner + g (outer − inner). By default g is a ratio of sums of radii."""
+        """The sites for these cut bonds, with links at R_link = R_inner + g (R_outer − R_inner).
+
+        g is ``scale``, or by default (r_inner + r_H) / (r_inner + r_outer) in covalent radii.
+        """
         inner, outer = cuts.T
         radii = bonds.covalent_radii(atomic_numbers(molecule))
-        g = (radii[inner] + bonds.covalent_radii(1)) / (radii[inner] + radii[outer])
-        g = g[:, None] if scale is None else np.full((len(cuts), 1), scale)
+        if scale is None:
+            g = (radii[inner] + bonds.covalent_radii(1)) / (radii[inner] + radii[outer])
+        else:
+            g = np.full(len(cuts), scale)
         background = np.setdiff1d(np.arange(len(molecule)), [*active, *outer])
-        one = sparse.eye_array(len(molecule), format="csr")
-        rows = one[list(active)], one[inner] * (1 - g) + one[outer] * g, one[background]
+        identity = sparse.eye_array(len(molecule), format="csr")
+        link_rows = identity[inner] * (1 - g[:, None]) + identity[outer] * g[:, None]
+        rows = [identity[list(active)], link_rows, identity[background]]
         return cls(np.array(active), cuts, background, sparse.vstack(rows, format="csr"))
 
     @property
     def link_sites(self) -> Indices:
-        """Where the links stand among the sites."""
+        """The indices of the link atoms among the sites."""
         return len(self.active) + np.arange(len(self.cuts))
 
     @property
     def background_sites(self) -> Indices:
-        """Where the embedding charges do."""
+        """The indices of the embedding charges among the sites."""
         return len(self.active) + len(self.cuts) + np.arange(len(self.background))
 
     def model_system(self, molecule: Molecule, charge: int, multiplicity: int) -> Molecule:
@@ -67,7 +79,7 @@ class Links:
 
 
 def find_cuts(molecule: Molecule, active: Sequence[int]) -> Indices:
-    """The bonds to cap, as (inner, outer)."""
+    """The bonds that leave the active atoms, as rows (inner, outer). Poor cuts are flagged."""
     numbers = atomic_numbers(molecule)
     cuts = bonds.leaving(bonds.bonds(numbers, molecule.coordinates), active)
     for cut, stretch in zip(cuts, bonds.stretch(numbers, molecule.coordinates, cuts), strict=True):
@@ -76,7 +88,7 @@ def find_cuts(molecule: Molecule, active: Sequence[int]) -> Indices:
             raise InputError(
                 f"The active region cuts {name}, a bond to hydrogen: put both atoms on one side."
             )
-        if stretch < _MULTIPLE:
+        if stretch < _SHORTEST_SINGLE_BOND:
             warn(
                 f"The active region cuts {name}, which is as short as a multiple bond. A link "
                 "hydrogen stands in badly for that: move the boundary to a single bond."

@@ -13,67 +13,80 @@ from huzinumba.scf.mean_field import MeanField
 
 
 class ChargeModel(ABC):
-    """One way to share the electrons out. The ``weights`` are those of a sum Σ_A w_A q_A."""
+    """A population analysis, with the derivatives of a weighted sum of its charges, Σ_A w_A q_A.
+
+    In ONIOM's gradient the ``weights`` w are ∂E/∂q_A: the potentials Δφ_A on the embedding
+    charges, and B′ on the model region (Tripathy 2023 Eqs. 31 and 32).
+    """
 
     @abstractmethod
     def populations(self, system: System, density: Matrices) -> Array:
-        """n."""
+        """The electrons n_μ in each AO, summed over the spin channels."""
 
     @abstractmethod
     def operator(self, system: System, weights: Array) -> Array:
-        """O, with Tr(P O) equal to that sum less the nuclei's part."""
+        """The AO matrix O = ∂(Σ_A w_A q_A)/∂P, so that the sum is Σ_A w_A Z_A + Tr(P O)."""
 
     @abstractmethod
     def backward(
         self, system: System, state: MeanField, weights: Array, effective: EffectiveDensities
     ) -> Array:
-        """Add the sum's overlap term, and return its operator."""
+        """Add the derivative of Σ_A w_A q_A by S to ``effective``, and return that by P."""
 
     def charges(self, system: System, state: MeanField) -> Array:
-        """q."""
+        """The charge q_A of each atom, in units of e."""
         populations = self.populations(system, state.density.matrices)
         return system.basis.nuclear_charges - system.basis.by_atom(populations)
 
 
 @dataclass(frozen=True)
 class Mulliken(ChargeModel):
-    """n_μ = (P S)_μμ (Tripathy 2023 Eq. 12)."""
+    """Mulliken's populations, n_μ = Σ_ν P_μν S_μν (Tripathy 2023 Eq. 12).
+
+    They change with both P and S (Eq. 13).
+    """
 
     def populations(self, system: System, density: Matrices) -> Array:
         return np.asarray((density * system.overlap).sum(axis=(0, 2)))
 
     def operator(self, system: System, weights: Array) -> Array:
-        """Minus the S′ of Eq. 32."""
-        return -symmetric(_on_rows(system, weights) * system.overlap)
+        """O = −S′ made symmetric, where S′_μν = w_A S_μν for μ on atom A (Eq. 32)."""
+        s_prime = _ao_weights(system, weights) * system.overlap
+        return -symmetric(s_prime)
 
     def backward(
         self, system: System, state: MeanField, weights: Array, effective: EffectiveDensities
     ) -> Array:
-        """The overlap term is minus the P′ of Eq. 31."""
-        effective.add_overlap(-_on_rows(system, weights) * state.density.matrices.sum(axis=0))
+        """The derivative by S is −P′, where P′_μν = w_A P_μν for μ on atom A (Eqs. 30, 31)."""
+        p_prime = _ao_weights(system, weights) * state.density.matrices.sum(axis=0)
+        effective.add_overlap(-p_prime)
         return self.operator(system, weights)
 
 
 @dataclass(frozen=True)
 class Lowdin(ChargeModel):
-    """n_μ = (S^½ P S^½)_μμ."""
+    """Löwdin's populations, n_μ = (S^½ P S^½)_μμ. Below, W is diagonal, with w_A for μ on A."""
 
     def populations(self, system: System, density: Matrices) -> Array:
         root = system.overlap_root
         return np.asarray((root @ density * root).sum(axis=(0, 2)))
 
     def operator(self, system: System, weights: Array) -> Array:
-        return -symmetric(system.overlap_root @ (_on_rows(system, weights) * system.overlap_root))
+        """O = −S^½ W S^½."""
+        root = system.overlap_root
+        return -symmetric(root @ (_ao_weights(system, weights) * root))
 
     def backward(
         self, system: System, state: MeanField, weights: Array, effective: EffectiveDensities
     ) -> Array:
-        rows = -2 * _on_rows(system, weights) * system.overlap_root
-        effective.add_overlap_root(system, rows, state.density.matrices.sum(axis=0))
+        """The derivative by S^½ is −2 W S^½ P."""
+        weighted_root = -2 * _ao_weights(system, weights) * system.overlap_root
+        effective.add_overlap_root(system, weighted_root, state.density.matrices.sum(axis=0))
         return self.operator(system, weights)
 
 
-def _on_rows(system: System, weights: Array) -> Array:
+def _ao_weights(system: System, weights: Array) -> Array:
+    """The weight of each AO's atom, as a column (AOs, 1) that scales a matrix's rows."""
     return weights[system.basis.function_atom, None]
 
 

@@ -1,7 +1,11 @@
 """The switching Gaussian surface of Lange and Herbert 2010.
 
-Each atom has a Lebedev sphere of Gaussian charges. A point fades out as it enters another sphere,
-so that the energy is smooth in the geometry.
+Atom J has a sphere of radius R_J about c_J, with Gaussian charges on a Lebedev grid. Point i fades
+out as it enters other spheres, so that the energy is smooth in the geometry. Its exposure is
+
+    F_i = Π_J h(d_iJ),    d_iJ = (|r_i − c_J| − R_in,J) / R_sw,J,
+
+over all spheres but its own, where h rises from 0 to 1 across a shell of thickness R_sw.
 """
 
 from dataclasses import dataclass
@@ -14,92 +18,121 @@ from huzinumba.atoms.units import BOHR
 from huzinumba.grid.atomic import SPHERES
 from huzinumba.numerics.arrays import Array, Indices
 
-POINTS, DRAFT_POINTS = 302, 38
-_SCALE, _HYDROGEN, _UNLISTED = 1.2, 1.1, 2.0
-_WIDTHS = {302: 4.90498088169, 38: 4.90105812685}  # they give Born's energy (York and Karplus 1999)
-_FADED = 1e-13
+POINTS = 302
+"""The Lebedev points on each sphere."""
+DRAFT_POINTS = 38
+_RADIUS_SCALE = 1.2
+_HYDROGEN_RADIUS = 1.1  # Å
+_DEFAULT_RADIUS = 2.0  # Å
+# For each size of Lebedev grid, the ζ that gives Born's energy (York and Karplus 1999).
+_BORN_EXPONENTS = {302: 4.90498088169, 38: 4.90105812685}
+_MIN_EXPOSURE = 1e-13
 
 
 def radii(numbers: Indices) -> Array:
-    """1.2 times Bondi's in bohr, with 1.1 Å for hydrogen and 2 Å for an element that has none."""
+    """The spheres' radii in bohr, for these atomic numbers.
+
+    They are 1.2 times Bondi's, with 1.1 Å for hydrogen and 2 Å for an element that has none.
+    """
     from ase.data import vdw_radii
 
-    listed = np.pad(np.nan_to_num(vdw_radii, nan=_UNLISTED), (0, 20), constant_values=_UNLISTED)
-    return _SCALE / BOHR * np.where(numbers == 1, _HYDROGEN, listed[numbers])
+    bondi = np.nan_to_num(vdw_radii, nan=_DEFAULT_RADIUS)
+    bondi = np.pad(bondi, (0, 20), constant_values=_DEFAULT_RADIUS)  # ASE's table ends early
+    return _RADIUS_SCALE / BOHR * np.where(numbers == 1, _HYDROGEN_RADIUS, bondi[numbers])
 
 
-def _shell(radius: Array, points: int) -> tuple[Array, Array]:
-    """Where the switching starts in each sphere, and how deep it is."""
-    depth = radius * np.sqrt(14 / points)
-    alpha = 0.5 + radius / depth - np.sqrt((radius / depth) ** 2 - 1 / 28)
-    return radius - alpha * depth, depth
+def _switching_shell(radius: Array, sphere_size: int) -> tuple[Array, Array]:
+    """The inner radius R_in = R − α R_sw of each sphere's shell, and its thickness R_sw."""
+    thickness = radius * np.sqrt(14 / sphere_size)
+    alpha = 0.5 + radius / thickness - np.sqrt((radius / thickness) ** 2 - 1 / 28)
+    return radius - alpha * thickness, thickness
 
 
-def _step(x: Array) -> Array:
-    return x**3 * (10 - 15 * x + 6 * x**2)
+def _switching_function(d: Array) -> Array:
+    """h(d) = d³ (10 − 15 d + 6 d²), for d from 0 to 1 (Lange and Herbert 2010 Eq. 3.19)."""
+    return d**3 * (10 - 15 * d + 6 * d**2)
+
+
+def _switching_slope(d: Array) -> Array:
+    """h′(d) = 30 d² (1 − d)²."""
+    return 30 * (d * (1 - d)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Cavity:
-    """Arrays run over the points that have not faded out."""
+    """The spheres, and those of their points that have not faded out. Lengths are in bohr."""
 
     centres: Array
+    """(spheres, 3)."""
     radii: Array
     sphere_size: int
+    """The number of Lebedev points on a whole sphere."""
     points: Array
+    """r_i, as (points, 3)."""
     owner: Indices
+    """The sphere that each point lies on."""
     patch: Array
-    """The area of each, were it fully exposed."""
+    """The area w_i R² of each point, were it fully exposed."""
     exposure: Array
-    """F, from 0 to 1."""
+    """F_i, from 0 to 1."""
 
     @classmethod
     def of(cls, centres: Array, radii: Array, sphere_size: int) -> "Cavity":
-        """Around these spheres."""
+        """The surface of the union of these spheres."""
         directions, weights = SPHERES[sphere_size]
         points = (centres[:, None] + radii[:, None, None] * directions.T).reshape(-1, 3)
         owner = np.repeat(np.arange(len(centres)), sphere_size)
         patch = np.outer(radii**2, weights).ravel()
-        exposure = cls(centres, radii, sphere_size, points, owner, patch, patch).exposed(
-            points, owner
+        whole_spheres = cls(centres, radii, sphere_size, points, owner, patch, np.ones_like(patch))
+        exposure = whole_spheres.exposed(points, owner)
+        kept = exposure > _MIN_EXPOSURE
+        return cls(
+            centres, radii, sphere_size, points[kept], owner[kept], patch[kept], exposure[kept]
         )
-        kept = (array[exposure > _FADED] for array in (points, owner, patch, exposure))
-        return cls(centres, radii, sphere_size, *kept)  # type: ignore[arg-type]
 
     def exposed(self, points: Array, owner: Indices) -> Array:
-        """F at any points. The sphere that owns a point does not dim it."""
-        (point, _, x), exposure = self._switching(points, owner), np.ones(len(points))
-        np.multiply.at(exposure, point, _step(x))
+        """F_i = Π_J h(d_iJ) at any points, where J runs over all spheres but the point's owner."""
+        point, _, d = self._switching_pairs(points, owner)
+        exposure = np.ones(len(points))
+        np.multiply.at(exposure, point, _switching_function(d))
         return exposure
 
-    def _switching(self, points: Array, owner: Indices) -> tuple[Indices, Indices, Array]:
-        """The pairs of a point and a sphere that dims it, and how far out it is, from 0 to 1."""
-        start, depth = _shell(self.radii, self.sphere_size)
-        reached = KDTree(points).query_ball_point(self.centres, start + depth)
-        point = np.concatenate(reached).astype(np.int64)
-        atom = np.repeat(np.arange(len(reached)), list(map(len, reached)))
-        distance = np.linalg.norm(points[point] - self.centres[atom], axis=1)
-        x, other = np.clip((distance - start[atom]) / depth[atom], 0, 1), owner[point] != atom
-        return point[other], atom[other], x[other]
+    def _switching_pairs(self, points: Array, owner: Indices) -> tuple[Indices, Indices, Array]:
+        """The points i and spheres J of all pairs in which h is below 1, and their d_iJ."""
+        inner_radius, thickness = _switching_shell(self.radii, self.sphere_size)
+        points_within = KDTree(points).query_ball_point(self.centres, inner_radius + thickness)
+        point = np.concatenate(points_within).astype(np.int64)
+        counts = [len(members) for members in points_within]
+        sphere = np.repeat(np.arange(len(counts)), counts)
+        distance = np.linalg.norm(points[point] - self.centres[sphere], axis=1)
+        d = np.clip((distance - inner_radius[sphere]) / thickness[sphere], 0, 1)
+        is_other_sphere = owner[point] != sphere
+        return point[is_other_sphere], sphere[is_other_sphere], d[is_other_sphere]
 
     @cached_property
     def exponents(self) -> Array:
-        """ζ: a point's charge is spread as exp(−ζ² r²)."""
-        return _WIDTHS[self.sphere_size] / np.sqrt(self.patch)
+        """ζ_i = ζ / (R √w_i): a point's charge is spread as exp(−ζ_i² r²)."""
+        return _BORN_EXPONENTS[self.sphere_size] / np.sqrt(self.patch)
 
     @property
     def area(self) -> float:
-        """In bohr²."""
+        """The exposed area Σ_i w_i R² F_i, in bohr²."""
         return float(self.patch @ self.exposure)
 
-    def gradient(self, on_points: Array, by_log_exposure: Array) -> Array:
-        """On the spheres' centres, from the derivatives by each point's place and by its ln F."""
-        point, atom, x = self._switching(self.points, self.owner)
-        outward = self.points[point] - self.centres[atom]
+    def gradient(self, dE_dpoints: Array, dE_dlog_exposure: Array) -> Array:
+        """The gradient on the spheres' centres, from ∂E/∂r_i and ∂E/∂ln F_i.
+
+        A point moves with its own sphere, and ∂ln F_i/∂r_i = Σ_J h′/(h R_sw) times the unit vector
+        from sphere J. That sphere takes the opposite.
+        """
+        point, sphere, d = self._switching_pairs(self.points, self.owner)
+        outward = self.points[point] - self.centres[sphere]
         outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-        slope = 30 * (x * (1 - x)) ** 2 / _step(x) / _shell(self.radii, self.sphere_size)[1][atom]
-        push, gradient = (by_log_exposure[point] * slope)[:, None] * outward, 0.0 * self.centres
-        np.add.at(gradient, self.owner, on_points)
-        np.add.at(gradient, self.owner[point], push)
-        np.add.at(gradient, atom, -push)
+        _, thickness = _switching_shell(self.radii, self.sphere_size)
+        log_slope = _switching_slope(d) / _switching_function(d) / thickness[sphere]
+        pair_gradient = (dE_dlog_exposure[point] * log_slope)[:, None] * outward
+        gradient = np.zeros(self.centres.shape)
+        np.add.at(gradient, self.owner, dE_dpoints)
+        np.add.at(gradient, self.owner[point], pair_gradient)
+        np.add.at(gradient, sphere, -pair_gradient)
         return gradient

@@ -49,14 +49,16 @@ _TABLE = """
 """
 _ROWS = [(float(row[:8]), row[8:].split("|")) for row in _TABLE.strip().splitlines()]
 DIELECTRICS = {names[0]: constant for constant, names in _ROWS}
+"""The dielectric constant ε of each solvent, by its usual name."""
 
 
 def _plain(name: str) -> str:
+    """A name without its letter case and its separators."""
     return re.sub(r"[-_,\s]", "", name.lower())
 
 
 def checked(solvent: object) -> str | float:
-    """A solvent's usual name, or a dielectric constant."""
+    """The usual name of a solvent, or the dielectric constant that was given for one."""
     if isinstance(solvent, str):
         for _, names in _ROWS:
             if _plain(solvent) in map(_plain, names):
@@ -68,7 +70,8 @@ def checked(solvent: object) -> str | float:
         raise InputError(
             f"Unknown solvent {solvent!r}: give a common name, or a dielectric constant.{hint}"
         )
-    if not (constant := as_number(solvent)) >= 1:
+    constant = as_number(solvent)
+    if not constant >= 1:  # which NaN fails too
         raise InputError(
             f"solvent is {solvent!r}: give a name such as 'water', a finite dielectric constant "
             "from 1, or None."
@@ -77,5 +80,5 @@ def checked(solvent: object) -> str | float:
 
 
 def dielectric(solvent: str | float) -> float:
-    """ε of a checked solvent."""
+    """The dielectric constant ε of a solvent that ``checked`` has returned."""
     return DIELECTRICS[solvent] if isinstance(solvent, str) else solvent

@@ -42,13 +42,16 @@ AXES: dict[str, Sequence[Any]] = {
     "partition": list(CRITERIA),
     "separate_core": [True, False],
     "projector": PROJECTORS,
-    "less": [None] + [Less(fit_reduction=way) for way in ("domains", "mulliken", "naf")],
+    "less": [None] + [Less(fit_reduction=name) for name in ("domains", "mulliken", "naf")],
     "virtuals": [None, Virtuals(count=3)],
     "scheme": ["stepwise", "mechanical", "ee", "ct", "simultaneous"],
     "charges": ["mulliken", "lowdin"],
+    "shortcuts": [True, False],
 }
-"""A new option is one more line. Each kind of model takes those that it has. A value that
-stands twice is drawn twice as often."""
+"""The values to draw for each argument. Each class of model takes the arguments that it has.
+
+A new option is one more line. A value that stands twice is drawn twice as often.
+"""
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Case:
     """A molecule, and a model that is yet to be built."""
 
     kind: Any
+    """The model's class."""
     arguments: Mapping[str, Any]
     molecule: Molecule
 
@@ -66,18 +70,20 @@ class Case:
         return model
 
 
-def _arguments_of(kind: Any) -> list[str]:
-    return [own.name for own in fields(kind) if own.init]
+def _arguments_of(model_class: Any) -> list[str]:
+    return [field.name for field in fields(model_class) if field.init]
 
 
 def cases(**axes: Sequence[Any]) -> Any:
-    """Models and distorted molecules, each with ``.build()`` and ``.molecule``.
+    """A strategy for models and distorted molecules, each with ``.build()`` and ``.molecule``.
 
     A keyword lists the values of one argument, as in ``cases(partition=[Mine()])``, or of ``kind``
     or ``molecule``. A ``Single`` takes ``high`` for its method.
     """
     table = AXES | axes
-    known = {*AXES, *(name for kind in table["kind"] for name in _arguments_of(kind))}
+    known = set(AXES)
+    for model_class in table["kind"]:
+        known.update(_arguments_of(model_class))
     for name, values in axes.items():
         if name not in known:
             raise InputError(f"No model has an argument {name!r}.{suggestion(name, known)}")
@@ -86,7 +92,7 @@ def cases(**axes: Sequence[Any]) -> Any:
     table.setdefault("method", table["high"])
 
     def case(random: np.random.Generator) -> Case:
-        drawn = {name: own[int(random.integers(len(own)))] for name, own in table.items()}
+        drawn = {name: values[int(random.integers(len(values)))] for name, values in table.items()}
         arguments = {name: drawn[name] for name in _arguments_of(drawn["kind"]) if name in drawn}
         return Case(drawn["kind"], arguments, distorted(drawn["molecule"], 0.05, random))
 

@@ -13,28 +13,28 @@ from huzinumba.molecule import Molecule
 
 
 def seeded(make: Callable[[np.random.Generator], Any]) -> Any:
-    """What ``make`` makes of a random generator."""
+    """A strategy that draws a seed, and returns what ``make`` builds from its random generator."""
     from hypothesis import strategies
 
     return strategies.integers(0, 2**32 - 1).map(lambda seed: make(np.random.default_rng(seed)))
 
 
 def distortions(molecule: Molecule, size: float = 0.1) -> Any:
-    """The molecule with each coordinate moved by up to ``size`` bohr."""
+    """A strategy for the molecule with each coordinate moved by up to ``size`` bohr."""
     return seeded(lambda random: distorted(molecule, size, random))
 
 
 def distorted(molecule: Molecule, size: float, random: np.random.Generator) -> Molecule:
-    """One such molecule."""
-    here = molecule.coordinates
-    return molecule.moved(here + random.uniform(-size, size, here.shape))
+    """The molecule with each coordinate moved at random by up to ``size`` bohr."""
+    displacements = random.uniform(-size, size, molecule.coordinates.shape)
+    return molecule.moved(molecule.coordinates + displacements)
 
 
 def rotations() -> Any:
-    """Rotation matrices, spread evenly."""
+    """A strategy for uniformly distributed rotation matrices."""
     return seeded(lambda random: Rotation.from_quat(random.normal(size=4)).as_matrix())
 
 
 def translations(size: float = 20.0) -> Any:
-    """Vectors of up to ``size`` bohr along each axis."""
+    """A strategy for vectors of up to ``size`` bohr along each axis."""
     return seeded(lambda random: random.uniform(-size, size, 3))

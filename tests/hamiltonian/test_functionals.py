@@ -15,13 +15,13 @@ CATION = hz.Molecule(WATER.symbols, WATER.coordinates, "bohr", charge=1, multipl
 
 
 @pytest.mark.parametrize(
-    ("name", "theirs"),
+    ("name", "pyscf_name"),
     [("LDA_X", "LDA_X"), ("lda-x", "LDA_X"), ("LDAX", "0.5*HF + 0.5*LDA_X, LDA_C_VWN")],
 )
-def test_slater_exchange_is_not_ldax(name, theirs):
-    expected = dft.RKS(mole_of(WATER, "STO-3G"), xc=theirs).run().e_tot
-    ours = hz.Single(method=name, basis="STO-3G", fitting=None).energy(WATER)
-    assert ours.energy == pytest.approx(expected, abs=1e-5)
+def test_slater_exchange_is_not_ldax(name, pyscf_name):
+    expected = dft.RKS(mole_of(WATER, "STO-3G"), xc=pyscf_name).run().e_tot
+    result = hz.Single(method=name, basis="STO-3G", fitting=None).energy(WATER)
+    assert result.energy == pytest.approx(expected, abs=1e-5)
 
 
 def accepted(name):
@@ -35,15 +35,17 @@ def accepted(name):
 
 def test_no_alias_shadows_a_libxc_name():
     numbers = libxc.available_libxc_functionals()
-    found = {name: own for name in numbers if (own := accepted(name))}
-    assert len(found) > 500
-    rho = np.array([[[0.3], [0.1], [0.2], [0.0], [0.4]]])
-    for name, own in found.items():
-        assert [number for number, _ in libxc.parse_xc(own.code)[1]] == [numbers[name]]
+    functionals = {name: accepted(name) for name in numbers}
+    functionals = {name: full for name, full in functionals.items() if full}
+    assert len(functionals) > 500
+    meta_gga_rho = np.array([[[0.3], [0.1], [0.2], [0.0], [0.4]]])
+    for name, full in functionals.items():
+        assert [number for number, _ in libxc.parse_xc(full.code)[1]] == [numbers[name]]
         if "_XC_" in name:
-            short, given = accepted(name.split("_XC_")[1]), rho[:, : own.components]
-            assert short.exchange == own.exchange
-            assert short.derivatives(given, 0)[0] == pytest.approx(own.derivatives(given, 0)[0])
+            short = accepted(name.split("_XC_")[1])
+            rho = meta_gga_rho[:, : full.components]
+            assert short.exchange == full.exchange
+            assert short.derivatives(rho, 0)[0] == pytest.approx(full.derivatives(rho, 0)[0])
 
 
 @pytest.mark.parametrize(

@@ -41,59 +41,64 @@ def ibo(high="HF", low="HF", active=(0, 1), **arguments):
     ids=["closed", "one block", "open", "ECP", "LESS"],
 )
 def test_gradient(model, molecule):
-    assert check_gradient(model, molecule, 5e-8) > 0
+    assert check_gradient(model, molecule, 5e-8) < 5e-8
 
 
 def test_the_derivatives_of_a_sum_of_fourth_powers():
     random = np.random.default_rng(0)
-    here = Objective(symmetric(random.normal(size=(3, 4, 4))), 4)
+    objective = Objective(symmetric(random.normal(size=(3, 4, 4))), 4)
     x = random.normal(size=6)
 
     def fall(t):
-        return here.gain(rotation(t * here.antisymmetric(x)))
+        return objective.gain(rotation(t * objective.antisymmetric(x)))
 
-    assert here.gradient @ x == pytest.approx(-slope(fall), rel=1e-7)
-    assert here.hessian(x) @ x == pytest.approx(-(fall(1e-4) + fall(-1e-4)) / 1e-8, rel=1e-5)
-    hessian = np.array([here.hessian(unit) for unit in np.eye(6)])
-    assert np.allclose(np.abs(hessian.diagonal()) + 1e-4, here.diagonal)
+    assert objective.gradient @ x == pytest.approx(-slope(fall), rel=1e-7)
+    assert objective.hessian(x) @ x == pytest.approx(-(fall(1e-4) + fall(-1e-4)) / 1e-8, rel=1e-5)
+    hessian = np.array([objective.hessian(unit) for unit in np.eye(6)])
+    assert np.allclose(np.abs(hessian.diagonal()) + 1e-4, objective.diagonal)
 
 
 def as_shells(basis, atom):
     """The minimal basis of one atom, as contractions of its primitives."""
-    own = basis.atoms[atom]
-    alone, shells = Basis(np.zeros((1, 3)), (own,)), []
+    atom_basis = basis.atoms[atom]
+    alone = Basis(np.zeros((1, 3)), (atom_basis,))
+    shells = []
     for column in minimal_basis(alone)[0][alone.shells.offsets[:-1]].T:
-        if parts := [(c, s) for c, s in zip(column, own.shells, strict=True) if abs(c) > 1e-12]:
+        parts = [(c, s) for c, s in zip(column, atom_basis.shells, strict=True) if abs(c) > 1e-12]
+        if parts:
             exponents = np.concatenate([s.exponents for _, s in parts])
             weights = np.concatenate([c * np.array(s.coefficients) for c, s in parts])
             shells.append(Shell(parts[0][1].ell, tuple(exponents), tuple(weights)))
-    return replace(own, shells=tuple(shells))
+    return replace(atom_basis, shells=tuple(shells))
 
 
 def test_against_pyscf():
     model = ibo(basis="def2-SVP", separate_core=False, n_active=5)
-    stages, system = model.energy(METHANOL).stages, model.chain.job(METHANOL).system
-    occupied, (_, block) = stages.whole.occupied[0], stages.partition.blocks[0]
-    ours, s = IntrinsicAtoms(system, occupied), system.overlap
+    stages = model.energy(METHANOL).stages
+    system = model.chain.job(METHANOL).system
+    occupied = stages.whole.occupied[0]
+    _, block = stages.partition.blocks[0]
+    intrinsic = IntrinsicAtoms(system, occupied)
+    s = system.overlap
     mole = mole_of(METHANOL, stages.basis)
     atoms = tuple(as_shells(stages.basis, atom) for atom in range(len(METHANOL)))
     minimal = mole_of(METHANOL, replace(stages.basis, atoms=atoms)).basis
 
     iaos = lo.iao.iao(mole, occupied, minimal)
     expected = lo.orth.vec_lowdin(iaos, s).T @ s @ occupied
-    assert np.allclose(ours.coordinates(occupied), expected, atol=1e-10)
+    assert np.allclose(intrinsic.coordinates(occupied), expected, atol=1e-10)
 
     def active_density(iaos):
         bonds = lo.ibo.ibo(mole, occupied, iaos=iaos, grad_tol=1e-10, max_iter=1000, verbose=0)
-        rows = (lo.orth.vec_lowdin(iaos, s).T @ s @ bonds)[ours.atom < 2]
+        rows = (lo.orth.vec_lowdin(iaos, s).T @ s @ bonds)[intrinsic.atom < 2]
         populations = (rows**2).sum(axis=0)
         active = bonds[:, np.argsort(populations)[-5:]]
         return np.sort(populations)[-5:], active @ active.T
 
     active = stages.partition.active[0]
     # With our minimal basis, and with PySCF's own, which is that of Knizia 2013.
-    for theirs, tolerance in ((iaos, 1e-6), (lo.iao.iao(mole, occupied), 0.02)):
-        populations, density = active_density(theirs)
+    for pyscf_iaos, tolerance in ((iaos, 1e-6), (lo.iao.iao(mole, occupied), 0.02)):
+        populations, density = active_density(pyscf_iaos)
         assert np.allclose(np.sort(block.populations)[-5:], populations, atol=tolerance)
         assert np.allclose(active @ active.T, density, atol=tolerance)
 
@@ -114,7 +119,7 @@ def test_populations_stay_put_in_a_diffuse_basis():
 def test_a_benzene_ring_has_a_definite_partition():
     """Pipek and Mezey's is refused here."""
     model = ibo("MP2", active=[0, 1, 6, 7], basis="STO-3G", n_active=8)
-    assert check_gradient(model, BENZENE, 5e-8) > 0
+    assert check_gradient(model, BENZENE, 5e-8) < 5e-8
 
 
 def test_a_spin_with_no_electron():

@@ -8,6 +8,7 @@ from common import MINIMAL, embedding, pair, read
 import huzinumba as hz
 from huzinumba.localization.criteria import Boys, PipekMezey
 from huzinumba.localization.maximize import Objective, maximize
+from huzinumba.localization.partition import MarginalOrbitalWarning
 from huzinumba.numerics.linalg import symmetric
 
 
@@ -30,10 +31,8 @@ BENZENE = hz.Molecule(["C"] * 6 + ["H"] * 6, ring(6, 1.39, 0) + ring(6, 2.48, 0)
 )
 def test_localization_ends_at_a_true_maximum(molecule, criterion):
     model = hz.Single(method="HF", **MINIMAL)
-    system, occupied = (
-        model.chain.job(molecule).system,
-        model.energy(molecule).stages.whole.occupied[0],
-    )
+    system = model.chain.job(molecule).system
+    occupied = model.energy(molecule).stages.whole.occupied[0]
     q = criterion.matrices(system, occupied)
 
     def value(turn):
@@ -42,15 +41,15 @@ def test_localization_ends_at_a_true_maximum(molecule, criterion):
     # The hard start is the canonical orbitals, where the gradient vanishes by symmetry.
     for start in (None, np.eye(q.shape[1])):
         best = maximize(q, start, 1e-10)
-        here = Objective(symmetric(best.T @ q @ best))
-        hessian = np.array([here.hessian(unit) for unit in np.eye(len(here.gradient))])
-        assert np.abs(here.gradient).max() < 1e-8
+        objective = Objective(symmetric(best.T @ q @ best))
+        hessian = np.array([objective.hessian(unit) for unit in np.eye(len(objective.gradient))])
+        assert np.abs(objective.gradient).max() < 1e-8
         assert np.linalg.eigvalsh(symmetric(hessian)).min() > -1e-6
         for generator in np.random.default_rng(0).normal(size=(20, *best.shape)):
             assert value(best @ scipy.linalg.expm(0.01 * (generator - generator.T))) < value(best)
 
 
-def test_cores_are_found_by_character_where_levels_interleave():
+def test_cores_are_found_by_character_where_orbital_energies_interleave():
     ion = hz.Molecule(["Na", "Ne"], [[0, 0, 0], [0, 0, 2.5]], charge=1)
     model = hz.Embedding(high="HF", low="HF", active=[0], basis="3-21G", fitting=None)
     core, valence = model.energy(ion).stages.partition.blocks[0]
@@ -71,4 +70,11 @@ def test_an_arbitrary_partition_has_no_gradient():
             model.gradient(molecule)
         with pytest.warns(UserWarning) as warned:  # such an orbital may be a marginal one too
             model.energy(molecule)
-        assert any(remedy in str(own.message) for own in warned)
+        assert any(remedy in str(warning.message) for warning in warned)
+
+
+def test_a_population_near_the_threshold_draws_its_own_class_of_warning():
+    """The bond of H₂ has half of its population on each atom."""
+    model = embedding("HF", "HF", [0], basis="STO-3G", population_threshold=0.47)
+    with pytest.warns(MarginalOrbitalWarning, match="0.50, is near the threshold of 0.47"):
+        model.energy(pair("H", "H", 0.8))

@@ -34,6 +34,7 @@ import huzinumba as hz
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.far_field import FarField
 from huzinumba.coulomb.sources import Sources
+from huzinumba.formats.coordinates.pdb import PeriodicCellWarning
 from huzinumba.report.text import report
 from huzinumba.testing import check_gradient, check_symmetry
 
@@ -45,8 +46,9 @@ def on(topology, **more):
 
 
 def classical(model, molecule=PEPTIDE):
-    found = model.layers.outside(molecule, None)
-    return np.append(found.components["force field"], found.gradient)
+    """The force field's energy, followed by its gradient."""
+    outside = model.layers.outside(molecule, None)
+    return np.append(outside.components["force field"], outside.gradient)
 
 
 @pytest.mark.parametrize(("threshold", "tolerance"), [(1e-10, 1e-8), (1e-14, 2e-12)])
@@ -55,13 +57,14 @@ def test_the_far_field_against_every_charge(threshold, tolerance):
     pair = np.vstack([METHANOL.coordinates, METHANOL.coordinates + 4])
     basis = basis_of(hz.Molecule(METHANOL.symbols * 2, pair, "bohr"), "6-31G*")
     sources = Sources.of_points(random.uniform(-45, 45, (4000, 3)))
-    charges, density = random.normal(size=4000), np.cov(random.normal(size=(basis.size, 9)))
+    charges = random.normal(size=4000)
+    density = np.cov(random.normal(size=(basis.size, 9)))
     plain = Engine(basis, threshold)
-    ours, theirs = (
-        [own.matrix(sources, charges), *own.gradient(sources, [density], [charges])]
-        for own in (FarField(plain), plain)
+    expanded, exact = (
+        [engine.matrix(sources, charges), *engine.gradient(sources, [density], [charges])]
+        for engine in (FarField(plain), plain)
     )
-    assert all(0 < np.abs(a - b).max() < tolerance for a, b in zip(ours, theirs, strict=True))
+    assert all(0 < np.abs(a - b).max() < tolerance for a, b in zip(expanded, exact, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -78,11 +81,14 @@ def test_a_quantum_water_against_an_independent_sum(files, sites):
     result = model.energy(PEPTIDE)
     assert result.energy == pytest.approx(expected, abs=1e-8)
     assert sum(result.components.values()) == pytest.approx(result.energy, abs=1e-12)
-    assert not model.layers.classical.is_slow and check_gradient(model, PEPTIDE) > 0
+    assert not model.layers.classical.is_slow
+    assert check_gradient(model, PEPTIDE) < 2e-8
 
 
 def test_a_cut_bond_against_an_independent_sum():
-    system, x, takers = system_of()[0], PEPTIDE.coordinates, [6, 9, 15]
+    system = system_of()[0]
+    x = PEPTIDE.coordinates
+    recipients = [6, 9, 15]
     force = force_of(system, openmm.NonbondedForce)
     charges = uncharged(system, SIDE_CHAIN)
     charges[HOST] -= charges.sum()
@@ -91,10 +97,12 @@ def test_a_cut_bond_against_an_independent_sum():
     energy, gradient, _ = by_openmm(system, x)
     assert np.allclose(classical(MODEL), np.append(energy, gradient), 0, 1e-9)
 
-    share, arms = charges[HOST] / 3, 0.1 * (x[HOST] - x[takers])
-    charges[takers], charges[HOST] = charges[takers] + share, 0
+    share = charges[HOST] / 3
+    arms = 0.1 * (x[HOST] - x[recipients])
+    charges[recipients] += share
+    charges[HOST] = 0
     charges = np.append(charges, np.repeat([5 * share, -5 * share], 3))
-    places = np.vstack([x, x[takers] + arms, x[takers] - arms])
+    places = np.vstack([x, x[recipients] + arms, x[recipients] - arms])
     link = x[10] + (0.76 + 0.31) / (2 * 0.76) * (x[HOST] - x[10])
     capped = hz.Molecule(list("CHHOHH"), np.vstack([x[SIDE_CHAIN], link]), "bohr")
     result = MODEL.energy(PEPTIDE)
@@ -114,27 +122,31 @@ def test_a_cut_bond_against_an_independent_sum():
     ids=["embedding", "oniom", "cation"],
 )  # fmt: skip
 def test_gradients_of_the_inner_models(model, more):
-    assert check_gradient(replace(MODEL, model=model, **more), PEPTIDE) > 0
+    assert check_gradient(replace(MODEL, model=model, **more), PEPTIDE) < 2e-8
 
 
 def test_the_structures_own_charges_and_the_dipole():
     far = hz.PointCharges(CHARGES.charges, CHARGES.coordinates + 12, "bohr")
-    assert check_gradient(MODEL, among(PEPTIDE, far)) > 0
+    assert check_gradient(MODEL, among(PEPTIDE, far)) < 2e-8
     pair = np.array([[0, 0, 2000.0], [0, 0, -2000.0]])  # a uniform field, of 1e-4 along z
     fields = (hz.PointCharges([-q, q], pair, "bohr") for q in (200, -200))
-    up, down = (MODEL.energy(among(PEPTIDE, own)).energy for own in fields)
+    up, down = (MODEL.energy(among(PEPTIDE, field)).energy for field in fields)
     assert (down - up) / 2e-4 == pytest.approx(MODEL.gradient(PEPTIDE).dipole[2], abs=1e-4)
-    assert check_symmetry(MODEL, PEPTIDE, rotation=np.eye(3)[[1, 2, 0]], translation=[9, 0, 1]) < 1
+    rotation = np.eye(3)[[1, 2, 0]]
+    assert check_symmetry(MODEL, PEPTIDE, rotation=rotation, translation=[9, 0, 1]) < 1e-8
 
 
 def test_only_the_pairs_that_moved_are_summed_again():
     first = MODEL.gradient(PEPTIDE)
-    (places := PEPTIDE.coordinates.copy())[[9, 14, 24]] += 0.2
-    warm, cold = (MODEL.gradient(PEPTIDE.moved(places), previous=own) for own in (first, None))
+    places = PEPTIDE.coordinates.copy()
+    places[[9, 14, 24]] += 0.2
+    warm = MODEL.gradient(PEPTIDE.moved(places), previous=first)
+    cold = MODEL.gradient(PEPTIDE.moved(places))
     assert warm.restart.outer is first.restart.outer is not cold.restart.outer
     assert warm.energy == pytest.approx(cold.energy, abs=1e-10)
     assert np.allclose(warm.gradient, cold.gradient, 0, 1e-9)
-    force_of(system := system_of()[0], openmm.NonbondedForce).setParticleParameters(0, 0, 0.3, 1)
+    system = system_of()[0]
+    force_of(system, openmm.NonbondedForce).setParticleParameters(0, 0, 0.3, 1)
     other = on(system)
     assert other.energy(PEPTIDE, previous=first).energy == pytest.approx(
         other.energy(PEPTIDE).energy, abs=1e-9
@@ -161,7 +173,7 @@ def test_every_kind_of_topology_gives_the_same(tmp_path):
 
 def test_a_prmtop_with_its_coordinates(tmp_path):
     (path := tmp_path / "waters.prmtop").write_text(water_prmtop(3))
-    rows = [f"{own:12.7f}" for own in PEPTIDE.to_ase().positions[23:].ravel()]
+    rows = [f"{x:12.7f}" for x in PEPTIDE.to_ase().positions[23:].ravel()]
     lines = ["waters", "     9", *("".join(rows[k : k + 6]) for k in range(0, 27, 6))]
     (tmp_path / "waters.inpcrd").write_text("\n".join([*lines, ""]))
     model = on(path, atoms=[0, 1, 2])
@@ -171,6 +183,16 @@ def test_a_prmtop_with_its_coordinates(tmp_path):
     assert model.energy(waters).energy == pytest.approx(
         water_sum(system, waters, [0, 1, 2]), abs=1e-8
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_periodic_cell_draws_no_warning_beside_a_topology(tmp_path):
+    cell = "CRYST1   30.000   30.000   30.000  90.00  90.00  90.00 P 1           1\n"
+    path = tmp_path / "boxed.pdb"
+    path.write_text(cell + PDB.read_text())
+    with pytest.warns(PeriodicCellWarning):
+        hz.Molecule.read(path)
+    assert np.array_equal(MODEL.read(path).coordinates, PEPTIDE.coordinates)
 
 
 def test_a_file_with_virtual_sites_is_read_without_them(tmp_path):
@@ -185,12 +207,13 @@ def test_a_file_with_virtual_sites_is_read_without_them(tmp_path):
 
 def with_custom_pairs(system, expression):
     """Move the Lennard-Jones parameters to a custom force."""
-    plain, custom = force_of(system, openmm.NonbondedForce), openmm.CustomNonbondedForce(expression)
+    plain = force_of(system, openmm.NonbondedForce)
+    custom = openmm.CustomNonbondedForce(expression)
     for name in "se":
         custom.addPerParticleParameter(name)
     for k in range(plain.getNumParticles()):
-        charge, *own = plain.getParticleParameters(k)
-        custom.addParticle(own)
+        charge, sigma, epsilon = plain.getParticleParameters(k)
+        custom.addParticle([sigma, epsilon])
         plain.setParticleParameters(k, charge, 1, 0)
     for k in range(plain.getNumExceptions()):
         custom.addExclusion(*plain.getExceptionParameters(k)[:2])
@@ -203,18 +226,23 @@ def with_custom_pairs(system, expression):
 )
 def test_custom_forces_and_local_sites_against_openmm(shape, is_slow):
     system = system_of()[0]
-    site, plain = system.addParticle(0), force_of(system, openmm.NonbondedForce)
+    site = system.addParticle(0)
+    plain = force_of(system, openmm.NonbondedForce)
     axes = [1, 0, 0], [1, -1, 0], [0, -1, 1]
     system.setVirtualSite(site, openmm.LocalCoordinatesSite([5, 4, 0], *axes, [0.02, 0.03, 0.01]))
     plain.addParticle(-0.1, 1, 0)
     with_custom_pairs(system, f"4*sqrt(e1*e2)*({shape}); x = sqrt(s1*s2)/r")
-    system.addForce(spring := openmm.CustomExternalForce("30*x^2"))
+    spring = openmm.CustomExternalForce("30*x^2")
     spring.addParticle(24)
-    system.addForce(compound := openmm.CustomCompoundBondForce(3, "9*angle(p1, p2, p3)"))
+    system.addForce(spring)
+    compound = openmm.CustomCompoundBondForce(3, "9*angle(p1, p2, p3)")
     compound.addBond([0, 24, 28])
-    (both := openmm.XmlSerializer.clone(system)).addForce(inner := openmm.CustomBondForce("99*r"))
-    inner.addBond(24, 25)
-    model = on(both, atoms=WATER)
+    system.addForce(compound)
+    quantum_bond = openmm.CustomBondForce("99*r")
+    quantum_bond.addBond(24, 25)
+    with_quantum_bond = openmm.XmlSerializer.clone(system)
+    with_quantum_bond.addForce(quantum_bond)
+    model = on(with_quantum_bond, atoms=WATER)
     uncharged(system, WATER)
     without_terms(system, lambda atoms: atoms <= set(WATER))
     assert model.layers.classical.is_slow == is_slow
@@ -224,8 +252,10 @@ def test_custom_forces_and_local_sites_against_openmm(shape, is_slow):
 
 
 def test_a_model_outlives_its_files_and_its_system(tmp_path):
-    shutil.copy(PDB, path := tmp_path / "gone.pdb")
-    models = layered(topology=path), on(system := system_of()[0])
+    path = tmp_path / "gone.pdb"
+    shutil.copy(PDB, path)
+    system = system_of()[0]
+    models = [layered(topology=path), on(system)]
     path.write_text("something else")
     uncharged(system, range(32))
     assert models[0] == MODEL and hash(models[0]) == hash(MODEL)

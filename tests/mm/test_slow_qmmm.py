@@ -37,62 +37,76 @@ def test_finite_differences(villin, inner, figure):
     for name, atoms in list(regions.items())[: 3 if inner is FITTED else 1]:
         figure(f"{name}: {check_gradient(model, protein, 2e-7, atoms=atoms):.1e} Eh/bohr")
     result = model.gradient(protein)
-    figure(f"net force {(net := np.abs(result.gradient.sum(axis=0)).max()):.1e}")
-    assert net < 1e-9 and "finite cluster" in (page := report(result)) and page.count("\n") < 120
+    net_force = np.abs(result.gradient.sum(axis=0)).max()
+    figure(f"net force {net_force:.1e}")
+    assert net_force < 1e-9
+    page = report(result)
+    assert "finite cluster" in page and page.count("\n") < 120
 
 
-def test_finite_differences_and_the_error_of_the_split_sum(villin, monkeypatch, figure):
+def test_finite_differences_and_the_error_of_the_split_sum(villin, as_if_large, figure):
     model, protein, _ = villin
-    exact = (model := replace(model, model=FITTED)).gradient(protein)
-    monkeypatch.setattr("huzinumba.mm.classical._MANY", 0)
+    model = replace(model, model=FITTED)
+    exact = model.gradient(protein)
+    as_if_large("pair_sum_mesh")
     split = model.gradient(protein)
-    energy, force = split.energy - exact.energy, np.abs(split.gradient - exact.gradient).max()
-    slope, net = check_gradient(model, protein, 2e-7), np.abs(split.gradient.sum(axis=0)).max()
-    figure(f"{energy:.1e} Eh, {force:.1e} Eh/bohr; differences {slope:.1e}, net force {net:.1e}")
-    assert 0 < abs(energy) < 2e-6 and force < 5e-8 and net < 1e-9
+    energy_error = split.energy - exact.energy
+    force_error = np.abs(split.gradient - exact.gradient).max()
+    difference_error = check_gradient(model, protein, 2e-7)
+    net_force = np.abs(split.gradient.sum(axis=0)).max()
+    figure(f"{energy_error:.1e} Eh, {force_error:.1e} Eh/bohr")
+    figure(f"differences {difference_error:.1e}, net force {net_force:.1e}")
+    assert 0 < abs(energy_error) < 2e-6 and force_error < 5e-8 and net_force < 1e-9
 
 
 def test_a_quantum_water(villin, figure):
     model, protein, _ = villin
     water = protein.select("HOH38")
-    ours = replace(model, model=HF, atoms=water).energy(protein).energy
-    figure(f"{(error := ours - water_sum(system_of(path=VILLIN)[0], protein, water)):.1e} Eh")
+    energy = replace(model, model=HF, atoms=water).energy(protein).energy
+    error = energy - water_sum(system_of(path=VILLIN)[0], protein, water)
+    figure(f"{error:.1e} Eh")
     assert abs(error) < 1e-6
 
 
 def test_charmm_with_its_tables_maps_and_terms_across_angles(tmp_path):
-    lines = [own for own in VILLIN.read_text().splitlines() if own.startswith("ATOM")]
-    (path := tmp_path / "dry.pdb").write_text("\n".join([*lines[:593], "END", ""]))
+    lines = [line for line in VILLIN.read_text().splitlines() if line.startswith("ATOM")]
+    path = tmp_path / "dry.pdb"
+    path.write_text("\n".join([*lines[:593], "END", ""]))
     system = system_of(["charmm36.xml", "charmm36/water.xml"], path)[0]
-    protein, model = hz.Molecule.read(path), layered(FITTED, [584, 585, 586], system, None)
+    protein = hz.Molecule.read(path)
+    model = layered(FITTED, [584, 585, 586], system, None)
     assert replace(model, atoms=HISTIDINE).cuts == ((422, 420),)
-    ours = replace(model, model=HF).energy(protein).energy
-    assert ours == pytest.approx(water_sum(system, protein, [584, 585, 586]), abs=1e-7)
+    energy = replace(model, model=HF).energy(protein).energy
+    assert energy == pytest.approx(water_sum(system, protein, [584, 585, 586]), abs=1e-7)
     assert not model.layers.classical.is_slow
 
 
 def test_the_surroundings_cost_few_gradients(villin, figure):
     model, protein, near = villin
-    alone, every = (hz.optimize(model, protein, mobile=own) for own in (HISTIDINE, near))
-    figure(f"{len(alone.trajectory)} alone, {len(every.trajectory)} with {len(near)} atoms mobile")
-    assert len(every.trajectory) <= 3 * len(alone.trajectory)
-    assert np.linalg.norm(model.gradient(every.molecule).gradient[near], axis=1).max() < 4.5e-4
+    alone = hz.optimize(model, protein, mobile=HISTIDINE)
+    wider = hz.optimize(model, protein, mobile=near)
+    figure(f"{len(alone.trajectory)} alone, {len(wider.trajectory)} with {len(near)} atoms mobile")
+    assert len(wider.trajectory) <= 3 * len(alone.trajectory)
+    assert np.linalg.norm(model.gradient(wider.molecule).gradient[near], axis=1).max() < 4.5e-4
 
 
 def test_dynamics(villin, figure):
     model, protein, near = villin
 
     def energies(step, count):
-        atoms, found = protein.to_ase(), []
+        atoms = protein.to_ase()
+        totals = []
         atoms.calc = Calculator(model)
         atoms.constraints = FixAtoms(np.setdiff1d(range(len(protein)), near))
         dynamics = VelocityVerlet(atoms, step * units.fs)
-        dynamics.attach(lambda: found.append(atoms.get_total_energy() / units.Hartree))
+        dynamics.attach(lambda: totals.append(atoms.get_total_energy() / units.Hartree))
         dynamics.run(count)
-        return np.array(found), atoms.get_kinetic_energy() / units.Hartree
+        return np.array(totals), atoms.get_kinetic_energy() / units.Hartree
 
-    (long, kinetic), (short, _) = energies(0.5, 200), energies(0.25, 40)
-    drift, ratio = long[100:].mean() - long[:100].mean(), long[:21].std() / short[::2].std()
+    long, kinetic = energies(0.5, 200)
+    short, _ = energies(0.25, 40)
+    drift = long[100:].mean() - long[:100].mean()
+    ratio = long[:21].std() / short[::2].std()
     figure(f"RMS {long.std():.1e} Eh, drift {drift:.1e}, kinetic energy {kinetic:.1e}")
     figure(f"half the step makes the fluctuation {ratio:.2f} times smaller")
     assert abs(drift) < long.std() < 0.01 * kinetic and 3.5 < ratio < 4.5

@@ -41,7 +41,7 @@ def oniom(active, high="HF", low="HF", **arguments):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_gradient(scheme, shape):
     molecule, active = SHAPES[shape]
-    assert check_gradient(oniom(active, scheme=scheme), molecule) > 0
+    assert check_gradient(oniom(active, scheme=scheme), molecule) < 2e-8
 
 
 RADICAL = hz.Molecule(ETHANOL.symbols[:-1], ETHANOL.coordinates[:-1], "bohr", multiplicity=2)
@@ -62,12 +62,12 @@ RADICAL = hz.Molecule(ETHANOL.symbols[:-1], ETHANOL.coordinates[:-1], "bohr", mu
     ids=["DFT in charges", "MP2", "CCSD(T)", "open model", "open surroundings"],
 )
 def test_gradient_with_other_levels(model, molecule):
-    assert check_gradient(model, molecule) > 0
+    assert check_gradient(model, molecule) < 2e-8
 
 
 @pytest.mark.parametrize("scheme", ["ee", "ct", "stepwise", "simultaneous"])
 def test_gradient_with_lowdin_charges(scheme):
-    assert check_gradient(oniom([0, 1], scheme=scheme, charges="lowdin"), METHANOL) > 0
+    assert check_gradient(oniom([0, 1], scheme=scheme, charges="lowdin"), METHANOL) < 2e-8
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_gradient_with_lowdin_charges(scheme):
     ids=["CCSD(T) in charges", "MP2 in a solvent", "open shell"],
 )
 def test_gradient_of_a_correlated_level_in_the_stepwise_scheme(model, molecule):
-    assert check_gradient(model, molecule) > 0
+    assert check_gradient(model, molecule) < 2e-8
 
 
 def lowdin_charges(stages):
@@ -102,7 +102,7 @@ def test_the_stepwise_scheme_has_the_first_order_interaction_of_the_correlated_d
         return model.energy(water).energy
 
     levels = ("MP2", "3-21G"), ("HF", "3-21G"), ("HF", "STO-3G")
-    mp2, hf, low = ((energy(*own, 0.01) - energy(*own, -0.01)) / 0.02 for own in levels)
+    mp2, hf, low = ((energy(*level, 0.01) - energy(*level, -0.01)) / 0.02 for level in levels)
     interaction = stepwise.energy - without.energy
     assert abs(mp2 - hf) > 1e-5
     assert interaction == pytest.approx(mp2 - low, abs=0.05 * abs(mp2 - hf))
@@ -148,10 +148,8 @@ def test_all_atoms_active_is_the_high_level():
 
 
 def test_previous_keeps_a_link_on_a_bond_that_has_stretched():
-    model, moved = (
-        oniom([0, 1], scheme="mechanical", convergence="default"),
-        METHANOL.coordinates.copy(),
-    )
+    model = oniom([0, 1], scheme="mechanical", convergence="default")
+    moved = METHANOL.coordinates.copy()
     moved[:2, 0] += 1.0
     start = model.energy(METHANOL)
     assert (

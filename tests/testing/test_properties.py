@@ -29,7 +29,7 @@ def test_every_combination_holds_or_is_refused(count, axes):
     @settings(max_examples=count, phases=[Phase.generate])
     @given(cases(**axes).filter(is_built))
     def holds(case):
-        assert check_model(case.build(), case.molecule) > 0
+        assert check_model(case.build(), case.molecule) < 2e-8
 
     holds()
 
@@ -42,6 +42,7 @@ SWITCHES = {
     "virtuals": (None, hz.Virtuals(count=3)),
     "cartesian": (False, True),
     "stability": (False, True),
+    "shortcuts": (False, True),
 }
 ALL_ON = 8
 
@@ -51,14 +52,16 @@ ALL_ON = 8
 )
 def test_any_three_switches_meet_in_all_their_settings(row):
     """Random draws leave that to luck. The rows of the Reed–Muller code RM(1, 3) do not."""
-    on = ((row & (8 | column)).bit_count() % 2 for column in range(len(SWITCHES)))
-    axes = {name: [own[k]] for (name, own), k in zip(SWITCHES.items(), on, strict=True)}
+    axes = {}
+    for column, (name, values) in enumerate(SWITCHES.items()):
+        is_on = (row & (8 | column)).bit_count() % 2
+        axes[name] = [values[is_on]]
     axes |= {"kind": [hz.Embedding], "high": ["CCSD"], "basis": AXES["basis"][1:]}
 
     @settings(max_examples=1, phases=[Phase.generate])
     @given(cases(**axes).filter(is_built))
     def holds(case):
-        assert check_model(case.build(), case.molecule) > 0
+        assert check_model(case.build(), case.molecule) < 2e-8
 
     holds()
 
