@@ -216,7 +216,7 @@ def _kept_by_less(kept: ReducedBases, functions: int) -> str:
     for use, auxiliary in kept.fittings.items():
         total = auxiliary.basis.keeping(None).size
         parts.append(f"{auxiliary.size} of {total} {use} auxiliary functions")
-    return ", ".join(parts) + f"; {kept.stored_bytes / 2**20:.1f} MiB of integrals in core"
+    return ", ".join(parts) + f"; {kept.stored_bytes / 2**20:.1f} MiB of integrals stored in core"
 
 
 def _stage(result: Result, name: str) -> str:
