@@ -15,6 +15,7 @@ from pyscf.hessian import thermo
 import huzinumba as hz
 from huzinumba.ase import Calculator
 from huzinumba.atoms.units import BOHR
+from huzinumba.drivers import surface
 from huzinumba.drivers.coordinates import measure
 
 HF = hz.Single(method="HF", **MINIMAL)
@@ -220,3 +221,18 @@ def test_a_scan_warns_of_its_widest_gap_to_a_lower_state():
     model = hz.Single(method="HF", unrestricted=True, **MINIMAL)
     with pytest.warns(UserWarning, match=r"At point 3 \(and at 1 more\).* 19\d.\d+ kcal/mol"):
         hz.scan(model, WATER, [0, 1], [1, 2, 3], relaxed=False)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_thresholds_are_loosened_only_with_shortcuts(shortcuts, as_if_large, monkeypatch):
+    as_if_large("loose_steps")
+    is_loose = []
+    compute = surface._compute
+
+    def noting(model, request, start):
+        is_loose.append(request.loose_thresholds)
+        return compute(model, request, start)
+
+    monkeypatch.setattr(surface, "_compute", noting)
+    hz.optimize(hz.Single(method="HF", **MINIMAL, shortcuts=shortcuts), WATER)
+    assert any(is_loose) == shortcuts and not is_loose[0] and not is_loose[-1]
