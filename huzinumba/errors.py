@@ -5,15 +5,19 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 _HUGE = 10**200  # past this, an argument could overflow as it is scaled
+_MOST_ATOMS = 10**6  # far more than any molecule may have, so that an endless list is cut short
 
 
 class _Error(Exception):
     molecule: Any = None
     """From an optimization, scan or path: the last structure that had a converged gradient."""
+    finished: Any = None
+    """From a driver: the results of the points that were finished, by name."""
 
 
 class InputError(_Error, ValueError):
@@ -86,13 +90,15 @@ def check_flag(argument: str, value: object) -> None:
 
 def checked_atoms(argument: str, atoms: object, count: int | None = None) -> tuple[int, ...]:
     """Distinct indices of atoms, in a molecule of ``count`` atoms if that is known."""
-    found = list(atoms) if isinstance(atoms, Iterable) else []
+    found = list(islice(atoms, _MOST_ATOMS + 1)) if isinstance(atoms, Iterable) else []
     if not found or not all(map(is_whole, found)):
         hint = " Molecule.select reads text, and only an Embedding takes 'auto'." * isinstance(
             atoms, str
         )
         raise InputError(f"{argument} is {atoms!r}: list atoms' indices, such as [0, 1].{hint}")
     name = "Atom" if argument == "atoms" else f"{argument.capitalize()} atom"
+    if len(found) > _MOST_ATOMS:
+        raise InputError(f"{argument} has over {_MOST_ATOMS:,} atoms: list those of the molecule.")
     if min(found) < 0:
         raise InputError(f"{name} {min(found)} does not exist: atoms count from 0.")
     if count is not None and max(found) >= count:

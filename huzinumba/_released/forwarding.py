@@ -33,10 +33,13 @@ def alias(kind: type, **new_by_old: str) -> None:
         setattr(kind, old, property(lambda self, new=new: getattr(self, new)))  # type: ignore[misc]
 
 
-def renamed_fields(kind: type, **new_by_old: str) -> None:
-    """Let a pickle that has the old fields fill the new ones."""
+def renamed_fields(kind: type, **new_by_old: str | None) -> None:
+    """Let a pickle that has the old fields fill the new ones. None drops what was only a cache."""
 
     def set_state(self: object, state: dict[str, Any]) -> None:
-        vars(self).update({new_by_old.get(name, name): value for name, value in state.items()})
+        for old, value in state.items():
+            new = new_by_old.get(old, old)
+            if new is not None:
+                vars(self)[new] = value
 
     kind.__setstate__ = set_state  # type: ignore[attr-defined]

@@ -1,12 +1,12 @@
-"""The bases that a model's names stand for on one molecule."""
+"""The orbital and auxiliary bases that a model's names stand for on one molecule."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from huzinumba.basis import library
 from huzinumba.basis.choice import BasisChoice, names_for
+from huzinumba.basis.functions import AtomBasis
 from huzinumba.basis.shells import Basis
-from huzinumba.fitting.choice import Fitting
+from huzinumba.fitting.auxiliary import AuxiliaryBasis
 from huzinumba.hamiltonian.functional import functional
 from huzinumba.methods.method import Method
 from huzinumba.methods.options import Options
@@ -19,31 +19,36 @@ class Bases:
     def __init__(
         self, options: Options, molecule: Molecule, names: Sequence[library.Source]
     ) -> None:
-        self._options, self._molecule = options, molecule
-        self._names, self._numbers = names, atomic_numbers(molecule).tolist()
-        sets = tuple(map(library.atom_basis, names, self._numbers))
-        self.orbital = Basis(molecule.coordinates, sets, cartesian=options.cartesian)
-        self._fittings: dict[tuple[library.AtomBasis, ...], Fitting] = {}
+        self._options = options
+        self._molecule = molecule
+        self._names = names
+        self._numbers = atomic_numbers(molecule).tolist()
+        atoms = tuple(map(library.atom_basis, names, self._numbers))
+        self.orbital = Basis(molecule.coordinates, atoms, cartesian=options.cartesian)
+        self._auxiliary: dict[tuple[AtomBasis, ...], AuxiliaryBasis] = {}
 
-    def for_scf(self, *methods: Method) -> Fitting | None:
-        """The fitting basis that the SCF terms of these methods share."""
-        exchange = any(functional(method.functional).exchange for method in methods)
-        return self.fitting(self._options.fitting, "jkfit" if exchange else "jfit")
+    def for_scf(self, *methods: Method) -> AuxiliaryBasis | None:
+        """The auxiliary basis that the SCF terms of these methods share, or None if exact."""
+        has_exchange = any(functional(method.functional).exchange for method in methods)
+        return self.fitting(self._options.fitting, "jkfit" if has_exchange else "jfit")
 
-    def for_correlation(self, method: Method) -> Fitting | None:
-        """Left on "auto", correlation has exact integrals whenever the SCF has."""
+    def for_correlation(self, method: Method) -> AuxiliaryBasis | None:
+        """The same for its correlation. Left on "auto", that is exact whenever the SCF is."""
         choice = self._options.correlation_fitting
-        exact = method.correlation is None or (choice == "auto" and self._options.fitting is None)
-        return None if exact else self.fitting(choice, "rifit")
+        if method.correlation is None or (choice == "auto" and self._options.fitting is None):
+            return None
+        return self.fitting(choice, "rifit")
 
-    def fitting(self, choice: BasisChoice | None, role: library.Role) -> Fitting | None:
-        """Equal sets give one object, so that their integrals are shared."""
+    def fitting(self, choice: BasisChoice | None, role: library.Role) -> AuxiliaryBasis | None:
+        """The auxiliary basis of a choice. Equal ones are one object, and share their integrals."""
         if choice is None:
             return None
         if choice == "auto":
-            names, find = self._names, partial(library.fitting_set, role=role)
+            by_atom = zip(self._names, self._numbers, strict=True)
+            atoms = tuple(library.fitting_set(name, number, role=role) for name, number in by_atom)
         else:
-            names = names_for(choice, self._molecule)
-            find = partial(library.atom_basis, orbital=False)
-        sets = tuple(map(find, names, self._numbers))
-        return self._fittings.setdefault(sets, Fitting(Basis(self._molecule.coordinates, sets)))
+            by_atom = zip(names_for(choice, self._molecule), self._numbers, strict=True)
+            atoms = tuple(library.atom_basis(name, z, orbital=False) for name, z in by_atom)
+        if atoms not in self._auxiliary:
+            self._auxiliary[atoms] = AuxiliaryBasis(Basis(self._molecule.coordinates, atoms))
+        return self._auxiliary[atoms]

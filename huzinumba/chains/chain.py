@@ -1,4 +1,4 @@
-"""What drivers and reports know of a model."""
+"""A model with its names resolved: all that drivers and reports know of it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ Restarts = Sequence[Restart | None]
 
 @dataclass(frozen=True)
 class Chain(ABC):
-    """A quantum ``model`` with its names resolved. ``high`` is its best method."""
+    """The stages that a quantum ``model`` runs. ``high`` is its best method."""
 
     model: Options
     high: Method
@@ -36,14 +36,18 @@ class Chain(ABC):
         return self.model.strategy
 
     def run(self, molecule: Molecule, previous: Restart | None, *, backward: bool) -> Result:
-        """Walk it, on all the ranks together."""
+        """The energy, and with ``backward`` the gradient too. All MPI ranks call it together."""
+        chain = replace(self, model=self.model.with_registered_terms())
 
         def description() -> bytes:
-            job = {"model": values.encode(self.model), "backward": backward, "guess": not previous}
+            job = {"model": values.encode(chain.model), "backward": backward, "guess": not previous}
             return records.dumps(job | records.molecule_record(molecule)).encode()
 
         with parallel.job(description), logging_shortcuts():
-            return self._walk(molecule, previous, backward)
+            return chain.walk(molecule, previous, backward)
+
+    def walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
+        return self._walk(molecule, previous, backward)
 
     @abstractmethod
     def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result: ...
@@ -57,19 +61,23 @@ class Chain(ABC):
         return replace(self, high=replace(self.high, correlation=correlation))
 
     def hamiltonian(self, molecule: Molecule, previous: Restart | None) -> OrbitalHamiltonian:
-        """What the correlation stage is given. The constant has all the rest of the energy."""
+        """What the correlation stage is given. Its constant has all the rest of the energy."""
         check_hartree_fock(self.high, "A Hamiltonian for another solver")
         stage = Deferred(keeps_integrals=True)
-        rest = self.correlated_by(stage).run(molecule, previous, backward=False).energy
-        if (found := stage.hamiltonian) is None:
+        uncorrelated = self.correlated_by(stage).run(molecule, previous, backward=False).energy
+        hamiltonian = stage.hamiltonian
+        if hamiltonian is None:
             raise InputError(
                 "Fewer than two electrons are correlated, so there is nothing to solve: take the "
                 "Hartree–Fock energy, make more atoms active, or set frozen_core=False."
             )
-        return replace(found, constant=rest - found.determinant_energy)
+        return replace(hamiltonian, constant=uncorrelated - hamiltonian.determinant_energy)
 
     def even_handed(self, molecules: Molecules, lows: Restarts, connected: bool) -> Restarts:
-        """One set of choices, from the low level's orbitals. ``connected`` ones form a path."""
+        """Even-handed selection: restarts with one set of discrete choices for all the structures.
+
+        ``lows`` hold their low-level orbitals. ``connected`` structures form a path.
+        """
         return lows
 
     def review(self, kept: Restart) -> tuple[list[str], Restart | None]:
@@ -77,9 +85,10 @@ class Chain(ABC):
         return [], None
 
     def lower_states(self, kept: Restart) -> tuple[str, ...]:
-        """Test the states that were carried to a structure, if there is reason to."""
-        if self.model.stability is False or not kept.in_doubt:
-            return kept.lower_states
-        model, high = replace(self.model, stability=True), replace(self.high, correlation=None)
-        found = replace(self, model=model, high=high).run(kept.molecule, kept, backward=False)
-        return found.restart.lower_states if found.restart else ()
+        """Run the stability analysis that carried states have put off, and say what it finds."""
+        if self.model.stability is False or not kept.stability.is_pending:
+            return kept.stability.lower_states
+        mean_field = replace(self.high, correlation=None, virtuals=None)
+        analysis = replace(self, model=replace(self.model, stability=True), high=mean_field)
+        restart = analysis.run(kept.molecule, kept, backward=False).restart
+        return restart.stability.lower_states if restart else ()

@@ -7,14 +7,15 @@ import numpy as np
 
 from huzinumba.chains import shared
 from huzinumba.chains.embedding import EmbeddingChain
+from huzinumba.chains.even_handed import with_common_counts
 from huzinumba.chains.size import size_of
-from huzinumba.chains.survey import with_common_counts
 from huzinumba.embedding import bonding
 from huzinumba.embedding.check import whole_energy
 from huzinumba.embedding.forecast import Forecast
 from huzinumba.hamiltonian.functional import functional
 from huzinumba.hamiltonian.term import Level
 from huzinumba.machine import parallel
+from huzinumba.methods.method import Method
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array, Atoms
 from huzinumba.results.restart import Restart
@@ -32,22 +33,25 @@ class CheckChain(EmbeddingChain):
     Its error is of second order in the density's. One component is an estimate of that error.
     """
 
-    def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
+    def _walk(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
         job = self.job(molecule, previous)
-        system, found, level = job.system, job.previous, job.hamiltonian(self.high)
-        assert found.high and found.partition and not backward
+        system = job.system
+        embedding = job.previous
+        assert embedding.high.occupied and embedding.partition and not with_gradient
         size_of(job, self.high).check(system.budget)
+        level = job.hamiltonian(self.high)
         with job.timed("check"):
-            kept = system.basis.keeping(found.less.shells if found.less else None)
-            channels = zip(map(kept.spread, found.high), found.partition.environment, strict=True)
-            space = Space.of(system, found.dropped)
+            kept = system.basis.keeping(embedding.less.shells if embedding.less else None)
+            channels = zip(embedding.high.occupied, embedding.partition.environment, strict=True)
+            orbitals = tuple(np.hstack([kept.spread(high), c_b]) for high, c_b in channels)
+            space = Space.of(system, embedding.whole.dropped)
             problem = Problem("check", level, (space,) * len(job.counts), job.counts, 0)
-            # LESS and the level shift leave the two sets not quite orthogonal.
-            occupied = problem.nearest(tuple(map(np.hstack, channels)))
-            energy, gain = whole_energy(level, space, occupied)
+            occupied = problem.nearest(orbitals)  # LESS and the level shift spoil orthogonality
+            energy, relaxation = whole_energy(level, space, occupied)
         job.components["high level, whole"] = energy + system.sites.repulsion()
-        shared.add_dispersion(job, self.high, range(len(molecule)))
-        job.components[RELAXATION] = gain
+        shared.add_corrections(job, self.high, range(len(molecule)))
+        shared.add_user_geometry_terms(job)
+        job.components[RELAXATION] = relaxation
         return Result(
             energy=sum(job.components.values()),
             components=job.components,
@@ -59,37 +63,47 @@ class CheckChain(EmbeddingChain):
         )
 
 
-def bonds_left_out(chain: EmbeddingChain, found: Restart) -> Array:
+def bonds_left_out(chain: EmbeddingChain, restart: Restart) -> Array:
     """The bond orders between all atoms, less what the active orbitals hold of them."""
-    assert found.occupied and found.partition
-    system = chain.job(found.molecule).system
-    active = bonding.bond_orders(system, found.partition.active)
-    return bonding.bond_orders(system, found.occupied) - active
+    assert restart.whole.occupied and restart.partition
+    system = chain.job(restart.molecule).system
+    active = bonding.bond_orders(system, restart.partition.active)
+    return bonding.bond_orders(system, restart.whole.occupied) - active
 
 
 def forecast(
     chain: EmbeddingChain, lows: Sequence[Restart], near: Atoms
 ) -> Callable[[Atoms], Array]:
-    """The structures' energies for any region among the ``near`` atoms, each less a constant."""
+    """From any region among the ``near`` atoms to the structures' energies, less a constant."""
+    high = functional(chain.high.functional)
+    low = functional(chain.low.functional)
     systems, forecasts = [], []
-    for low in lows:
-        job = chain.job(low.molecule)
-        fitting = job.bases.fitting(chain.model.fitting or "auto", "jkfit")
-        high, lower = (functional(own.functional) for own in (chain.high, chain.low))
-        forecasts.append(
-            Forecast(Level(job.system, high, fitting), lower, low.occupied or (), near)
-        )
+    for restart in lows:
+        job = chain.job(restart.molecule)
+        auxiliary = job.bases.fitting(chain.model.fitting or "auto", "jkfit")
+        level = Level(job.system, high, auxiliary)
+        forecasts.append(Forecast(level, low, restart.whole.occupied or (), near))
         systems.append(job.system)
 
+    def corrections(method: Method, atoms: Atoms) -> Array:
+        """The method's dispersion and counterpoise among these atoms, in each structure."""
+        energies = np.zeros(len(lows))
+        for term in shared.corrections_of(method):
+            energies += [shared.evaluate_among(term, r.molecule, atoms)[0] for r in lows]
+        return energies
+
     def energies(atoms: Atoms) -> Array:
-        rule, each = replace(chain.partitioner, atoms=tuple(atoms)), zip(systems, lows, strict=True)
+        partitioner = replace(chain.partitioner, atoms=tuple(atoms))
         with parallel.for_basis(systems[0].basis.size, exchange=False):
-            fresh = [rule.forward(system, low.occupied or (), None) for system, low in each]
-            alike = zip(forecasts, with_common_counts(fresh, is_fixed=False)[0], strict=True)
-            found = np.array([own.difference(partition.active) for own, partition in alike])
-        for method, sign in ((chain.high, 1), (chain.low, -1)):
-            added = (shared.corrections(method, low.molecule, atoms).values() for low in lows)
-            found += [sign * sum(energy for energy, _ in terms) for terms in added]
-        return found
+            partitions = [
+                partitioner.forward(system, restart.whole.occupied or (), None)
+                for system, restart in zip(systems, lows, strict=True)
+            ]
+            partitions, _ = with_common_counts(partitions, is_fixed=False)
+            differences = [
+                structure.difference(partition.active)
+                for structure, partition in zip(forecasts, partitions, strict=True)
+            ]
+        return differences + corrections(chain.high, atoms) - corrections(chain.low, atoms)
 
     return energies

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Clock:
-    """For a basis of so many ``functions``. Several clocks may share their ``timings``."""
+    """Times the stages of a job with so many AO ``functions``. Clocks may share ``timings``."""
 
     functions: int
     timings: dict[str, float]
@@ -23,9 +23,14 @@ class Clock:
     def __call__(
         self, stage: str, level: Level | None = None, large: bool = False
     ) -> Iterator[None]:
-        """A stage may work at only one ``level``. A ``large`` one has big matrices in any basis."""
+        """Log and time a stage, and give BLAS the threads that suit its matrices.
+
+        Name the ``level`` if the stage works at only one. A ``large`` stage has big matrices in
+        any basis, and so always gets every thread.
+        """
         log.info("%s", stage)
-        start, exchange = time.perf_counter(), level is None or bool(level.functional.exchange)
-        with nullcontext() if large else parallel.for_basis(self.functions, exchange=exchange):
+        start = time.perf_counter()
+        has_exchange = level is None or bool(level.functional.exchange)
+        with nullcontext() if large else parallel.for_basis(self.functions, exchange=has_exchange):
             yield
         self.timings[stage] = self.timings.get(stage, 0.0) + time.perf_counter() - start

@@ -1,4 +1,8 @@
-"""The stages of an embedding, forwards for the energy and backwards for the gradient."""
+"""One embedding calculation: forward for the energy, and backward for the gradient.
+
+This is DFT-in-DFT, and with a correlated high level WF-in-DFT, as Csóka 2024 has them. ``forward``
+and ``backward`` are the whole outline, and each step that they call cites its equation.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,14 +13,15 @@ import numpy as np
 from huzinumba.basis.choice import BasisChoice, names_for
 from huzinumba.basis.density import Density
 from huzinumba.basis.library import Source
-from huzinumba.chains import finish, shared, survey
+from huzinumba.chains import even_handed, finish, shared
+from huzinumba.chains.active_region import ActiveRegion, EmbeddingSettings, active_region
 from huzinumba.chains.chain import Molecules, Restarts
 from huzinumba.chains.job import Job
-from huzinumba.chains.region import Recipe, region
 from huzinumba.chains.size import Size, size_of
 from huzinumba.correlation.virtuals import check_channels
 from huzinumba.embedding import bonding
 from huzinumba.errors import ConvergenceError, InputError, checked_atoms, warn
+from huzinumba.hamiltonian.grid_check import check_electron_count
 from huzinumba.less.options import Less, remedy
 from huzinumba.less.reduction import Reduction
 from huzinumba.molecule import Molecule
@@ -28,124 +33,208 @@ from huzinumba.scf.atoms import core_count
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.problem import Problem
 
-_LEAK = 1e-3  # electrons
+_MOST_LEAK = 1e-3  # active electrons in the environment's orbitals
+
+
+def forward(
+    job: Job, settings: EmbeddingSettings, *, for_gradient: bool
+) -> tuple[Stages, ActiveRegion]:
+    """The energy, E₂[D^AB] − E₂[D^A] + E₁[D̃^A] + Tr{(D̃^A − D^A) v} + E^WF (Eqs. 4 and 9).
+
+    Its parts go to ``job.components``.
+    """
+    system = job.system
+    partitioner = settings.partitioner
+    atoms = partitioner.atoms
+
+    # 1. The low level on the whole molecule gives D^AB.
+    whole = shared.whole_scf(job, job.hamiltonian(settings.low), "low-level SCF", "low-level SCF")
+    _warn_if_spin_is_outside(job, whole, atoms)
+    job.components["low level, whole"] = whole.energy + system.sites.repulsion()
+
+    # 2. Its occupied orbitals are localized and split into C^A and C^B. LESS then drops the AOs
+    #    that C^A does not need.
+    with job.timed("partition"):
+        partition = partitioner.forward(system, whole.occupied, job.previous.partition)
+        partitioner.check_definite(system, partition, backward=for_gradient)
+        if job.previous.partition is None:
+            partitioner.warn_if_marginal(partition)
+        reduction = None
+        if settings.less:
+            reduction = Reduction(settings.less, system, partition, atoms, job.previous.less)
+
+    # 3. The high level is solved in the embedding potential v, orthogonal to C^B. That gives D̃^A.
+    with job.timed("high-level SCF"), _with_less_as_suspect(settings.less):
+        region = active_region(job, settings, whole, partition, reduction)
+        high = _high_level_scf(job, region, partition.counts)
+        if reduction:
+            reduction.check_no_collapse(high)
+        _warn_if_shift_leaks(high, settings.level_shift)
+    job.components |= region.components(high)
+
+    # 4. Correlation in the high level's orbitals, and the terms that need only the geometry.
+    correlated = shared.correlate(job, settings.high, region.correlation_level, high, atoms)
+    shared.add_corrections(job, settings.low, range(len(job.molecule)))
+    shared.add_corrections(job, settings.low, atoms, weight=-1.0)
+    shared.add_corrections(job, settings.high, atoms)
+    shared.add_user_geometry_terms(job)
+
+    stages = Stages(
+        basis=system.basis,
+        whole=whole,
+        partition=partition,
+        less=reduction.reduced_bases() if reduction else None,
+        embedded=region.subsystem.embedded,
+        high=high,
+        correlated=correlated,
+        zones=region.grid_zones,
+    )
+    return stages, region
+
+
+def backward(job: Job, settings: EmbeddingSettings, stages: Stages, region: ActiveRegion) -> Stages:
+    """The multipliers of the Lagrangian (Eq. 33), from the last stage to the first.
+
+    Each step adds its terms to ``job.effective``, from which Eq. 43 then gives the gradient.
+    """
+    whole, partition, high = stages.whole, stages.partition, stages.high
+    assert partition is not None and high is not None
+    effective = job.effective
+    max_iterations = job.model.max_iterations
+
+    # 4. The correlation energy's densities say how it depends on the high level's orbitals.
+    from_correlation = shared.correlate_backward(
+        job, region.correlation_level, high, stages.correlated
+    )
+
+    # 3. The high level's z̃ and x̃ (Eqs. A4 to A6), and the projector's y (Eqs. 16 and A7). What is
+    #    left depends on the low level only through F₂[D^AB], C^A and C^B (Eqs. 18 and A8).
+    with job.timed("high-level multipliers"):
+        high_multipliers = cpks.backward(
+            region.high, high, from_correlation, effective, max_iterations
+        )
+        from_region = region.backward(high, high_multipliers, effective)
+
+    # 2. The localization's z^loc (Eq. 23) turns that into a derivative by the canonical orbitals.
+    with job.timed("partition multipliers"):
+        dL_dC, localization_multipliers = settings.partitioner.backward(
+            job.system, whole, partition, from_region.active, from_region.environment, effective
+        )
+
+    # 1. The low level's z^cv and z from the CPKS equations (Eqs. 24 and 25), and x (Eq. 17).
+    low = job.hamiltonian(settings.low)
+    with job.timed("CPKS", low):
+        later = cpks.OrbitalDerivatives(dL_dC, partition.cores, ao_fock=from_region.fock)
+        guess = _carried_z_vector(job.previous)
+        whole_multipliers = cpks.backward(low, whole, later, effective, max_iterations, guess=guess)
+
+    return replace(
+        stages,
+        high_multipliers=high_multipliers,
+        localization_multipliers=localization_multipliers,
+        whole_multipliers=whole_multipliers,
+    )
 
 
 @dataclass(frozen=True)
-class EmbeddingChain(Recipe):
-    """A recipe that runs."""
+class EmbeddingChain(EmbeddingSettings):
+    """The stages of one embedding calculation, from the low-level SCF to the gradient."""
 
     environment_basis: BasisChoice
     n_active: tuple[int, ...] | None
-    """As it was given."""
+    """As the user gave it."""
+
+    def _walk(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
+        job = self.job(molecule, previous)
+        self.size(molecule, job).check(job.system.budget)
+        stages, region = forward(job, self, for_gradient=with_gradient)
+        derivatives = None
+        if with_gradient:
+            stages = backward(job, self, stages, region)
+            derivatives = shared.derivatives(job)
+        assert stages.high is not None and stages.partition is not None
+        active_density = stages.high.density.mapped(region.high.system.basis.spread)
+        density = active_density + Density.of(stages.partition.environment)  # D̃^A + D^B
+        return finish.result(job, stages, density.matrices, derivatives)
 
     def basis_names(self, molecule: Molecule) -> list[Source]:
-        """One for each atom."""
+        """The basis of each atom: ``basis`` on the active ones, and the environment's elsewhere."""
         active = checked_atoms("active", self.partitioner.atoms, len(molecule))
-        rest = [atom for atom in range(len(molecule)) if atom not in active]
-        names = names_for(self.model.basis, molecule, active)
-        names += names_for(self.environment_basis, molecule, rest)
-        return [name for _, name in sorted(zip([*active, *rest], names, strict=True))]
+        others = [atom for atom in range(len(molecule)) if atom not in active]
+        names = dict(zip(active, names_for(self.model.basis, molecule, active), strict=True))
+        names |= zip(others, names_for(self.environment_basis, molecule, others), strict=True)
+        return [names[atom] for atom in range(len(molecule))]
 
     def job(self, molecule: Molecule, previous: Restart | None = None) -> Job:
-        """Choices that were made by other rules are not this model's, and are made afresh."""
+        """The job for one structure. Choices that other rules have made are made afresh."""
         if previous is not None:
-            before, cores = previous.model.chain, self.model.frozen_core
-            if not isinstance(before, Recipe) or before.partitioner != self.partitioner:
-                previous = previous.orbitals()
+            before = previous.model.chain
+            if not isinstance(before, EmbeddingSettings) or before.partitioner != self.partitioner:
+                previous = previous.only_whole_scf()
             elif before.less != self.less:
-                previous = previous.choosing(None)
-            elif before.virtuals != self.virtuals or before.model.frozen_core != cores:
-                previous = replace(previous, virtuals=None)
+                previous = previous.with_less(None)
+            else:
+                previous = shared.for_same_fno_rule(previous, self.high, self.model.frozen_core)
         job = Job(self.model, molecule, self.basis_names(molecule), previous)
-        _check_counts(self.n_active, job.counts)
-        if self.virtuals:
-            check_channels(self.virtuals, len(job.counts))
+        _check_n_active(self.n_active, job.counts)
+        if self.high.virtuals:
+            check_channels(self.high.virtuals, len(job.counts))
         return job
 
     def size(self, molecule: Molecule, job: Job | None = None) -> Size:
         """Until the partition is known, correlation is counted at its smallest."""
-        job, atoms = job or self.job(molecule), list(self.partitioner.atoms)
+        job = job or self.job(molecule)
         basis = job.system.basis
-        own, pairs = int(basis.on_atoms(atoms).sum()), int(basis.nuclear_charges[atoms].sum()) // 2
-        cores = core_count(basis, atoms) * self.model.frozen_core
-        occupied = (self.partitioner.counts or (pairs,))[0] - cores
-        virtual = own - pairs if self.less else basis.size - job.counts[0]
-        if rule := self.truncation:
-            virtual = min(virtual, occupied if rule.count is None else int(np.min(rule.count)))
+        atoms = list(self.partitioner.atoms)
+        active_functions = int(basis.on_atoms(atoms).sum())
+        electron_pairs = int(basis.nuclear_charges[atoms].sum()) // 2
+        occupied = self.partitioner.counts[0] if self.partitioner.counts else electron_pairs
+        if self.model.frozen_core:
+            occupied -= core_count(basis, atoms)
+        virtual = active_functions - electron_pairs if self.less else basis.size - job.counts[0]
+        rule = shared.fno_rule(self.high)
+        if rule:
+            virtual = shared.fewest_virtuals(rule, occupied, virtual)
         size = size_of(job, self.low, self.high, correlated=(max(occupied, 0), max(virtual, 0)))
+        functions = size.functions | {"AOs on active atoms": active_functions}
         notes = ["LESS will keep only part of these for the high level"] if self.less else []
-        return replace(size, functions=size.functions | {"AOs on active atoms": own}, notes=notes)
-
-    def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
-        self.size(molecule, job := self.job(molecule, previous)).check(job.system.budget)
-        return walk(job, self, backward)
+        return replace(size, functions=functions, notes=notes)
 
     def even_handed(self, molecules: Molecules, lows: Restarts, connected: bool) -> Restarts:
-        ours = [replace(low, model=self.model) for low in lows if low]
-        starts = survey.even_handed(self.job, self, ours, connected=connected)
-        return survey.with_common_virtuals(self, molecules, starts, ours)
+        restarts = [replace(low, model=self.model) for low in lows if low]
+        starts = even_handed.select(self.job, self, restarts, connected=connected)
+        return even_handed.with_common_virtuals(self, molecules, starts, restarts)
 
     def review(self, kept: Restart) -> tuple[list[str], Restart | None]:
-        return survey.review(self.job, self, kept)
+        return even_handed.review(self.job, self, kept)
 
 
-def walk(job: Job, recipe: Recipe, backward: bool) -> Result:
-    """Csóka 2024 Eqs. 4 and 9, and the Lagrangian of Eq. 33."""
-    system, effective, limit = job.system, job.effective, job.model.max_iterations
-    partitioner, atoms, less = recipe.partitioner, recipe.partitioner.atoms, recipe.less
-    low, carried = job.hamiltonian(recipe.low), job.previous
+def _high_level_scf(job: Job, region: ActiveRegion, counts: tuple[int, ...]) -> MeanField:
+    """The SCF of F̃ = F₁[D̃^A] + v (Eq. 7), in the space that the projector leaves (Eq. 8)."""
+    embedded = region.subsystem.embedded
+    problem = Problem(
+        "high-level SCF",
+        region.high,
+        region.subsystem.spaces,
+        counts,
+        job.model.max_iterations,
+        embedded.potential,
+    )
+    guess = job.previous.high.guess(embedded.active, region.high.system.overlap)
+    state = job.states.high(problem, guess)
+    check_electron_count(region.high, state.density, job.model.grid)
+    return state
 
-    whole = shared.whole_scf(job, low, "low-level SCF", "low-level SCF")
-    _check_spin(job, whole, atoms)
-    with job.timed("partition"):
-        partition = partitioner.forward(system, whole.occupied, carried.partition)
-        partitioner.check_definite(system, partition, backward=backward)
-        if carried.partition is None:
-            partitioner.warn_if_marginal(partition)
-        reduction = Reduction(less, system, partition, atoms, carried.less) if less else None
-    with job.timed("high-level SCF"), _blaming(less):
-        inner = region(job, recipe, whole, partition, reduction)
-        subsystem, embedded = inner.subsystem, inner.subsystem.embedded
-        problem = Problem("high-level SCF", inner.high, subsystem.spaces, partition.counts, limit)
-        known = carried.high_draft_error
-        problem = replace(problem, potential=embedded.potential, draft_error=known)
-        start = carried.high_guess(embedded.active, inner.high.system.overlap)
-        high = job.states.high(problem, start)
-        if reduction:
-            reduction.check(high)
-        _check_leak(high, recipe.level_shift)
-    job.components["low level, whole"] = whole.energy + system.sites.repulsion()
-    job.components |= inner.components(high)
-    correlated = shared.correlate(job, recipe.high, inner.pairs, high, atoms, recipe.truncation)
-    shared.add_dispersion(job, recipe.low, range(len(job.molecule)))
-    shared.add_dispersion(job, recipe.low, atoms, -1.0)
-    shared.add_dispersion(job, recipe.high, atoms)
-    kept = reduction.kept() if reduction else None
-    stages = Stages(system.basis, whole, partition, kept, embedded, high, correlated)
-    stages = replace(stages, zones=inner.zones)
 
-    if backward:
-        later = shared.correlate_backward(job, inner.pairs, high, correlated)
-        with job.timed("high-level multipliers"):
-            high_z = cpks.backward(inner.high, high, later, effective, limit)
-            by = inner.backward(high, high_z, effective)
-        with job.timed("partition multipliers"):
-            by_orbitals, local_z = partitioner.backward(
-                system, whole, partition, by.active, by.environment, effective
-            )
-        with job.timed("CPKS", low):
-            guess = Density(carried.mixing, carried.occupied or ()) if carried.mixing else None
-            later = cpks.OrbitalDerivatives(by_orbitals, partition.cores, fock=by.fock, guess=guess)
-            whole_z = cpks.backward(low, whole, later, effective, limit)
-        stages = replace(stages, high_multipliers=high_z, whole_multipliers=whole_z)
-        stages = replace(stages, localization_multipliers=local_z)
-    final = high.density.mapped(inner.high.system.basis.spread) + Density.of(partition.environment)
-    return finish.result(job, stages, final.matrices, shared.derivatives(job) if backward else None)
+def _carried_z_vector(previous: Restart) -> Density | None:
+    carried = previous.whole
+    if carried.z_vector is None or carried.occupied is None:
+        return None
+    return Density(carried.z_vector, carried.occupied)
 
 
 @contextmanager
-def _blaming(less: Less | None) -> Iterator[None]:
+def _with_less_as_suspect(less: Less | None) -> Iterator[None]:
     """Too few functions are the likeliest reason for a high-level SCF under LESS to fail."""
     try:
         yield
@@ -155,34 +244,40 @@ def _blaming(less: Less | None) -> Iterator[None]:
         raise ConvergenceError(f"{error} LESS may have dropped too much: {remedy(less)}.") from None
 
 
-def _check_leak(high: MeanField, mu: float | None) -> None:
-    if mu is not None and (electrons := high.shift_energy / (2 * mu)) > _LEAK:
+def _warn_if_shift_leaks(high: MeanField, mu: float | None) -> None:
+    if mu is None:
+        return
+    electrons = high.shift_energy / (2 * mu)
+    if electrons > _MOST_LEAK:
         warn(
             f"A level shift of {mu:g} Eh lets {electrons:.2g} active electrons into the "
             "environment's orbitals, so the energy is too low: raise level_shift, to 1e6 or so."
         )
 
 
-def _check_spin(job: Job, whole: MeanField, atoms: tuple[int, ...]) -> None:
+def _warn_if_spin_is_outside(job: Job, whole: MeanField, atoms: tuple[int, ...]) -> None:
     if len(whole.counts) == 1:
         return
     spins = bonding.spins(job.system, whole.occupied)
-    if job.molecule.multiplicity == 1:  # they cancel
+    if job.molecule.multiplicity == 1:  # they would cancel
         spins = np.abs(spins)
-    if spins.sum() > 0.5 and (share := spins[list(atoms)].sum() / spins.sum()) < 0.5:
+    if spins.sum() <= 0.5:
+        return
+    active_share = spins[list(atoms)].sum() / spins.sum()
+    if active_share < 0.5:
         warn(
-            f"Only {max(share, 0):.0%} of the spin density is on the active atoms, so the high "
-            "level hardly sees the unpaired electrons: add the atoms that carry them."
+            f"Only {max(active_share, 0):.0%} of the spin density is on the active atoms, so the "
+            "high level hardly sees the unpaired electrons: add the atoms that carry them."
         )
 
 
-def _check_counts(active: tuple[int, ...] | None, occupied: tuple[int, ...]) -> None:
-    if active is None:
+def _check_n_active(n_active: tuple[int, ...] | None, occupied: tuple[int, ...]) -> None:
+    if n_active is None:
         return
-    if len(active) not in (len(occupied), len(set(occupied))):  # a singlet's may be one for both
-        wanted = "one count" if len(occupied) == 1 else "two counts, (alpha, beta)"
-        shell = "closed" if len(occupied) == 1 else "open"
-        raise InputError(f"n_active does not fit this {shell} shell: give {wanted}.")
-    for asked, present in zip(active, occupied, strict=False):
+    if len(n_active) not in (len(occupied), len(set(occupied))):  # a singlet's may be one for both
+        if len(occupied) == 1:
+            raise InputError("n_active does not fit this closed shell: give one count.")
+        raise InputError("n_active does not fit this open shell: give two counts, (alpha, beta).")
+    for asked, present in zip(n_active, occupied, strict=False):
         if asked > present:
             raise InputError(f"n_active asks for {asked} of {present} occupied orbitals: lower it.")

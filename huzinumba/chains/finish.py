@@ -1,56 +1,59 @@
 """From a job's stages to its result, and to what the next geometry will take over."""
 
-from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from huzinumba.chains import solvation
 from huzinumba.chains.job import Job
-from huzinumba.correlation.stage import Amplitudes
-from huzinumba.correlation.virtuals import NaturalVirtuals
-from huzinumba.numerics.arrays import Array, Matrices
-from huzinumba.results.restart import Restart
+from huzinumba.chains.shared import Derivatives
+from huzinumba.correlation.stage import Amplitudes, Correlated
+from huzinumba.numerics.arrays import Matrices
+from huzinumba.results.restart import CorrelationRestart, HighScfRestart, Restart
 from huzinumba.results.result import Result
 from huzinumba.results.stages import Stages
 from huzinumba.scf.mean_field import spin_squared
 
 
-def result(job: Job, stages: Stages, final: Matrices, slopes: tuple[Array, Array] | None) -> Result:
-    """``final`` is the determinant's density, and ``slopes`` are the gradient and the dipole."""
-    count, timings = len(job.molecule), job.timed.timings
-    has_charges = job.molecule.point_charges is not None
-    with job.timed("solvation") if job.system.continuum else nullcontext():
-        solvent = solvation.summary(job.system, final.sum(axis=0), job.components)
-    populations = [job.system.basis.by_atom((d * job.system.overlap).sum(axis=1)) for d in final]
+def result(job: Job, stages: Stages, density: Matrices, derivatives: Derivatives | None) -> Result:
+    """The job's result. ``density`` is that of the final determinant, with no correlation."""
+    system = job.system
+    optional: dict[str, Any] = {}
+    if system.continuum:
+        with job.timed("solvation"):
+            total_density = density.sum(axis=0)
+            field = job.caches.reaction_field(system)
+            solvation.split_off_solvation(field, system, total_density, job.components)
+            optional |= solvation.cavity_fields(system, total_density)
+    if derivatives:
+        on_nuclei, on_charges = np.split(derivatives.gradient, [len(job.molecule)])
+        optional |= {"gradient": on_nuclei, "dipole": derivatives.dipole}
+        if job.molecule.point_charges is not None:
+            optional["point_charge_gradient"] = on_charges
+    populations = [system.basis.by_atom((d * system.overlap).sum(axis=1)) for d in density]
+    timings = job.timed.timings
     return Result(
         energy=float(sum(job.components.values())),
-        gradient=slopes[0][:count] if slopes else None,
-        point_charge_gradient=slopes[0][count:] if slopes and has_charges else None,
-        dipole=slopes[1] if slopes else None,
         components=job.components,
         timings=timings | {"high-level SCF": timings.get("high-level SCF", 0.0)},
         n_active=stages.partition.counts if stages.partition else None,
-        n_virtual=natural.counts if (natural := _natural(stages)) else None,
-        spin_squared=spin_squared(final, job.system.overlap),
+        spin_squared=spin_squared(density, system.overlap),
+        charges=system.basis.nuclear_charges - sum(populations),
+        spin_populations=populations[0] - populations[-1],
         model=job.model,
         molecule=job.molecule,
         stages=stages,
         restart=restart(job, stages),
         **diagnostics(stages),
-        **solvent,
-        charges=job.system.basis.nuclear_charges - sum(populations),
-        spin_populations=populations[0] - populations[-1],
+        **optional,
     )
-
-
-def _natural(stages: Stages) -> NaturalVirtuals | None:
-    return stages.correlated.virtuals if stages.correlated else None
 
 
 def diagnostics(stages: Stages) -> dict[str, Any]:
     """The fields of a result that say how the iterations went, and where they ended."""
     wavefunction = stages.correlated.wavefunction if stages.correlated else None
+    natural = stages.correlated.virtuals if stages.correlated else None
     iterated = {
         "low-level SCF": stages.whole,
         "high-level SCF": stages.high,
@@ -58,44 +61,62 @@ def diagnostics(stages: Stages) -> dict[str, Any]:
         "high-level Z-vector": stages.high_multipliers,
         "CPKS": stages.whole_multipliers,
     }
-    counts = {name: own.iterations for name, own in iterated.items() if own and own.iterations}
-    states = (
-        {"low level": stages.whole, "high level": stages.high}
-        if stages.high
-        else {"SCF": stages.whole}
-    )
-    levels = {name: state.frontier for name, state in states.items()}
-    t1 = wavefunction and wavefunction.t1_diagnostic
-    return {"iterations": counts, "t1_diagnostic": t1, "frontier_levels": levels}
+    if stages.high:
+        frontier = {"low level": stages.whole.frontier, "high level": stages.high.frontier}
+    else:
+        frontier = {"SCF": stages.whole.frontier}
+    return {
+        "iterations": {
+            name: stage.iterations for name, stage in iterated.items() if stage and stage.iterations
+        },
+        "t1_diagnostic": wavefunction.t1_diagnostic if wavefunction else None,
+        "n_virtual": natural.counts if natural else None,
+        "frontier_levels": frontier,
+    }
 
 
 def restart(job: Job, stages: Stages) -> Restart:
-    """The orbitals, the multipliers and the discrete choices."""
-    amplitudes = beyond = None
-    if stages.high and stages.embedded:
-        own = (stages.less or stages).basis.functions
-        overlap = job.system.overlap[np.ix_(own, own)]
-        channels = zip(stages.high.occupied, stages.embedded.active, strict=True)
-        beyond = tuple(high - a @ (a.T @ overlap @ high) for high, a in channels)
-    mixing = stages.whole_multipliers.mixing if stages.whole_multipliers else None
-    if stages.correlated and (values := stages.correlated.wavefunction.amplitudes):
-        amplitudes = Amplitudes.of(values, stages.correlated.window)
+    """Each stage's orbitals, multipliers and discrete choices."""
+    z_vector = stages.whole_multipliers.z_vector if stages.whole_multipliers else None
+    whole = replace(
+        job.states.whole_restart,
+        occupied=stages.whole.occupied,
+        dropped=stages.whole.spaces[0].dropped,
+        z_vector=z_vector.left if z_vector else None,
+    )
     return Restart(
         job.model,
         job.molecule,
         bases=tuple(atom.name for atom in stages.basis.atoms),
-        occupied=stages.whole.occupied,
-        dropped=stages.whole.spaces[0].dropped,
-        mixing=mixing.left if mixing else None,
-        draft_error=stages.whole.draft_error,
+        whole=whole,
         partition=stages.partition,
         less=stages.less.selection if stages.less else None,
-        high=stages.high.occupied if stages.high else None,
-        beyond_active=beyond,
-        high_draft_error=stages.high.draft_error if stages.high else None,
-        amplitudes=amplitudes,
-        zones=stages.zones,
-        virtuals=natural.counts if (natural := _natural(stages)) else None,
-        occupations=natural.occupations if natural else None,
-        **job.states.findings(),
+        grid_zones=stages.zones,
+        high=_high_restart(job, stages),
+        correlation=_correlation_restart(stages.correlated),
+        stability=job.states.findings.frozen(),
     )
+
+
+def _high_restart(job: Job, stages: Stages) -> HighScfRestart:
+    if stages.high is None or stages.embedded is None:
+        return HighScfRestart()
+    functions = (stages.less.basis if stages.less else stages.basis).functions
+    overlap = job.system.overlap[np.ix_(functions, functions)]
+    channels = zip(stages.high.occupied, stages.embedded.active, strict=True)
+    beyond_active = tuple(high - active @ (active.T @ overlap @ high) for high, active in channels)
+    return replace(
+        job.states.high_restart, occupied=stages.high.occupied, beyond_active=beyond_active
+    )
+
+
+def _correlation_restart(correlated: Correlated | None) -> CorrelationRestart:
+    if correlated is None:
+        return CorrelationRestart()
+    amplitudes = None
+    if correlated.wavefunction.amplitudes:
+        amplitudes = Amplitudes.of(correlated.wavefunction.amplitudes, correlated.window)
+    if correlated.virtuals is None:
+        return CorrelationRestart(amplitudes)
+    natural = correlated.virtuals
+    return CorrelationRestart(amplitudes, natural.counts, natural.occupations)

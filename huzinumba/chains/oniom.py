@@ -8,6 +8,7 @@ is taken among the background charges. That agrees with Eq. 15 to first order in
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,20 @@ from huzinumba.numerics.arrays import Array, Indices
 from huzinumba.oniom import charges, electrostatics
 from huzinumba.oniom.links import Links
 from huzinumba.oniom.populations import CHARGE_MODELS, ChargeModel
+from huzinumba.results.restart import OniomRestart
 from huzinumba.results.result import Result
 
-_STRAY_CHARGE = 1.25  # polar cuts and diffuse functions explain less than this
+_MOST_STRAY_CHARGE = 1.25  # polar cuts and diffuse functions explain less than this
 
-Layers = tuple[Calculation, Calculation, Calculation]
-"""The real system's low level, and the model system's low and high levels."""
+
+class Layers(NamedTuple):
+    """The real system at the low level (RL), and the model system at both levels (ML, MH)."""
+
+    real: Calculation
+    low: Calculation
+    high: Calculation
+
+
 Signed = list[tuple[float, Calculation]]
 """Calculations on the model system, each with the sign of its energy."""
 
@@ -54,63 +63,109 @@ SCHEMES = {
 }
 
 
-def walk(scheme: Scheme, links: Links, layers: Layers, backward: bool) -> Result:
-    """Tripathy 2023 Eqs. 2, 4, 10, 14 and 35."""
+def compute(scheme: Scheme, links: Links, layers: Layers, with_gradient: bool) -> Result:
+    """The energy of Tripathy 2023 Eqs. 2, 4, 10, 14 or 35, and perhaps its gradient."""
     real, low, high = layers
-    job, at = real.job, links.background_sites
+    job = real.job
+    background = links.background_sites
+
     real.solve()
-    atomic = scheme.charge_model.charges(job.system, real.state)
-    _check_state(real, low.job.molecule, links, atomic)
-    q, balance, z, steps = atomic[links.background], None, 0.0, 0
+    atomic_charges = scheme.charge_model.charges(job.system, real.state)
+    _check_model_state(real, low.job.molecule, links, atomic_charges)
+    q = atomic_charges[links.background]
     if scheme.polarized:
-        _add_charges((low, high), at, q)
+        _add_charges(low, background, q)
+        _add_charges(high, background, q)
+
+    balance = None
+    z, balance_steps = 0.0, 0
     if scheme.transfer and len(links.cuts):
-        inner = np.pad(np.ones(len(links.active)), (0, len(links.cuts)))
-        target = atomic[links.active].sum()
-        balance = charges.Balance(scheme.charge_model, inner, links.link_sites, target)
-        z = job.previous.link_charge
-        _add_charges((low,), links.link_sites, z)
-    low.solve()
-    if balance:
-        with job.timed("link charge"):
-            limit = job.model.max_iterations
-            level, low.state, z, steps = balance.solve(low.level, low.state, z, limit)
-        low.job.system = level.system
-        _add_charges((high,), links.link_sites, z)
-        if abs(z) > 1:
-            warn(f"The link charge is {z:+.2f}: check active_charge, or move the boundary.")
+        in_region = np.pad(np.ones(len(links.active)), (0, len(links.cuts)))
+        target = atomic_charges[links.active].sum()
+        balance = charges.Balance(scheme.charge_model, in_region, links.link_sites, target)
+        z, balance_steps = _solve_with_link_charge(low, balance, job.previous.oniom.link_charge)
+        _add_charges(high, links.link_sites, z)
+    else:
+        low.solve()
     high.solve()
-    is_apart = scheme.first_order and high.method.correlation is not None and len(at) > 0
-    apart = _correlation_among(high, at, q) if is_apart else []
 
-    terms = {
-        "low level, real": real.finish(),
-        "low level, model": -low.finish(),
-        "high level, model": high.finish(correlate=not apart),
+    correlation: Signed = []
+    if scheme.first_order and high.method.correlation is not None and len(background):
+        correlation = _correlation_among(high, background, q)
+    components = {
+        "low level, real": real.add_up_energy(),
+        "low level, model": -low.add_up_energy(),
+        "high level, model": high.add_up_energy(correlate=not correlation),
     }
-    if apart:
-        terms["correlation, model"] = apart[0][1].job.components["correlation"]
+    if correlation:
+        parts = correlation[0][1].job.components
+        dropped_virtuals = parts.get("dropped virtuals, MP2", 0.0)
+        components["correlation, model"] = parts["correlation"] + dropped_virtuals
     if scheme.first_order:
-        terms["interaction"] = float(q @ (_potentials(high, at) - _potentials(low, at)))
-    slopes = _backward(scheme, links, layers, apart, q, balance) if backward else None
-    job.components, top = terms, high.stages()
-    if apart:
-        top = replace(top, correlated=apart[0][1].stages().correlated)
-    stages = replace(real.stages(), model_low=low.stages(), model_high=top)
-    result = finish.result(job, stages, real.state.density.matrices, slopes)
-    parts = finish.restart(low.job, low.stages()), finish.restart(high.job, top)
-    restart = replace(finish.restart(job, stages), cuts=links.cuts, link_charge=z, parts=parts)
-    flat = replace(stages, high=top.whole, correlated=top.correlated)
-    notes = finish.diagnostics(replace(flat, high_multipliers=top.whole_multipliers))
-    notes["iterations"] |= {"link charge": steps} if balance else {}
-    return replace(result, link_charge=z, restart=restart, **notes)
+        potential_change = _potentials(high, background) - _potentials(low, background)
+        components["interaction"] = float(q @ potential_change)
+    job.components = components
+    shared.add_user_geometry_terms(job)
+
+    derivatives = None
+    if with_gradient:
+        derivatives = _backward(scheme, links, layers, correlation, q, balance)
+    result = _result(layers, correlation, derivatives, links.cuts, z)
+    if balance:
+        result.iterations["link charge"] = balance_steps
+    return result
 
 
-def _check_state(real: Calculation, capped: Molecule, links: Links, atomic: Array) -> None:
+def _solve_with_link_charge(
+    low: Calculation, balance: charges.Balance, first_z: float
+) -> tuple[float, int]:
+    """The model system's low-level SCF with the z that balances it. Returns z, and the steps."""
+    _add_charges(low, balance.links, first_z)
+    low.solve()
+    with low.job.timed("link charge"):
+        balanced = balance.solve(low.level, low.state, first_z, low.job.model.max_iterations)
+    low.job.system = balanced.system
+    low.state = balanced.state
+    if abs(balanced.z) > 1:
+        warn(f"The link charge is {balanced.z:+.2f}: check active_charge, or move the boundary.")
+    return balanced.z, balanced.steps
+
+
+def _result(
+    layers: Layers,
+    correlation: Signed,
+    derivatives: shared.Derivatives | None,
+    cuts: Indices,
+    z: float,
+) -> Result:
+    """The real system's result, with the model system's stages, restarts and diagnostics."""
+    real, low, high = layers
+    high_stages = high.stages()
+    if correlation:
+        high_stages = replace(high_stages, correlated=correlation[0][1].stages().correlated)
+    stages = replace(real.stages(), model_low=low.stages(), model_high=high_stages)
+    result = finish.result(real.job, stages, real.state.density.matrices, derivatives)
+    model_restarts = finish.restart(low.job, low.stages()), finish.restart(high.job, high_stages)
+    restart = replace(
+        finish.restart(real.job, stages), oniom=OniomRestart(cuts, z, *model_restarts)
+    )
+    as_if_embedded = replace(
+        stages,
+        high=high_stages.whole,
+        correlated=high_stages.correlated,
+        high_multipliers=high_stages.whole_multipliers,
+    )
+    return replace(result, link_charge=z, restart=restart, **finish.diagnostics(as_if_embedded))
+
+
+def _check_model_state(
+    real: Calculation, capped: Molecule, links: Links, atomic_charges: Array
+) -> None:
     """The count of electrons lets a wrong state pass if it errs by two, or in charge and spin."""
     spin = abs(bonding.spins(real.job.system, real.state.occupied)[links.active].sum())
-    charge = atomic[links.active].sum()
-    if abs(spin - (capped.multiplicity - 1)) > 0.5 or abs(charge - capped.charge) > _STRAY_CHARGE:
+    charge = atomic_charges[links.active].sum()
+    has_other_spin = abs(spin - (capped.multiplicity - 1)) > 0.5
+    if has_other_spin or abs(charge - capped.charge) > _MOST_STRAY_CHARGE:
         warn(
             f"The model system has charge {capped.charge} and multiplicity {capped.multiplicity}, "
             f"but in the real one its atoms bear a charge of {charge:+.1f} and {spin:.1f} unpaired "
@@ -118,85 +173,106 @@ def _check_state(real: Calculation, capped: Molecule, links: Links, atomic: Arra
         )
 
 
-def _add_charges(layers: tuple[Calculation, ...], at: Indices, added: Array | float) -> None:
-    for layer in layers:
-        layer.job.system = charges.with_added(layer.job.system, at, added)
+def _add_charges(layer: Calculation, sites: Indices, added: Array | float) -> None:
+    layer.job.system = charges.with_added(layer.job.system, sites, added)
 
 
-def _correlation_among(high: Calculation, at: Indices, q: Array) -> Signed:
-    """The high level among more charges, less its SCF there."""
-    whole = high.branch(charges.with_added(high.job.system, at, q))
-    whole.follow()
-    reference = whole.branch(whole.job.system)
-    whole.finish()
-    reference.finish(correlate=False)
-    return [(1.0, whole), (-1.0, reference)]
+def _correlation_among(high: Calculation, sites: Indices, q: Array) -> Signed:
+    """The correlation energy among more charges: the high level there, less its SCF there."""
+    correlated = high.branch(charges.with_added(high.job.system, sites, q))
+    correlated.follow()
+    mean_field = correlated.branch(correlated.job.system)
+    correlated.add_up_energy()
+    mean_field.add_up_energy(correlate=False)
+    return [(1.0, correlated), (-1.0, mean_field)]
 
 
-def _potentials(layer: Calculation, at: Indices, *, relaxed: bool = False) -> Array:
+def _potentials(layer: Calculation, sites: Indices, *, relaxed: bool = False) -> Array:
     """φ of the SCF's density, or of the relaxed one: the Lagrangian's derivative by the charge."""
-    system = layer.job.system
     density = layer.job.effective.one_particle() if relaxed else layer.state.density.matrices.sum(0)
-    return electrostatics.potentials(system, density, at)
+    return electrostatics.potentials(layer.job.system, density, sites)
 
 
-def _relaxed_potentials(layers: Signed, at: Indices) -> Array | float:
-    return sum(sign * _potentials(layer, at, relaxed=True) for sign, layer in layers)
+def _relaxed_potentials(layers: Signed, sites: Indices) -> Array | float:
+    return sum(sign * _potentials(layer, sites, relaxed=True) for sign, layer in layers)
 
 
 def _backward(
     scheme: Scheme,
     links: Links,
     layers: Layers,
-    apart: Signed,
+    correlation: Signed,
     q: Array,
     balance: charges.Balance | None,
-) -> tuple[Array, Array]:
+) -> shared.Derivatives:
     """One Z-vector for each layer (Eqs. 21–25), and the response to z for B′."""
     real, low, high = layers
-    at, weights = links.background_sites, np.zeros(len(real.job.molecule))
-    (on_high, explicit_high), (on_low, explicit_low) = (
-        _interaction(layer, at, q * scheme.first_order) for layer in (high, low)
-    )
-    high.backward(on_high)
-    for _, layer in apart:
+    background = links.background_sites
+    interacting = q if scheme.first_order else np.zeros_like(q)
+    high_operator, high_interaction = _interaction(high, background, interacting)
+    low_operator, low_interaction = _interaction(low, background, interacting)
+    dL_dq = np.zeros(len(real.job.molecule))  # by the real system's atomic charges
+
+    high.backward(high_operator)
+    for _, layer in correlation:
         layer.backward()
-    upper, model = [(1.0, high), *apart], scheme.charge_model
+    high_levels = [(1.0, high), *correlation]
+
     if balance:
-        system, limit = low.job.system, low.job.model.max_iterations
-        with low.job.timed("link charge"):
-            tolerance = system.precision.response
-            by_z = charges.link_response(low.level, low.state, balance.links, tolerance, limit)
-        # Eq. 25. The relaxed density holds the high level's Σ q ∂φ/∂z already.
-        delta = _relaxed_potentials(upper, balance.links) - _potentials(low, balance.links)
-        b_prime = (delta.sum() - np.vdot(on_low, by_z)) / balance.slope(system, by_z)
-        weights[links.active] = b_prime
-        on_low = on_low + model.backward(
-            system, low.state, b_prime * balance.inner, low.job.effective
+        b_prime = _balance_multiplier(balance, low, high_levels, low_operator)
+        dL_dq[links.active] = b_prime
+        low_operator = low_operator + scheme.charge_model.backward(
+            low.job.system, low.state, b_prime * balance.in_region, low.job.effective
         )
-    low.backward(on_low)
+    low.backward(low_operator)
+
     if scheme.polarized or scheme.first_order:
-        above, below = (_potentials(layer, at, relaxed=scheme.polarized) for layer in (high, low))
-        weights[links.background] = above - below + _relaxed_potentials(apart, at)
+        dL_dq[links.background] = (
+            _potentials(high, background, relaxed=scheme.polarized)
+            - _potentials(low, background, relaxed=scheme.polarized)
+            + _relaxed_potentials(correlation, background)
+        )
     job = real.job
-    real.backward(model.backward(job.system, real.state, weights, job.effective))
+    real.backward(scheme.charge_model.backward(job.system, real.state, dL_dq, job.effective))
 
-    (gradient, dipole), total = shared.derivatives(job), padded_sum(explicit_high, -explicit_low)
-    for sign, layer in (*upper, (-1.0, low)):
-        own_gradient, own_dipole = shared.derivatives(layer.job)
-        total, dipole = padded_sum(total, sign * own_gradient), dipole + sign * own_dipole
+    gradient, dipole = shared.derivatives(job)
+    model_gradient = padded_sum(high_interaction, -low_interaction)
+    for sign, layer in (*high_levels, (-1.0, low)):
+        layer_derivatives = shared.derivatives(layer.job)
+        model_gradient = padded_sum(model_gradient, sign * layer_derivatives.gradient)
+        dipole = dipole + sign * layer_derivatives.dipole
     ends = [links.placement.shape[0], len(high.job.system.sites.charges)]
-    on_model, on_charges, on_cavity = np.split(total, ends)
+    on_model, on_charges, on_cavity = np.split(model_gradient, ends)
     gradient += padded_sum(np.vstack([links.placement.T @ on_model, on_charges]), on_cavity)
-    return gradient, dipole
+    return shared.Derivatives(gradient, dipole)
 
 
-def _interaction(layer: Calculation, at: Indices, q: Array) -> tuple[Array, Array]:
+def _balance_multiplier(
+    balance: charges.Balance, low: Calculation, high_levels: Signed, low_operator: Array
+) -> float:
+    """B′ of Eq. 25. The high level's relaxed density holds its Σ q ∂φ/∂z already."""
+    system = low.job.system
+    with low.job.timed("link charge"):
+        dP_dz = charges.link_response(
+            low.level,
+            low.state,
+            balance.links,
+            system.precision.response,
+            low.job.model.max_iterations,
+        )
+    difference = _relaxed_potentials(high_levels, balance.links) - _potentials(low, balance.links)
+    dL_dz = difference.sum() - np.vdot(low_operator, dP_dz)
+    return float(dL_dz / balance.slope(system, dP_dz))
+
+
+def _interaction(layer: Calculation, sites: Indices, q: Array) -> tuple[Array, Array]:
     """The operator of Σ_A q_A φ_A, and that sum's gradient at a fixed density (Eqs. 26–29).
 
     The density's own derivative multiplies V, not V's derivative as Eq. 26 has it.
     """
-    system, density = layer.job.system, layer.state.density.matrices.sum(axis=0)
+    system = layer.job.system
+    density = layer.state.density.matrices.sum(axis=0)
     if not q.any():
         return np.zeros_like(density), np.zeros((0, 3))
-    return electrostatics.operator(system, at, q), electrostatics.gradient(system, density, at, q)
+    operator = electrostatics.operator(system, sites, q)
+    return operator, electrostatics.gradient(system, density, sites, q)

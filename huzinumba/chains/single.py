@@ -1,6 +1,7 @@
 """One method on all of a job's atoms, forwards and backwards: ``Single``, or a third of ONIOM."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from huzinumba.chains.chain import Chain
 from huzinumba.chains.job import Job
 from huzinumba.chains.size import Size, size_of
 from huzinumba.correlation.stage import Correlated
-from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.correlation.virtuals import check_channels
+from huzinumba.fock.builder import FockBuilder
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
 from huzinumba.methods.method import Method
@@ -20,92 +22,131 @@ from huzinumba.response import cpks
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result
 from huzinumba.results.stages import Stages
-from huzinumba.scf import search
+from huzinumba.scf import solver
+from huzinumba.scf.atoms import core_count
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.problem import Problem
 
 
 class SingleChain(Chain):
-    """The chain with no partition."""
+    """The stages of a calculation with no embedding: an SCF, and perhaps correlation."""
 
     def job(self, molecule: Molecule, previous: Restart | None = None) -> Job:
-        """Another kind of model lends only its orbitals."""
-        if previous and not isinstance(previous.model.chain, SingleChain):
-            previous = previous.guess()
+        """The job for one structure. Another kind of model lends it only its orbitals."""
+        if previous and isinstance(previous.model.chain, SingleChain):
+            previous = shared.for_same_fno_rule(previous, self.high, self.model.frozen_core)
+        elif previous:
+            previous = previous.only_orbitals()
         return Job(self.model, molecule, names_for(self.model.basis, molecule), previous)
 
     def size(self, molecule: Molecule) -> Size:
-        return size_of(self.job(molecule), self.high)
+        return _size(self.job(molecule), self.high)
 
     def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
-        whole = Calculation(job := self.job(molecule, previous), self.high, "SCF", "low-level SCF")
-        whole.solve()
-        whole.finish()
+        job = self.job(molecule, previous)
+        calculation = Calculation(job, self.high, "SCF", "low-level SCF")
+        calculation.solve()
+        calculation.add_up_energy()
+        shared.add_user_geometry_terms(job)
+        derivatives = None
         if backward:
-            whole.backward()
-        slopes = shared.derivatives(job) if backward else None
-        return finish.result(job, whole.stages(), whole.state.density.matrices, slopes)
+            calculation.backward()
+            derivatives = shared.derivatives(job)
+        density = calculation.state.density.matrices
+        return finish.result(job, calculation.stages(), density, derivatives)
+
+
+def _size(job: Job, method: Method) -> Size:
+    """Until the frozen natural orbitals are known, they are counted at their fewest."""
+    rule = shared.fno_rule(method)
+    if rule is None:
+        return size_of(job, method)
+    check_channels(rule, len(job.counts))
+    basis = job.system.basis
+    cores = core_count(basis, range(len(basis.atoms))) if job.model.frozen_core else 0
+    occupied = max(job.counts[0] - cores, 0)
+    virtual = shared.fewest_virtuals(rule, occupied, basis.size - job.counts[0])
+    return size_of(job, method, correlated=(occupied, max(virtual, 0)))
 
 
 class Calculation:
-    """Building one checks the input. ``name`` is the SCF's in messages, ``stage`` in timings."""
+    """One method on one job, step by step. Building it checks the input.
+
+    ``name`` is the SCF's in messages, and ``stage`` in timings.
+    """
 
     state: MeanField
 
     def __init__(self, job: Job, method: Method, name: str, stage: str) -> None:
-        self.job, self.method, self._name, self._stage = job, method, name, stage
-        self.size = size_of(job, method)
+        self.job = job
+        self.method = method
+        self._name = name
+        self._stage = stage
+        self.size = _size(job, method)
         self.size.check(job.system.budget)
         self._correlated: Correlated | None = None
         self._multipliers: cpks.Multipliers | None = None
 
     @property
-    def level(self) -> Hamiltonian:
-        """The SCF part, among the job's present charges."""
+    def level(self) -> FockBuilder:
+        """The method's mean-field part, among the job's present charges."""
         return self.job.hamiltonian(self.method)
 
     @property
-    def _pairs(self) -> Level:
-        fitting = self.job.bases.for_correlation(self.method)
-        return Level(self.job.system, self.level.functional, fitting)
+    def _correlation_level(self) -> Level:
+        auxiliary = self.job.bases.for_correlation(self.method)
+        return Level(self.job.system, self.level.functional, auxiliary)
 
     def solve(self) -> None:
-        """The SCF."""
+        """Run the SCF."""
         self.state = shared.whole_scf(self.job, self.level, self._name, self._stage)
 
     def branch(self, system: System) -> "Calculation":
-        """Before ``finish``: a copy in ``system``, with energy terms and densities of its own."""
+        """After ``solve``: a copy in ``system``, with energy terms and densities of its own."""
         other = copy.copy(self)
         other.job = copy.copy(self.job)
-        other.job.system, other.job.components = system, {}
+        other.job.system = system
+        other.job.components = {}
         return other
 
     def follow(self) -> None:
-        """The SCF again, in the same state, after the charges around it have changed."""
-        old, limit = self.state, self.job.model.max_iterations
-        with self.job.timed(self._stage, self.level):
-            problem = Problem(self._name, self.level, old.spaces, old.counts, limit)
-            self.state = search.follow(problem, old.coordinates)
+        """Run the SCF again, in the same state, after the charges around it have changed."""
+        old = self.state
+        level = replace(self.level, memory=copy.copy(self.level.memory))
+        problem = Problem(self._name, level, old.spaces, old.counts, self.job.model.max_iterations)
+        with self.job.timed(self._stage, level):
+            self.state = solver.follow(problem, old.occupied_vectors)
 
-    def finish(self, *, correlate: bool = True) -> float:
-        """Add the nuclei, correlation and dispersion, and return the energy."""
-        job, atoms = self.job, range(len(self.job.molecule))
+    def add_up_energy(self, *, correlate: bool = True) -> float:
+        """Add the nuclei, correlation and dispersion to the SCF's energy, and return the sum."""
+        job = self.job
+        atoms = range(len(job.molecule))
         job.components |= {"nuclear repulsion": job.system.sites.repulsion(), **self.state.energies}
         if correlate:
-            self._correlated = shared.correlate(job, self.method, self._pairs, self.state, atoms)
-        shared.add_dispersion(job, self.method, atoms)
+            level = self._correlation_level
+            self._correlated = shared.correlate(job, self.method, level, self.state, atoms)
+        shared.add_corrections(job, self.method, atoms)
         return sum(job.components.values())
 
     def backward(self, operator: Array | None = None) -> None:
-        """The multipliers of the energy. A mean field may add Tr(D O) of an ``operator`` to it."""
-        job, limit = self.job, self.job.model.max_iterations
-        later = shared.correlate_backward(job, self._pairs, self.state, self._correlated)
+        """Find the multipliers of the energy, plus Tr(D O) of the SCF's density and an operator."""
+        job = self.job
+        later = shared.correlate_backward(
+            job, self._correlation_level, self.state, self._correlated
+        )
         if operator is not None and np.any(operator):
-            later = cpks.OrbitalDerivatives.of_operator(self.state, operator)
+            later = later or cpks.OrbitalDerivatives.of_nothing(self.state)
+            later = later.plus_expectation(self.state, operator)
         with job.timed("CPKS", self.level):
-            self._multipliers = cpks.backward(self.level, self.state, later, job.effective, limit)
+            self._multipliers = cpks.backward(
+                self.level, self.state, later, job.effective, job.model.max_iterations
+            )
 
     def stages(self) -> Stages:
         """What has been found so far."""
-        basis, z = self.job.system.basis, self._multipliers
-        return Stages(basis, self.state, correlated=self._correlated, whole_multipliers=z)
+        return Stages(
+            self.job.system.basis,
+            self.state,
+            correlated=self._correlated,
+            whole_multipliers=self._multipliers,
+        )

@@ -1,70 +1,119 @@
-"""Which state each of a job's SCFs takes, and what remains in doubt."""
+"""Which solution each of a job's SCFs takes: the one that was carried to it, or the lowest."""
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from huzinumba.atoms.units import KCAL
 from huzinumba.errors import warn
 from huzinumba.numerics.arrays import Orbitals
-from huzinumba.results.restart import Restart
-from huzinumba.scf import guesses, search
-from huzinumba.scf.mean_field import MeanField
-from huzinumba.scf.problem import Coordinates, Problem
+from huzinumba.results.restart import HighScfRestart, Restart, Stability, WholeScfRestart
+from huzinumba.scf import guesses, lowest_state, solver, stability
+from huzinumba.scf.mean_field import MeanField, OccupiedVectors
+from huzinumba.scf.problem import Problem
+
+
+@dataclass
+class Findings:
+    """What is known of the stability of a calculation's SCFs. ONIOM's three jobs share it."""
+
+    is_pending: bool = False
+    lower_states: list[str] = field(default_factory=list)
+
+    def frozen(self) -> Stability:
+        """As a restart keeps it."""
+        return Stability(self.is_pending, tuple(self.lower_states))
 
 
 @dataclass
 class States:
-    """A state that was carried is kept. Any other SCF takes the lowest that it finds."""
+    """Runs a job's SCFs. A state that was carried is kept, so that the surface stays smooth.
+
+    Any other SCF takes the lowest state that a stability analysis finds, if ``stability`` asks.
+    """
 
     stability: bool | str
     previous: Restart
-    doubts: list[str] = field(default_factory=list)
-    """The SCFs that gave reason for a test, and had none."""
-    lower: list[str] = field(default_factory=list)
-    """What the tests of carried states have found. ONIOM's jobs share these two lists."""
-    _functionals: list[str | None] = field(default_factory=lambda: [None, None])
+    findings: Findings
+    whole_restart: WholeScfRestart = field(default_factory=WholeScfRestart)
+    high_restart: HighScfRestart = field(default_factory=HighScfRestart)
+    """These two hold what only the SCFs know. The job's stages complete them."""
 
     def whole(self, problem: Problem) -> MeanField:
         """The SCF of all the electrons."""
-        return self._solve(0, problem, self.previous.occupied, guesses.starts(problem))
+        problem.check_size()
+        level = problem.hamiltonian
+        other_guesses = guesses.starts(problem)
+        carried = self.previous.whole
+        if carried.occupied is None:
+            start = next(other_guesses)
+        else:
+            start = problem.nearest(carried.occupied)
+        self.whole_restart = WholeScfRestart(None, level.functional.code, fock_memory=level.memory)
+        return self._solve(problem, start, other_guesses, _is_state_of(carried, problem))
 
     def high(self, problem: Problem, guess: Orbitals) -> MeanField:
-        """That of the active ones."""
-        return self._solve(1, problem, guess, ())
+        """The SCF of the active electrons, at the high level."""
+        problem.check_size()
+        level = problem.hamiltonian
+        self.high_restart = HighScfRestart(None, level.functional.code, fock_memory=level.memory)
+        is_carried = _is_state_of(self.previous.high, problem)
+        return self._solve(problem, problem.nearest(guess), (), is_carried)
 
     def _solve(
-        self, level: int, problem: Problem, guess: Orbitals | None, others: Iterable[Coordinates]
+        self,
+        problem: Problem,
+        start: OccupiedVectors,
+        other_guesses: Iterable[OccupiedVectors],
+        is_carried: bool,
     ) -> MeanField:
-        search.check_room(problem)
-        self._functionals[level] = functional = problem.hamiltonian.functional.code
-        is_carried = (self.previous.high if level else guess) is not None
-        others, option = iter(others), self.stability
-        start = next(others) if guess is None else problem.nearest(guess)
-        if is_carried and self.previous.functionals[level] in (None, functional):
-            state = search.follow(problem, start)
-            is_carried = search.continues(state, start)
+        if is_carried:
+            state = solver.follow(problem, start)
+            if lowest_state.continues(state, start):
+                return self._carried(problem, state, other_guesses)
         else:
-            state = search.from_start(problem, start, others, option is not False)
-            is_carried = False
-        is_known = state.is_tested or (is_carried and not self.previous.in_doubt)
-        in_doubt = not is_known and search.is_doubtful(problem, state)
-        if is_carried and option is True:
-            state, gain = search.test(problem, state, others)
-            if gain:
-                by = f"{KCAL * gain:.2f} kcal/mol"
-                self.lower.append(f"the {problem.name} has a state {by} lower than the carried one")
-        elif not is_carried and not is_known and (option is True or (option and in_doubt)):
-            state = search.lowest(problem, state, others)
-        elif in_doubt:
-            self.doubts.append(problem.name)
+            may_search = self.stability is not False
+            state = lowest_state.solve_or_search(
+                problem, start, other_guesses, may_search=may_search
+            )
+        return self._fresh(problem, state, other_guesses)
+
+    def _carried(
+        self, problem: Problem, state: MeanField, other_guesses: Iterable[OccupiedVectors]
+    ) -> MeanField:
+        """It is never replaced. With ``stability=True`` it is analysed now, and else later."""
+        if self.stability is True:
+            gap = lowest_state.distance_to_lowest(problem, state, other_guesses)
+            if gap:
+                self.findings.lower_states.append(
+                    f"the {problem.name} has a state {KCAL * gap:.2f} kcal/mol lower than the "
+                    "carried one"
+                )
+            return replace(state, is_tested=not gap)
+        if self.previous.stability.is_pending and stability.needs_analysis(
+            problem.hamiltonian, state
+        ):
+            self.findings.is_pending = True
         return state
 
-    def findings(self) -> dict[str, Any]:
-        """The fields of a ``Restart``."""
-        states = {"in_doubt": bool(self.doubts), "lower_states": tuple(self.lower)}
-        return states | {"functionals": tuple(self._functionals)}
+    def _fresh(
+        self, problem: Problem, state: MeanField, other_guesses: Iterable[OccupiedVectors]
+    ) -> MeanField:
+        """The lowest state, if there is reason to look for one."""
+        if state.is_tested:
+            return state
+        if self.stability is not True and not stability.needs_analysis(problem.hamiltonian, state):
+            return state
+        if self.stability is False:
+            self.findings.is_pending = True
+            return state
+        return lowest_state.lowest(problem, state, other_guesses)
+
+
+def _is_state_of(carried: WholeScfRestart | HighScfRestart, problem: Problem) -> bool:
+    """Whether carried orbitals are a solution of the same functional, and not merely a guess."""
+    functional = problem.hamiltonian.functional.code
+    return carried.occupied is not None and carried.functional in (None, functional)
 
 
 def widest_gap(findings: Iterable[str]) -> float:

@@ -120,11 +120,11 @@ def forward(task: Task, copies: int) -> Iterator[OrbitalHamiltonian]:
     window, repulsion, orbitals = task.window, task.repulsion, _orbitals(task.window)
     spins, size = _SPINS[len(orbitals)], orbitals[0].shape[1]
     purpose = f"The integrals between {size} orbitals"
-    with repulsion.tensor.budget.require(copies * len(spins) * size**4, purpose, _SHRINK):
+    with repulsion.budget.require(copies * len(spins) * size**4, purpose, _SHRINK):
         two = np.zeros((len(spins), *(size,) * 4))
         with _kets(task, orbitals) as kets:
             for block, (s, t) in zip(two, spins, strict=True):
-                for batch in repulsion.tensor.orbital_batches(orbitals[s]):
+                for batch in repulsion.orbital_batches(orbitals[s]):
                     half = repulsion.half_transform(orbitals[s][:, batch])
                     for k in parallel.hand(range(half.shape[1])):
                         block[batch.start + k] = kets[t].close(orbitals[s].T @ half[:, k])
@@ -157,11 +157,12 @@ def backward(task: Task, one: Array, two: Array) -> Densities:
         slab -= np.multiply.outer(m[p], determinant[t])
         return (slab - np.multiply.outer(determinant[s, p], middle[t])) / 2
 
-    by_orbitals, gradient = [], np.zeros((len(repulsion.tensor.pairs.basis.atoms), 3))
+    by_orbitals, gradient = [], np.zeros((len(repulsion.basis.atoms), 3))
+    naf: Array | float = 0.0
     with _kets(task, orbitals) as kets:
         for s, c in enumerate(orbitals):
             by_c, own = np.zeros_like(c), [block[1:] for block in blocks if block[0] == s]
-            for batch in repulsion.tensor.orbital_batches(c):
+            for batch in repulsion.orbital_batches(c):
                 half = repulsion.half_transform(c[:, batch])
                 z = np.zeros_like(half)
                 for k in parallel.hand(range(half.shape[1])):
@@ -169,7 +170,8 @@ def backward(task: Task, one: Array, two: Array) -> Densities:
                     by_c += 4 * half[:, k] @ np.transpose(opened)  # once for each of p, q, r and s
                     z[:, k] = c @ opened
                 pairs = [PairTerm(c[:, batch], half, parallel.total(z))]
-                gradient += repulsion.gradient(pairs=pairs)
+                naf += repulsion.naf_derivative(pairs)
+                gradient += repulsion.gradient(pairs)
             by_orbitals.append(parallel.total(by_c))
     sizes = [n + len(levels) for n, levels in zip(counts, window.virtual_levels, strict=True)]
     by_fock = middle - determinant / 2
@@ -179,4 +181,5 @@ def backward(task: Task, one: Array, two: Array) -> Densities:
         tuple(matrix[:n, :n] for matrix, n in zip(by_fock, sizes, strict=True)),
         tuple(by_c[:, :n] for by_c, n in zip(by_orbitals, sizes, strict=True)),
         gradient,
+        naf=naf,
     )

@@ -15,7 +15,7 @@ import scipy.linalg
 from huzinumba.correlation.stage import Densities, Task, Wavefunction, Window
 from huzinumba.errors import InputError
 from huzinumba.formats.values import storable
-from huzinumba.integrals.repulsion import Ket, PairTerm, Repulsion
+from huzinumba.integrals.repulsion import Ket, MOIntegrals, PairTerm
 from huzinumba.machine import parallel
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import symmetric
@@ -84,7 +84,8 @@ class MP2:
         particles = [np.zeros((len(levels), len(levels))) for levels in window.virtual_levels]
         by_occupied = [np.zeros_like(orbitals) for orbitals in window.occupied]
         by_virtual = [np.zeros_like(orbitals) for orbitals in window.virtual]
-        gradient = np.zeros((len(repulsion.tensor.pairs.basis.atoms), 3))
+        gradient = np.zeros((len(repulsion.basis.atoms), 3))
+        naf: Array | float = 0.0
         with _kets(repulsion, window) as kets:
             for s, batch, half in _bras(repulsion, window):
                 z = np.zeros_like(half)
@@ -108,13 +109,14 @@ class MP2:
                     z[:, k] = window.virtual[s] @ gamma
                 z = parallel.total(z)
                 by_occupied[s][:, batch] = 2 * repulsion.back_transform(z)
-                gradient += repulsion.gradient(
-                    pairs=[PairTerm(window.occupied[s][:, batch], half, z)]
-                )
+                terms = [PairTerm(window.occupied[s][:, batch], half, z)]
+                naf += repulsion.naf_derivative(terms)
+                gradient += repulsion.gradient(terms)
+                del terms
         holes, particles, by_virtual = parallel.total((holes, particles, by_virtual))
         one_particle = tuple(map(symmetric, map(scipy.linalg.block_diag, holes, particles)))
         by_orbitals = tuple(map(np.hstack, zip(by_occupied, by_virtual, strict=True)))
-        return Densities(one_particle, by_orbitals, gradient)
+        return Densities(one_particle, by_orbitals, gradient, naf=naf)
 
     def _contravariant(self, amplitudes: Array, s: int, t: int, channels: Sequence[Ket]) -> Array:
         """T̃ for i and a in channel s, j and b in t. It is 2T − Tᵀ when restricted (Eq. 28)."""
@@ -134,17 +136,17 @@ def _denominators(window: Window, level: float, s: int, t: int) -> Array:
 
 
 @contextmanager
-def _kets(repulsion: Repulsion, window: Window) -> Iterator[list[Ket]]:
+def _kets(repulsion: MOIntegrals, window: Window) -> Iterator[list[Ket]]:
     """The |jb) of each channel, and room for one orbital's amplitudes."""
     sizes = (max(map(len, levels)) for levels in (window.occupied_levels, window.virtual_levels))
     numbers = MP2().working_numbers(*sizes)
     with ExitStack() as stack:
-        stack.enter_context(repulsion.tensor.budget.require(numbers, "The MP2 amplitudes"))
+        stack.enter_context(repulsion.budget.require(numbers, "The MP2 amplitudes"))
         yield list(map(stack.enter_context, map(repulsion.ket, window.occupied, window.virtual)))
 
 
-def _bras(repulsion: Repulsion, window: Window) -> Iterator[tuple[int, slice, Array]]:
+def _bras(repulsion: MOIntegrals, window: Window) -> Iterator[tuple[int, slice, Array]]:
     """The channel, the batch of its occupied orbitals, and their (μi|P)."""
     for s, occupied in enumerate(window.occupied):
-        for batch in repulsion.tensor.orbital_batches(occupied):
+        for batch in repulsion.orbital_batches(occupied):
             yield s, batch, repulsion.half_transform(occupied[:, batch])

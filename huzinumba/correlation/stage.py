@@ -9,11 +9,10 @@ import numpy as np
 
 from huzinumba.correlation.virtuals import NaturalVirtuals
 from huzinumba.errors import InputError, warn
-from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
-from huzinumba.integrals.repulsion import PairTerm, Repulsion
+from huzinumba.integrals.repulsion import MOIntegrals, PairTerm
 from huzinumba.numerics.arrays import Array, Mask, Orbitals, occupancy
 from huzinumba.numerics.strategy import DEFAULT, Strategy
 from huzinumba.response.cpks import OrbitalDerivatives
@@ -47,7 +46,7 @@ class Window:
 class Task:
     """All that a correlation method is given, in atomic units."""
 
-    repulsion: Repulsion
+    repulsion: MOIntegrals
     window: Window
     tolerance: float
     response_tolerance: float
@@ -81,11 +80,13 @@ class Densities:
     """The two-particle density, already contracted with the derivative integrals."""
     pending: Sequence[PairTerm] = ()
     """A part of it that is not yet."""
+    naf: Array | float = 0.0
+    """``repulsion.naf_derivative`` of the part that is in ``gradient``."""
 
     @classmethod
     def of_nothing(cls, task: Task) -> "Densities":
         """For a window with nowhere to excite to."""
-        occupied, atoms = task.window.occupied, task.repulsion.tensor.pairs.basis.atoms
+        occupied, atoms = task.window.occupied, task.repulsion.basis.atoms
         one_particle = tuple(np.zeros((c.shape[1],) * 2) for c in occupied)
         return cls(one_particle, tuple(map(np.zeros_like, occupied)), np.zeros((len(atoms), 3)))
 
@@ -162,7 +163,7 @@ class Amplitudes:
 
 def task_of(level: Level, window: Window, max_iterations: int) -> Task:
     """With the system and the fitting of ``level``."""
-    precision, repulsion = level.system.precision, level.system.repulsion(level.fitting)
+    precision, repulsion = level.system.precision, level.repulsion().mo
     return Task(
         repulsion,
         window,
@@ -179,7 +180,9 @@ def valence(
     """The cores of ``frozen_atoms``, and the window of all the other orbitals."""
     frozen = tuple(find_cores(system, occupied, frozen_atoms) for occupied in state.occupied)
     _warn_if_mixed(system, state, frozen, frozen_atoms)
-    levels = [np.split(own, [n]) for own, n in zip(state.levels, state.counts, strict=True)]
+    levels = [
+        np.split(own, [n]) for own, n in zip(state.orbital_energies, state.counts, strict=True)
+    ]
     window = Window(
         occupied=tuple(c[:, ~own] for c, own in zip(state.occupied, frozen, strict=True)),
         virtual=tuple(map(np.ascontiguousarray, state.virtual)),
@@ -231,8 +234,7 @@ def backward(
 
     Any scaling is in the method's densities, so Csóka 2024 Eq. A1 needs no further a_MP2.
     """
-    if isinstance(task.repulsion, FittedRepulsion):
-        task.repulsion.check_unscaled(densities.gradient)
+    effective.naf[task.repulsion] = effective.naf.get(task.repulsion, 0.0) + densities.naf
     effective.contracted += densities.gradient
     if densities.pending:
         effective.pairs.setdefault(task.repulsion, []).extend(densities.pending)
@@ -243,4 +245,4 @@ def backward(
         by_orbitals[s][:, inside] = densities.orbitals[s]
         by_levels.append(np.zeros((len(inside), len(inside))))
         by_levels[s][np.ix_(inside, inside)] = densities.one_particle[s]
-    return OrbitalDerivatives(tuple(by_orbitals), correlated.frozen, levels=by_levels)
+    return OrbitalDerivatives(tuple(by_orbitals), correlated.frozen, mo_fock=by_levels)

@@ -45,7 +45,6 @@ def forward(task: Task, rule: Virtuals, carried: Counts | None) -> tuple[Task, N
 
 def backward(task: Task, found: NaturalVirtuals, method: Densities) -> Densities:
     """From a ``method``'s densities in the kept orbitals of ``task`` to E's in all of them."""
-    # The sign goes in first, since natural auxiliary functions note each density that they meet.
     less_mp2 = MP2(opposite_spin=-1.0, same_spin=-1.0).densities(task, Wavefunction(0.0))
     multipliers, by_fock, by_orbitals = [], [], []
     for s, count in enumerate(map(len, task.window.occupied_levels)):
@@ -62,6 +61,7 @@ def backward(task: Task, found: NaturalVirtuals, method: Densities) -> Densities
         tuple(map(np.add, by_orbitals, whole.orbitals)),
         method.gradient + less_mp2.gradient + whole.gradient,
         method.pending,
+        method.naf + less_mp2.naf + whole.naf,
     )
 
 

@@ -17,13 +17,11 @@ import numpy as np
 
 from huzinumba.errors import InputError
 from huzinumba.formats import files, values
-from huzinumba.less.reduction import Selection
-from huzinumba.localization.partition import Block, Partition
-from huzinumba.methods.options import Options
 from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule
 from huzinumba.results import records
 from huzinumba.results.restart import Restart
+from huzinumba.results.restart_records import from_record, to_record
 
 # They change no result. The first two may be the remedy, and the others only name files.
 _MAY_CHANGE = ("memory", "max_iterations", "origin", "force_field")
@@ -81,7 +79,7 @@ class Checkpoint:
             **self._identity,
             "versions": records.versions(),
             "steps": journal.steps,
-            "carries": {track: _record(restart) for track, restart in journal.restarts.items()},
+            "carries": {track: to_record(restart) for track, restart in journal.restarts.items()},
         }
         text = json.dumps(header, default=set_aside).encode()
         np.savez(buffer := io.BytesIO(), header=np.frombuffer(text, dtype=np.uint8), **arrays)
@@ -105,7 +103,9 @@ class Checkpoint:
                         f"started it, or {_REMEDY}."
                     )
             self.is_older = header.get("versions") != records.versions()
-            restarts = {k: _restart(own, self._model) for k, own in header["carries"].items()}
+            restarts = {
+                k: from_record(record, self._model) for k, record in header["carries"].items()
+            }
             return Journal(header["steps"], restarts)
         except InputError:
             raise
@@ -126,44 +126,3 @@ def _without_defaults(value: Any) -> Any:
     defaults = values.defaults(value.get("type"))
     own = {k: v for k, v in value.items() if k not in _MAY_CHANGE and v != defaults.get(k, ...)}
     return {k: _without_defaults(v) for k, v in own.items()}
-
-
-_BLOCK = ("columns", "rotation", "orbitals", "populations", "active")
-_SELECTION = ("shells", "dropped", "directions", "fitting_shells", "natural_counts")
-_PLAIN = (
-    *("bases", "occupied", "dropped", "mixing", "high", "beyond_active", "cuts", "link_charge"),
-    *("zones", "functionals", "in_doubt", "lower_states", "virtuals", "occupations"),
-)
-
-
-def _some(value: object, names: Sequence[str]) -> dict[str, Any]:
-    return {name: getattr(value, name) for name in names}
-
-
-def _record(restart: Restart) -> dict[str, Any]:
-    """Amplitudes and the draft grid's errors are left out: they are large, and only guesses."""
-    blocks = restart.partition and restart.partition.blocks
-    spared = {} if restart.in_doubt else {"point_charges": None}  # a state is tested among them
-    return _some(restart, _PLAIN) | {
-        "molecule": records.molecule_record(restart.molecule) | spared,
-        "partition": blocks and [[_some(block, _BLOCK) for block in own] for own in blocks],
-        "less": restart.less and _some(restart.less, _SELECTION),
-        "parts": list(map(_record, restart.parts)),
-    }
-
-
-def _tuples(record: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """What an earlier release did not write keeps its default."""
-    return {k: tuple(v) if isinstance(v, list) else v for k, v in record.items() if k in names}
-
-
-def _restart(record: dict[str, Any], model: Options) -> Restart:
-    blocks, less = record["partition"], record["less"]
-    return Restart(
-        model,
-        records.molecule(record["molecule"]),
-        **_tuples(record, _PLAIN),
-        partition=blocks and Partition(tuple(tuple(Block(**b) for b in own) for own in blocks)),
-        less=less and Selection(**_tuples(less, _SELECTION)),
-        parts=tuple(_restart(part, model) for part in record["parts"]),
-    )

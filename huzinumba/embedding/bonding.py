@@ -1,4 +1,4 @@
-"""Where the electrons are shared, which is where two functionals disagree."""
+"""Bond orders and spin populations, which show where two functionals will disagree."""
 
 import numpy as np
 
@@ -7,10 +7,12 @@ from huzinumba.numerics.arrays import Array, Orbitals, occupancy
 
 
 def bond_orders(system: System, orbitals: Orbitals) -> Array:
-    """Wiberg's, between all atoms, in Löwdin's AOs."""
-    lowdin = (system.overlap_root @ c for c in orbitals)
-    squares = np.asarray(sum((own @ own.T) ** 2 for own in lowdin))
-    orders = 2 * occupancy(orbitals) * system.basis.by_atom(system.basis.by_atom(squares).T)
+    """Wiberg's bond orders of these orbitals, between all atoms, in Löwdin's AOs."""
+    squared_density = np.zeros_like(system.overlap)
+    for c in orbitals:
+        lowdin = system.overlap_root @ c
+        squared_density += (lowdin @ lowdin.T) ** 2
+    orders = 2 * occupancy(orbitals) * system.basis.by_atom(system.basis.by_atom(squared_density).T)
     return orders - np.diag(orders.diagonal())
 
 

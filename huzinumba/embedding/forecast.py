@@ -1,4 +1,4 @@
-"""The embedding energy of any region, to first order and with no SCF.
+"""The embedding energy of any active region, to first order and with no SCF.
 
 At the low level's density, that energy is E₂[D] + (E₁ − E₂)[D^A]. Only exchange and correlation
 differ between the levels, and the orbitals near the region are few, so many regions can be tried.
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from huzinumba.basis.density import Density
-from huzinumba.fitting.fitted import FittedRepulsion
+from huzinumba.fock.grids import cheapest_quadrature
 from huzinumba.grid import atomic
 from huzinumba.grid.quadrature import Patch
 from huzinumba.hamiltonian.functional import Functional
@@ -17,48 +17,71 @@ from huzinumba.hamiltonian.term import Level
 from huzinumba.numerics.arrays import Array, Atoms, Orbitals, occupancy
 from huzinumba.numerics.linalg import nearest_orthonormal
 
-_REACHES = 1e-3  # an orbital's least population on the atoms
+_LEAST_POPULATION = 1e-3  # of an orbital on the atoms, for it to count as near them
 
 
 class Forecast:
-    """For regions among these ``atoms``. The high level must have a fitting basis."""
+    """For regions among these ``atoms``. The high level must have an auxiliary basis."""
 
     def __init__(self, high: Level, low: Functional, occupied: Orbitals, atoms: Atoms) -> None:
-        system, self._levels = high.system, (high.functional, low)
-        self._overlap, rows = system.overlap, system.overlap_root[system.basis.on_atoms(atoms)]
-        spectra = (np.linalg.eigh((rows @ c).T @ (rows @ c)) for c in occupied)
-        self._near = [c @ u[:, p > _REACHES] for c, (p, u) in zip(occupied, spectra, strict=True)]
-        assert high.fitting is not None
-        upper, lower, self._pairs = dict(high.functional.exchange), dict(low.exchange), []
-        for omega in upper | lower:
-            if weight := upper.get(omega, 0.0) - lower.get(omega, 0.0):
-                fitted = FittedRepulsion(
-                    system.pairs, system.engine, high.fitting, system.budget, omega
-                )
-                self._pairs.append((weight, list(map(fitted.between, self._near))))
-        coarse, is_gentle = atomic.RULES["coarse"], high.functional.is_gentle and low.is_gentle
-        self._quadrature = system.quadrature((coarse.draft or coarse) if is_gentle else coarse)
+        assert high.auxiliary is not None
+        system = high.system
+        self._functionals = high.functional, low
+        self._overlap = system.overlap
+        lowdin_rows = system.overlap_root[system.basis.on_atoms(atoms)]
+        self._near: list[Array] = []
+        """The occupied orbitals that reach the atoms. Any region's orbitals are made of them."""
+        for c in occupied:
+            on_atoms = lowdin_rows @ c
+            populations, rotation = np.linalg.eigh(on_atoms.T @ on_atoms)
+            self._near.append(c @ rotation[:, populations > _LEAST_POPULATION])
+
+        self._exchange: list[tuple[float, list[Array]]] = []
+        """For each range: the high level's excess of exchange, and B_ij^P of the near orbitals."""
+        for omega, excess in exchange_excess(high.functional, low).items():
+            if excess:
+                integrals = system.new_fitted_repulsion(high.auxiliary, omega).integrals
+                self._exchange.append((excess, [integrals.between(c) for c in self._near]))
+        if high.functional.is_gentle and low.is_gentle:
+            self._quadrature = cheapest_quadrature(system)
+        else:
+            self._quadrature = system.quadrature(atomic.RULES["coarse"])
 
     def difference(self, active: Orbitals) -> float:
         """(E₁ − E₂)[D^A]."""
-        channels = zip(self._near, active, strict=True)
-        turns = [nearest_orthonormal(near.T @ self._overlap @ own) for near, own in channels]
-        density, energy = Density.of(tuple(map(np.matmul, self._near, turns))), 0.0
-        for weight, pairs in self._pairs:
-            for turn, ij in zip(turns, pairs, strict=True):
-                own: Array = turn.T @ np.tensordot(turn.T, ij, 1)
-                energy -= 0.5 * weight * occupancy(active) * float(np.vdot(own, own))
-        components = max(level.components for level in self._levels)
+        rotations = [
+            nearest_orthonormal(near.T @ self._overlap @ c_a)
+            for near, c_a in zip(self._near, active, strict=True)
+        ]
+        energy = 0.0
+        for excess, b_near in self._exchange:
+            for rotation, b_ij in zip(rotations, b_near, strict=True):
+                b_active = rotation.T @ np.tensordot(rotation.T, b_ij, 1)
+                energy -= 0.5 * excess * occupancy(active) * float(np.vdot(b_active, b_active))
+        orbitals = tuple(c @ rotation for c, rotation in zip(self._near, rotations, strict=True))
+        return energy + self._semilocal_difference(Density.of(orbitals))
 
-        def work(patches: Iterator[Patch]) -> float:
+    def _semilocal_difference(self, density: Density) -> float:
+        components = max(functional.components for functional in self._functionals)
+        if not components:
+            return 0.0
+
+        def integrate(patches: Iterator[Patch]) -> float:
             total = 0.0
             for patch in patches:
                 rho = patch.density(components)
-                for sign, level in zip((1, -1), self._levels, strict=True):
-                    if n := level.components:
-                        total += sign * float(patch.weights @ level.derivatives(rho[:, :n], 0)[0])
+                for sign, functional in zip((1, -1), self._functionals, strict=True):
+                    if functional.components:
+                        e = functional.derivatives(rho[:, : functional.components], 0)[0]
+                        total += sign * float(patch.weights @ e)
             return total
 
-        return energy + (
-            self._quadrature.of_density(density, components, work) if components else 0
-        )
+        return self._quadrature.of_density(density, components, integrate)
+
+
+def exchange_excess(high: Functional, low: Functional) -> dict[float, float]:
+    """For each range ω, the high level's share of exact exchange less the low level's."""
+    excess = dict(high.exchange)
+    for omega, weight in low.exchange:
+        excess[omega] = excess.get(omega, 0.0) - weight
+    return excess

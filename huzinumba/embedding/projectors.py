@@ -19,28 +19,31 @@ class Huzinaga:
     """Exact orthogonality (Csóka 2024 Eq. 5), by solving in the complement of the environment.
 
     The solution is that of the Huzinaga matrix (Eq. 8). But that matrix flips the sign of the
-    environment's levels, so that in an anion they can fall among the occupied ones.
+    environment's orbital energies, so that in an anion they can fall among the occupied ones.
     """
 
     system: System
     environment: Orbitals
+    """C^B."""
 
     def spaces(self, space: Space) -> tuple[Space, ...]:
-        """The part of ``space`` that is left for each channel."""
-        inside = (space.vectors.T @ self.system.overlap @ b for b in self.environment)
-        free = (space.vectors @ complement(b) for b in inside)
-        return tuple(replace(space, vectors=x, shift=np.zeros(x.shape[1])) for x in free)
+        """The part of ``space`` that is orthogonal to the environment, for each channel."""
+        spaces = []
+        for c_b in self.environment:
+            vectors = space.vectors @ complement(space.vectors.T @ self.system.overlap @ c_b)
+            spaces.append(replace(space, vectors=vectors, shift=np.zeros(vectors.shape[1])))
+        return tuple(spaces)
 
     def backward(
         self, state: MeanField, multipliers: Multipliers, effective: EffectiveDensities
     ) -> Orbitals:
         """Add the constraint Σ y C̃ᵀ S C^B (Csóka 2024 Eq. 30), and return its ∂/∂C^B."""
         derivatives = []
-        for c, b, by_c in zip(
+        for c, c_b, dL_dC in zip(
             state.coefficients, self.environment, multipliers.orbital_derivative, strict=True
         ):
-            y = -by_c.T @ b  # Eqs. 16 and A7
-            effective.add_overlap(c @ y @ b.T, self.system.basis)
+            y = -dL_dC.T @ c_b  # Eqs. 16 and A7
+            effective.add_overlap(c @ y @ c_b.T, self.system.basis)
             derivatives.append(self.system.overlap @ c @ y)
         return tuple(derivatives)
 
@@ -56,20 +59,22 @@ class LevelShift:
     basis: Basis
     """The functions that it acts in: all, or those of Lee 2019 Eq. C3."""
     environment: Orbitals
+    """C^B, in all the functions."""
     mu: float
 
     @property
     def _overlap(self) -> Array:
+        """S between ``basis`` and all the functions."""
         return self.whole.overlap[self.basis.functions]
 
     def spaces(self, space: Space) -> tuple[Space, ...]:
-        """``space`` turned so that the shift is diagonal, with the shifted vectors first."""
-        shifted = []
-        for b in self.environment:
-            turn, overlaps, _ = np.linalg.svd(space.vectors.T @ self._overlap @ b)
-            shift = np.pad(2 * self.mu * overlaps**2, (0, len(turn) - len(overlaps)))
-            shifted.append(replace(space, vectors=space.vectors @ turn, shift=shift))
-        return tuple(shifted)
+        """``space`` rotated so that the shift is diagonal, with the shifted vectors first."""
+        spaces = []
+        for c_b in self.environment:
+            rotation, overlaps, _ = np.linalg.svd(space.vectors.T @ self._overlap @ c_b)
+            shift = np.pad(2 * self.mu * overlaps**2, (0, len(rotation) - len(overlaps)))
+            spaces.append(replace(space, vectors=space.vectors @ rotation, shift=shift))
+        return tuple(spaces)
 
     def backward(
         self,
@@ -80,13 +85,12 @@ class LevelShift:
     ) -> Orbitals:
         """Add μ Tr(d̃_rel S γ^B S) (Lee 2019 Eq. 33), and return its ∂/∂C^B (Eq. B4)."""
         derivatives = []
-        for s, b in enumerate(self.environment):
-            # C̃ᵀ S C^B is of order 1/μ. From the coordinates it keeps the digits that AO sums lose.
-            shifted = slice(0, b.shape[1])
-            leak = state.frames[s][shifted].T @ (
-                state.spaces[s].vectors[:, shifted].T @ self._overlap @ b
-            )
-            pull = 4 * weight * self.mu * state.coefficients[s] @ (multipliers.relaxed[s] @ leak)
-            effective.add_overlap(self.basis.spread(pull) @ b.T)
-            derivatives.append(self._overlap.T @ pull)
+        for s, c_b in enumerate(self.environment):
+            # C̃ᵀ S C^B is of order 1/μ. From C′ it keeps the digits that a sum over AOs would lose.
+            shifted = slice(0, c_b.shape[1])
+            x_s_b = state.spaces[s].vectors[:, shifted].T @ self._overlap @ c_b
+            c_s_b = state.eigenvectors[s][shifted].T @ x_s_b
+            dL_dSB = 4 * weight * self.mu * state.coefficients[s] @ (multipliers.relaxed[s] @ c_s_b)
+            effective.add_overlap(self.basis.spread(dL_dSB) @ c_b.T)
+            derivatives.append(self._overlap.T @ dL_dSB)
         return tuple(derivatives)

@@ -1,4 +1,8 @@
-"""The active region as the high level meets it: a potential, a space, and an energy expression."""
+"""The active region as the high level meets it: a potential, a space, and an energy expression.
+
+Level 2 is the low one and level 1 the high one. D^A is the active orbitals' density at the low
+level, D̃^A that at the high level, and D^AB the whole molecule's at the low level.
+"""
 
 from dataclasses import dataclass
 
@@ -6,6 +10,7 @@ import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.embedding.projectors import Huzinaga, LevelShift
+from huzinumba.fock.builder import FockBuilder
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 from huzinumba.hamiltonian.term import MeanFieldShare
@@ -17,7 +22,7 @@ from huzinumba.scf.space import Space
 
 @dataclass(frozen=True, eq=False)
 class Embedded:
-    """The active orbitals at the low level, and what they feel of the rest."""
+    """The active orbitals at the low level, and the embedding potential that they are in."""
 
     active: Orbitals
     """C^A."""
@@ -26,30 +31,36 @@ class Embedded:
     whole_fock: Matrices
     """F₂[D^AB]."""
     potential: Matrices
-    """v."""
+    """The embedding potential v."""
 
 
 def embed(low: Hamiltonian, whole_fock: Matrices, active: Orbitals) -> Embedded:
-    """v = F₂[D^AB] − F₂[D^A] (Csóka 2024 Eq. 7, Lee 2019 Eq. 2)."""
-    alone = low.fock(Density.of(active))
-    return Embedded(active, alone.energy, whole_fock, whole_fock - alone.matrices)
+    """The embedding potential, v = F₂[D^AB] − F₂[D^A] (Csóka 2024 Eq. 7, Lee 2019 Eq. 2).
+
+    The high-level SCF adds it to its own Fock matrix: F̃ = F₁[D̃^A] + v.
+    """
+    active_fock = low.fock(Density.of(active))
+    potential = whole_fock - active_fock.matrices
+    return Embedded(active, active_fock.energy, whole_fock, potential)
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
+class SubsystemDerivatives:
     """The Lagrangian's derivatives with respect to what the subsystem was made from."""
 
     fock: Density
-    """By F₂[D^AB]."""
+    """∂L/∂F₂[D^AB]."""
     active: Orbitals
+    """∂L/∂C^A."""
     environment: Orbitals
+    """∂L/∂C^B."""
 
 
 @dataclass(frozen=True, eq=False)
 class Subsystem:
     """The high level is solved in ``spaces``, under ``embedded.potential``."""
 
-    low: Hamiltonian
+    low: FockBuilder
     embedded: Embedded
     projector: Huzinaga | LevelShift
     spaces: tuple[Space, ...]
@@ -73,12 +84,22 @@ class Subsystem:
 
     def backward(
         self, high: MeanField, multipliers: Multipliers, effective: EffectiveDensities
-    ) -> Sensitivity:
+    ) -> SubsystemDerivatives:
         """Add the projector's terms and −E₂[D^A] − Tr(P^A F₂[D^A]) (Csóka 2024 Eqs. 18, A8)."""
-        active, change = self.embedded.active, self.relaxed_change(high, multipliers)
-        density = Density.of(active)
-        effective.shares.append(MeanFieldShare(self.low, -1.0, density, change))
+        active = self.embedded.active
+        active_density = Density.of(active)
+        p_a = self.relaxed_change(high, multipliers)
+        effective.shares.append(MeanFieldShare(self.low, -1.0, active_density, p_a))
         # F₂[D^A] + v is F₂[D^AB]. The kernel is subtracted, against the sign in Lee 2019 Eq. B4.
-        by_density = -self.embedded.whole_fock - self.low.response(density)(change)
-        by_active = tuple(map(np.matmul, 2 * occupancy(active) * by_density, active))
-        return Sensitivity(change, by_active, self.projector.backward(high, multipliers, effective))
+        dL_dD = -self.embedded.whole_fock - self.low.response(active_density)(p_a)
+        return SubsystemDerivatives(
+            fock=p_a,
+            active=through_density(dL_dD, active),
+            environment=self.projector.backward(high, multipliers, effective),
+        )
+
+
+def through_density(dL_dD: Matrices, orbitals: Orbitals) -> Orbitals:
+    """∂L/∂C = 2n (∂L/∂D) C, for D = n C Cᵀ."""
+    n = occupancy(orbitals)
+    return tuple(2 * n * matrix @ c for matrix, c in zip(dL_dD, orbitals, strict=True))

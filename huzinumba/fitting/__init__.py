@@ -1,1 +1,1 @@
-"""Density fitting of the electron repulsion."""
+"""Density fitting (RI) of the electron repulsion, with an auxiliary basis."""

@@ -1,10 +1,11 @@
-"""What the backward walk collects: the matrices that multiply each kind of derivative integral."""
+"""What the backward pass collects: the matrices that multiply each kind of derivative integral."""
 
 import numpy as np
 
 from huzinumba.basis.shells import Basis
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import TermDensities
+from huzinumba.integrals.repulsion import MOIntegrals
 from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import symmetric
@@ -22,11 +23,13 @@ class EffectiveDensities(TermDensities):
         self.contracted = np.zeros((len(basis.atoms), 3))
         """The gradient of terms whose densities are too large to keep, and so meet their integrals
         batch by batch: the last term of Csóka 2024 Eq. 43."""
+        self.naf: dict[MOIntegrals, Array | float] = {}
+        """The derivatives of those same terms by the natural auxiliary functions, if any."""
 
     def add_overlap(self, matrix: Array, basis: Basis | None = None) -> None:
         """Add ∂L/∂S, over the functions of ``basis`` if that is only part of the whole."""
-        own = (basis or self.basis).functions
-        self.overlap[np.ix_(own, own)] += symmetric(matrix)
+        functions = (basis or self.basis).functions
+        self.overlap[np.ix_(functions, functions)] += symmetric(matrix)
 
     def add_overlap_root(self, system: System, left: Array, right: Array) -> None:
         """Add ∂L/∂S^½ = left rightᵀ.
@@ -34,6 +37,6 @@ class EffectiveDensities(TermDensities):
         S^½ moves by δS_pq / (√λ_p + √λ_q) between the eigenvectors of S.
         """
         values, vectors = system.overlap_spectrum
-        by_root = product(product(vectors.T, left), product(right.T, vectors))
+        dL_droot = product(product(vectors.T, left), product(right.T, vectors))
         roots = np.sqrt(values)
-        self.add_overlap(product(vectors, by_root / np.add.outer(roots, roots), vectors.T))
+        self.add_overlap(product(vectors, dL_droot / np.add.outer(roots, roots), vectors.T))

@@ -24,13 +24,15 @@ class Sites:
     charges: Array
     positions: Array
     nuclei: int
+    """How many of them are nuclei."""
 
     @classmethod
     def of(cls, basis: Basis, point_charges: PointCharges | None) -> "Sites":
         """The nuclei carry the charge that their ECPs leave them."""
-        outer = point_charges or PointCharges([], [])
-        charges = np.concatenate([basis.nuclear_charges, outer.charges])
-        return cls(charges, np.vstack([basis.coordinates, outer.coordinates]), len(basis.atoms))
+        around = point_charges or PointCharges([], [])
+        charges = np.concatenate([basis.nuclear_charges, around.charges])
+        positions = np.vstack([basis.coordinates, around.coordinates])
+        return cls(charges, positions, len(basis.atoms))
 
     def _pairs(self) -> Iterator[tuple[slice, Array, Array]]:
         """Energy and separation of each site with each earlier nucleus, so never of two charges."""
@@ -49,9 +51,9 @@ class Sites:
         """Its gradient on every site."""
         gradient = np.zeros_like(self.positions)
         for sites, energies, apart in self._pairs():
-            push = (energies / (apart**2).sum(axis=2))[:, :, None] * apart
-            gradient[sites] -= push.sum(axis=1)
-            gradient[: self.nuclei] += push.sum(axis=0)
+            pair_gradient = (energies / (apart**2).sum(axis=2))[:, :, None] * apart
+            gradient[sites] -= pair_gradient.sum(axis=1)
+            gradient[: self.nuclei] += pair_gradient.sum(axis=0)
         return gradient
 
 

@@ -14,10 +14,11 @@ from threadpoolctl import threadpool_limits
 from huzinumba.atoms import elements
 from huzinumba.errors import InputError
 from huzinumba.hamiltonian.names import plain
+from huzinumba.hamiltonian.term import GeometryTerm
 from huzinumba.numerics.arrays import Array, Indices
 
 
-class _Kind(NamedTuple):
+class _Model(NamedTuple):
     title: str
     package: str
     damping: str
@@ -27,9 +28,9 @@ class _Kind(NamedTuple):
 
 
 MODELS = {
-    "D3BJ": _Kind("D3(BJ)", "dftd3", "RationalDampingParam", ("s6", "s8", "a1", "a2"), False),
-    "D3ZERO": _Kind("D3(0)", "dftd3", "ZeroDampingParam", ("s6", "s8", "rs6", "rs8"), False),
-    "D4": _Kind("D4", "dftd4", "DampingParam", ("s6", "s8", "a1", "a2"), True),
+    "D3BJ": _Model("D3(BJ)", "dftd3", "RationalDampingParam", ("s6", "s8", "a1", "a2"), False),
+    "D3ZERO": _Model("D3(0)", "dftd3", "ZeroDampingParam", ("s6", "s8", "rs6", "rs8"), False),
+    "D4": _Model("D4", "dftd4", "DampingParam", ("s6", "s8", "a1", "a2"), True),
 }
 _LAST_ELEMENT = 103
 # Grimme and others 2021. Asked by this name, dftd4 would take s9 = 1 and its usual charge scaling.
@@ -42,7 +43,7 @@ class NoParameters(InputError):
 
 
 def interface(package: str, purpose: str) -> Any:
-    """That of dftd3 or dftd4."""
+    """The Python interface of dftd3 or dftd4, or an error that says how to install it."""
     try:
         return importlib.import_module(f"{package}.interface")
     except ImportError:
@@ -54,7 +55,8 @@ def interface(package: str, purpose: str) -> Any:
 
 def check_elements(title: str, numbers: Indices, last: int, remedy: str) -> None:
     """Ask before evaluating: beyond its tables, a library may end the process."""
-    if (heaviest := int(np.max(numbers))) > last:
+    heaviest = int(np.max(numbers))
+    if heaviest > last:
         raise InputError(
             f"{title} has no coefficients for {elements.SYMBOLS[heaviest - 1]}, since they end at "
             f"{elements.SYMBOLS[last - 1]}: {remedy}."
@@ -62,11 +64,13 @@ def check_elements(title: str, numbers: Indices, last: int, remedy: str) -> None
 
 
 @dataclass(frozen=True)
-class Dispersion:
-    """Damping parameters, by the package's name for them or as the ``numbers`` of the model."""
+class Dispersion(GeometryTerm):
+    """A dispersion correction with one set of damping parameters."""
 
     parameters: str | tuple[float, ...]
+    """The package's name for them, or the ``numbers`` of the model."""
     model: str = "D3BJ"
+    name = "dispersion"
 
     def __post_init__(self) -> None:
         self._damping()
@@ -76,34 +80,36 @@ class Dispersion:
         return self.model == "D4" and plain(str(self.parameters)).startswith("R2SCAN3C")
 
     def _damping(self) -> Any:
-        kind = MODELS[self.model]
-        damping = getattr(interface(kind.package, kind.title), kind.damping)
+        """The parameters, as the package takes them."""
+        model = MODELS[self.model]
+        damping = getattr(interface(model.package, model.title), model.damping)
         if self._is_r2scan_3c:
             return damping(**_R2SCAN_3C_DAMPING)
         try:
             if isinstance(self.parameters, str):
-                return damping(method=self.parameters.lower(), atm=kind.has_three_body)
+                return damping(method=self.parameters.lower(), atm=model.has_three_body)
             numbers = np.asarray_chkfinite(self.parameters, dtype=float).tolist()
-            given = dict(zip(kind.numbers, numbers, strict=True))
-            return damping(**given, s9=float(kind.has_three_body))
+            by_name = dict(zip(model.numbers, numbers, strict=True))
+            return damping(**by_name, s9=float(model.has_three_body))
         except (RuntimeError, TypeError, ValueError):
             raise NoParameters(
-                f"There are no {kind.title} parameters for {self.parameters}: give your own as "
-                f"Method(dispersion=({', '.join(kind.numbers)}), dispersion_model={self.model!r})."
+                f"There are no {model.title} parameters for {self.parameters}: give your own as "
+                f"Method(dispersion=({', '.join(model.numbers)}), dispersion_model={self.model!r})."
             ) from None
 
     def energy_and_gradient(
         self, numbers: Indices, coordinates: Array, charge: float = 0.0
     ) -> tuple[float, Array]:
-        """Of these atoms alone. Only D4 depends on their total ``charge``."""
-        kind, atoms = MODELS[self.model], (np.array(numbers), np.array(coordinates))
-        check_elements(kind.title, numbers, _LAST_ELEMENT, f"leave -{self.model} out")
-        build = interface(kind.package, kind.title).DispersionModel
+        """Among these atoms alone. Only D4 depends on their total ``charge``."""
+        model = MODELS[self.model]
+        check_elements(model.title, numbers, _LAST_ELEMENT, f"leave -{self.model} out")
+        calculator = interface(model.package, model.title).DispersionModel
+        atoms = np.array(numbers), np.array(coordinates)
         if self.model == "D4":
             scaling = _R2SCAN_3C_SCALING if self._is_r2scan_3c else {}
-            model = build(*atoms, float(charge), **scaling)
+            d4 = calculator(*atoms, float(charge), **scaling)
             with threadpool_limits(1, "openmp"):  # so that its sums have a fixed order
-                found = model.get_dispersion(self._damping(), grad=True)
+                answer = d4.get_dispersion(self._damping(), grad=True)
         else:
-            found = build(*atoms).get_dispersion(self._damping(), grad=True)
-        return float(found["energy"]), np.array(found["gradient"])
+            answer = calculator(*atoms).get_dispersion(self._damping(), grad=True)
+        return float(answer["energy"]), np.array(answer["gradient"])

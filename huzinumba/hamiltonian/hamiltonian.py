@@ -1,30 +1,25 @@
 """A mean-field level of theory: E[D], F = ∂E/∂D and V[d] = (∂F/∂D) d (Csóka 2024 Eqs. 2, 3)."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from huzinumba.basis.density import Density
-from huzinumba.coulomb.pointwise import HIGHEST_ELL
 from huzinumba.errors import InputError
 from huzinumba.hamiltonian.term import Level, Response, ResponseOn, Term
-from huzinumba.hamiltonian.terms import PLAIN_TERMS, TERMS
-from huzinumba.numerics.arrays import Matrices
+from huzinumba.hamiltonian.terms import BUILT_IN_TERMS
+from huzinumba.numerics.arrays import Matrices, Orbitals
 
-_RESPONSE_EFFORT = 4.0  # it has twice the rank, and all of it meets the metric
 _OTHER_COMPONENTS = "nuclear repulsion", "correlation", "dropped virtuals, MP2"
 
 
 @dataclass(frozen=True, eq=False)
 class Fock:
-    """The electronic energy at one density, term by term, and its derivative."""
+    """The electronic energy at one density, term by term, and its derivative F = ∂E/∂D."""
 
     energies: dict[str, float]
     matrices: Matrices
-    xc: Matrices
-    """The part of ``matrices`` that comes from the grid."""
-    draft_error: Matrices | None = None
-    """That part less its draft, if both were made."""
 
     @property
     def energy(self) -> float:
@@ -32,67 +27,54 @@ class Fock:
         return sum(self.energies.values())
 
 
+def _check_new_names(owner: object, names: Iterable[str], in_use: Collection[str]) -> None:
+    """Refuse a term whose energy would overwrite another one of the same name."""
+    for name in names:
+        if name in in_use:
+            raise InputError(
+                f"{type(owner).__name__} calls its energy {name!r}, as another part does: give it "
+                "a name of its own."
+            )
+
+
+def sum_of_terms(terms: Iterable[Term], density: Density, start: Fock | None = None) -> Fock:
+    """The energies and potentials of these terms at one density, added to those of ``start``."""
+    energies = dict(start.energies) if start else {}
+    matrices = start.matrices.copy() if start else np.zeros(density.matrices.shape)
+    for term in terms:
+        term_energies, potential = term.at(density)
+        _check_new_names(term, term_energies, [*_OTHER_COMPONENTS, *energies])
+        energies |= term_energies
+        matrices += potential
+    return Fock(energies, matrices)
+
+
+@dataclass(frozen=True, eq=False)
 class Hamiltonian(Level):
-    """The sum of a level's terms."""
+    """The sum of a level's terms. It keeps nothing from one density to the next."""
+
+    term_classes: tuple[type[Term], ...] = BUILT_IN_TERMS
 
     @property
-    def terms(self) -> list[Term]:
-        """Those that it has."""
-        return [kind(self) for kind in TERMS if kind.applies(self)]
+    def terms(self) -> tuple[Term, ...]:
+        """The terms that apply at this level: Hartree–Fock, for one, has no semilocal term."""
+        return tuple(term(self) for term in self.term_classes if term.applies(self))
 
-    @property
-    def uses_grid(self) -> bool:
-        """Whether it differs from its ``draft``."""
-        return any(term.uses_grid for term in self.terms)
-
-    @property
-    def draft(self) -> "Hamiltonian":
-        """The same on a small grid, on which iterations find their way. No result rests on it."""
-        return replace(self, grid=self.rule.draft or self.rule)
-
-    def favours_sketch(self, effort: float = 1.0) -> bool:
-        """Whether a sketch of exchange is much cheaper than ``effort`` builds in an SCF."""
-        if not self.functional.exchange or self.system.basis.shells.ell.max() > HIGHEST_ELL:
-            return False
-        return self.system.repulsion(self.fitting).favours_sketch(effort)
-
-    @property
-    def sketch(self) -> "Hamiltonian":
-        """The draft, with any dear exchange on a grid too. It is not smooth in the density."""
-        return replace(self.draft, is_sketch=self.favours_sketch(_RESPONSE_EFFORT))
-
-    def fock(self, density: Density, draft: Fock | None = None) -> Fock:
-        """E[D] and F[D]. Of a ``draft`` at this density, all but the grid's part is taken over."""
-        energies, xc = dict(draft.energies if draft else {}), np.zeros(density.matrices.shape)
-        rest = draft.matrices - draft.xc if draft else xc.copy()
-        taken = set(_OTHER_COMPONENTS)
-        for term in self.terms:
-            if term.uses_grid or not draft:
-                named, potential = term.at(density)
-                if twice := taken.intersection(named):
-                    raise InputError(
-                        f"{type(term).__name__} calls its energy {min(twice)!r}, as another part "
-                        "does: give it a name of its own."
-                    )
-                taken.update(named)
-                energies |= named
-                (xc if term.uses_grid else rest)[...] += potential
-        return Fock(energies, np.add(rest, xc, out=rest), xc)
+    def fock(self, density: Density) -> Fock:
+        """E[D] and F[D]."""
+        return sum_of_terms(self.terms, density)
 
     def response(self, density: Density) -> Response:
-        """V at this density (Lee 2019 Eq. B8)."""
-        each = [term.response(density) for term in self.terms if not term.is_linear]
-        return lambda change: np.asarray(sum(own(change) for own in each))
+        """d ↦ V[d], the change of F when this density changes by d (Lee 2019 Eq. B8)."""
+        responses = [term.response(density) for term in self.terms if not term.is_linear]
+        return lambda change: np.asarray(sum(response(change) for response in responses))
 
     def response_on(self, density: Density) -> ResponseOn:
-        """The same on some orbitals, which is cheaper where the change has a high rank."""
-        each = [term.response_on(density) for term in self.terms if not term.is_linear]
-        return lambda d, c: tuple(map(np.add.reduce, zip(*(f(d, c) for f in each), strict=True)))
+        """d, C ↦ V[d] C, which is cheaper than V[d] where d has a high rank."""
+        responses = [term.response_on(density) for term in self.terms if not term.is_linear]
 
+        def on_orbitals(change: Density, orbitals: Orbitals) -> Orbitals:
+            by_term = [response(change, orbitals) for response in responses]
+            return tuple(np.sum(channel, axis=0) for channel in zip(*by_term, strict=True))
 
-class PlainHamiltonian(Hamiltonian):
-    """With no term but Kohn and Sham's, for what is cached from one calculation to the next."""
-
-    @property
-    def terms(self) -> list[Term]:
-        return [kind(self) for kind in PLAIN_TERMS if kind.applies(self)]
+        return on_orbitals

@@ -9,12 +9,20 @@ import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.basis.shells import Basis
-from huzinumba.fitting.choice import Fitting
+from huzinumba.fitting.auxiliary import AuxiliaryBasis
 from huzinumba.grid.atomic import GridRule
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.system import System
-from huzinumba.integrals.repulsion import PairTerm, Repulsion
-from huzinumba.numerics.arrays import Array, Matrices, Orbitals
+from huzinumba.hamiltonian.xc import Semilocal
+from huzinumba.integrals.repulsion import (
+    CoulombBuilder,
+    ExchangeBuilder,
+    MOIntegrals,
+    PairTerm,
+    Repulsion,
+)
+from huzinumba.numerics.arrays import Array, Indices, Matrices, Orbitals
+from huzinumba.solvent.reaction import ReactionField
 
 Response = Callable[[Density], Matrices]
 """d ↦ V[d]: how the Fock matrix changes when the density changes by d."""
@@ -24,68 +32,102 @@ ResponseOn = Callable[[Density, Orbitals], Orbitals]
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A functional on a system, with the fitting basis of its Coulomb and exchange terms."""
+    """A level of theory on one system: a functional, its auxiliary basis and its grid.
+
+    Terms ask it for their integrals. The Fock builder overrides those methods with faster ones.
+    """
 
     system: System
     functional: Functional
-    fitting: Fitting | None
+    auxiliary: AuxiliaryBasis | None
+    """For the Coulomb and exchange terms. None means exact integrals."""
     grid: GridRule | None = None
     """Instead of the system's."""
-    is_sketch: bool = False
-    """If so, exact exchange is on a small grid too."""
-    running_exchange: Callable[[Density], tuple[float, Matrices]] | None = None
-    """What gives the exchange energy and potential instead, in one SCF."""
 
     @property
     def rule(self) -> GridRule:
         """The grid that defines the energy."""
         return self.grid or self.system.rule_for(self.functional)
 
+    def repulsion(self, omega: float = 0.0) -> Repulsion:
+        """The two-electron integrals over 1/r, or over erf(ωr)/r."""
+        return self.system.repulsion(self.auxiliary, omega)
+
+    def coulomb(self) -> CoulombBuilder:
+        """What builds J."""
+        return self.repulsion().coulomb
+
+    def exchange(self, omega: float) -> ExchangeBuilder:
+        """What builds K for one range."""
+        return self.repulsion(omega).exchange
+
+    def semilocal(self) -> Semilocal:
+        """What integrates the functional on the grid."""
+        return Semilocal(self.functional, self.system.quadrature(self.rule))
+
+    def reaction_field(self) -> ReactionField:
+        """What gives the solvent's answer to a density."""
+        return self.system.reaction_field()
+
 
 @dataclass(frozen=True, eq=False)
 class MeanFieldShare:
-    """weight × (E[D] + Tr(P F[D])), the form of every two-electron line of Csóka 2024 Eq. 43."""
+    """weight × (E[D] + Tr(P F[D])): one level's share of the Lagrangian, at one density.
+
+    An embedding has three, for D^AB, D^A and D̃^A. They are the three two-electron lines of Csóka
+    2024 Eq. 43.
+    """
 
     level: Level
     weight: float
     density: Density
     """D, as ``Density.of`` makes it."""
     multiplier: Density | None
-    """P (Csóka 2024 Eqs. 40–42)."""
+    """P, the density that multiplies the Fock matrix (Csóka 2024 Eqs. 40–42)."""
     with_energy: bool = True
-    """If not, it is only weight × Tr(P F[D])."""
+    """If not, the share is only weight × Tr(P F[D])."""
+
+    @property
+    def energy_weight(self) -> float:
+        """What multiplies E[D], and so any part of it that does not depend on D."""
+        return self.weight if self.with_energy else 0.0
 
     def weighted(self, share: float) -> Matrices:
         """weight × (share × D + P): what multiplies h for a share of 1, and G[D] for ½."""
-        own = share * self.with_energy * self.density.matrices
-        return self.weight * (own + self.multiplier.matrices if self.multiplier else own)
+        matrices = (share if self.with_energy else 0.0) * self.density.matrices
+        if self.multiplier:
+            matrices += self.multiplier.matrices
+        return self.weight * matrices
 
 
 class TermDensities:
-    """The part of the Lagrangian that depends on the geometry through the terms."""
+    """The densities at which the terms are differentiated by the nuclei."""
 
     def __init__(self, basis: Basis) -> None:
-        self.basis, self.shares = basis, list[MeanFieldShare]()
-        self.pairs: dict[Repulsion, list[PairTerm]] = {}
-        """Two-particle densities that are small enough to keep."""
+        self.basis = basis
+        self.shares: list[MeanFieldShare] = []
+        self.pairs: dict[MOIntegrals, list[PairTerm]] = {}
+        """Two-particle densities that are small enough to keep, by the integrals that they meet."""
 
     def one_particle(self) -> Array:
-        """P^h, the relaxed density of both spins (Csóka 2024 Eq. 39)."""
+        """P^h, the relaxed density of both spins in the whole basis (Csóka 2024 Eq. 39)."""
         total = np.zeros((self.basis.size,) * 2)
         for share in self.shares:
-            own = share.level.system.basis.functions
-            total[np.ix_(own, own)] += share.weighted(1.0).sum(axis=0)
+            functions = share.level.system.basis.functions
+            total[np.ix_(functions, functions)] += share.weighted(1.0).sum(axis=0)
         return total
 
 
 @dataclass(frozen=True)
 class Term(ABC):
-    """One term at one level: its energy, potential, response and force, in atomic units."""
+    """One term of the Hamiltonian at one level: its energy, potential, response and force.
+
+    It keeps no state, and everything is in atomic units.
+    """
 
     level: Level
-    uses_grid: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False
-    """If so, its response is zero, and is not asked for."""
+    """Whether the energy is linear in D. The response is then zero, and is not asked for."""
 
     @staticmethod
     def applies(level: Level) -> bool:
@@ -101,16 +143,32 @@ class Term(ABC):
         raise NotImplementedError(f"Give {type(self).__name__} a response, or is_linear = True.")
 
     def response_on(self, density: Density) -> ResponseOn:
-        """For a density d of any rank."""
+        """V[d] C. A term overrides this if that product is cheaper than V[d] itself."""
         response = self.response(density)
 
-        def on(change: Density, orbitals: Orbitals) -> Orbitals:
+        def on_orbitals(change: Density, orbitals: Orbitals) -> Orbitals:
             matrices = np.broadcast_to(response(change), change.matrices.shape)
-            return tuple(map(np.matmul, matrices, orbitals))
+            return tuple(v @ c for v, c in zip(matrices, orbitals, strict=True))
 
-        return on
+        return on_orbitals
 
     @classmethod
     @abstractmethod
-    def gradient(cls, system: System, wanted: TermDensities) -> Array:
-        """Of this term in all the shares at once, on the nuclei and perhaps on the other sites."""
+    def gradient(cls, system: System, densities: TermDensities, /) -> Array:
+        """The term's nuclear gradient at fixed densities, summed over ``densities.shares``.
+
+        It has one row for each nucleus, and may have more for the point charges.
+        """
+
+
+class GeometryTerm(ABC):
+    """An energy that depends on where the atoms are, and not on the density, such as dispersion."""
+
+    name: ClassVar[str]
+    """Of its energy among a result's components."""
+
+    @abstractmethod
+    def energy_and_gradient(
+        self, atomic_numbers: Indices, coordinates: Array, charge: float, /
+    ) -> tuple[float, Array]:
+        """In hartree, and as (atoms, 3) in hartree/bohr, for atoms with this total charge."""

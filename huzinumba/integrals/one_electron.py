@@ -1,6 +1,7 @@
 """One-electron matrices. Beside each is the nuclear gradient of its trace with a symmetric P."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from huzinumba.basis.shells import Basis
 from huzinumba.integrals.libcint import Tables
@@ -13,7 +14,7 @@ def overlap(basis: Basis) -> Array:
 
 
 def overlap_gradient(basis: Basis, density: Array) -> Array:
-    """∇ Tr(S P)."""
+    """∇ Tr(S P) as (atoms, 3), for a symmetric P."""
     return moving_bra(basis, Tables.of(basis).block("int1e_ipovlp"), density)
 
 
@@ -32,9 +33,15 @@ def position(basis: Basis) -> Array:
     return _about_centroid(basis).block("int1e_r")
 
 
-def position_gradient(basis: Basis, densities: Array) -> Array:
-    """∇ Σ_α Tr(J^α P_α), with the origin held still."""
-    moved_ket = _about_centroid(basis).block("int1e_irp").reshape(3, 3, basis.size, basis.size)
+def position_gradient(basis: Basis, densities: Array, origin: ArrayLike | None = None) -> Array:
+    """∇ Σ_α Tr(⟨μ| α − origin_α |ν⟩ P_α), for symmetric P as (3, AOs, AOs).
+
+    The origin, in bohr, is held still as the atoms move. By default it is their present centroid.
+    """
+    tables = _about_centroid(basis)
+    if origin is not None:
+        tables = Tables.of(basis).about(np.asarray(origin, dtype=float))
+    moved_ket = tables.block("int1e_irp").reshape(3, 3, basis.size, basis.size)
     return -2 * basis.by_atom(np.einsum("axmn,amn->nx", moved_ket, densities))
 
 

@@ -1,14 +1,14 @@
-"""The integrals (μν|P) as a matrix of pairs by kets: in core as far as it fits, direct beyond.
+"""The integrals (μν|P) as a matrix of AO pairs by kets: in core as far as it fits, direct beyond.
 
-P is a fitting function or, for exact integrals, a second pair. The store is that of Csóka 2025
-§2.4, screened and with P fastest, except that it holds one triangle and gathers the other.
-Each process holds some of the rows, and what it makes of them is summed over the processes.
+P is an auxiliary function or, for exact integrals, a second AO pair. The in-core layout is that of
+Csóka 2025 §2.4, screened and with P fastest, except that it holds one triangle of μν and gathers
+the other. Each process holds some of the rows, and what it makes of them is summed over all.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -20,19 +20,19 @@ from huzinumba.machine.tiles import product_with_rows
 from huzinumba.numerics.arrays import Array, Indices, batches
 
 _DERIVATIVE_COLUMNS = 128
-_PASSES = 2  # over all the integrals
+_MOST_DIRECT_PASSES = 2  # over all the integrals, before wider batches are worth the in-core room
 
 
 @dataclass(frozen=True, eq=False)
-class Transformed:
-    """Weights Γ[μν, P] = Σ_i Z[μ, i, P] C_νi of the integrals, made for a run of P on demand."""
+class FactoredWeights:
+    """Weights Γ[μν, P] = Σ_i Z[μ, i, P] C_νi of the integrals. ``z`` gives Z for a run of P."""
 
     orbitals: Array
     z: Callable[[slice], Array]
 
 
 class Kets(Protocol):
-    """What makes the integrals. A ket is a fitting shell or a pair of shells."""
+    """What makes the integrals. A ket is an auxiliary shell or a pair of shells."""
 
     pairs: Pairs
     """This process's rows."""
@@ -58,12 +58,14 @@ class PairTensor:
     """Every contraction that exchange, correlation and their gradients need of (μν|P)."""
 
     def __init__(self, kets: Kets, budget: Budget) -> None:
-        self.pairs, self.kets, self.budget = kets.pairs, kets, budget
+        self.pairs = kets.pairs
+        self.kets = kets
+        self.budget = budget
         self._rows = max(ranks.gathered(len(self.pairs)))
         self.columns = int(kets.offsets[-1])
-        """Of the store. ``fold`` can leave it fewer than there are kets."""
-        self.whitened = False
-        """Whether the owner has folded its metric into the store."""
+        """How many values P has. With NAFs, ``absorb_metric`` lowers it."""
+        self.has_metric = False
+        """Whether the in-core integrals have been multiplied by the metric's inverse root."""
         self.batch = budget.batch
         """Numbers in one array of transformed integrals."""
 
@@ -73,42 +75,55 @@ class PairTensor:
     def _columns(self, run: slice) -> slice:
         return slice(int(self.kets.offsets[run.start]), int(self.kets.offsets[run.stop]))
 
+    def _free_numbers(self) -> int:
+        return min(ranks.gathered(self.budget.free))
+
     @cached_property
-    def stored(self) -> Array:
+    def in_core(self) -> Array:
         """The leading columns, as many as the budget had room for."""
-        room = min(ranks.gathered(self.budget.free)) // self._rows
+        room = self._free_numbers() // self._rows
         kets = int(np.searchsorted(self.kets.offsets, room, side="right")) - 1
         self.budget.lend(self._rows * int(self.kets.offsets[kets]), self._discard)
         return self.kets.block(slice(0, kets))
 
+    @property
+    def _is_filled(self) -> bool:
+        return "in_core" in vars(self)
+
     def _discard(self) -> None:
-        del self.stored  # it is filled again, in the room that is left, if it is needed again
-        self.columns, self.whitened = int(self.kets.offsets[-1]), False
+        del self.in_core  # it is filled again, in the room that is left, if it is needed again
+        self.columns = int(self.kets.offsets[-1])
+        self.has_metric = False
 
     @property
-    def stored_bytes(self) -> int:
-        """The store's size, without filling it."""
-        return self.stored.nbytes if "stored" in vars(self) else 0
+    def in_core_bytes(self) -> int:
+        """The size of the in-core integrals. Asking does not compute them."""
+        return self.in_core.nbytes if self._is_filled else 0
 
-    def fold(self, whiten: Callable[[Array], Array]) -> None:
-        """If all the columns are stored, take the metric into them once and for all."""
-        if not self.whitened and self.stored.shape[1] == self.columns:
-            self.stored = whiten(self.stored)
-            self.columns, self.whitened = self.stored.shape[1], True
+    def absorb_metric(self, times_inverse_root: Callable[[Array], Array]) -> None:
+        """If all the columns are in core, multiply them by V^−½ once and for all."""
+        if not self.has_metric and self.in_core.shape[1] == self.columns:
+            self.in_core = times_inverse_root(self.in_core)
+            self.columns = self.in_core.shape[1]
+            self.has_metric = True
 
     @contextmanager
-    def widened(self, orbitals: int, arrays: int) -> Iterator[None]:
-        """Each batch of orbitals makes the missing columns again. If that would happen often, the
-        store's room goes to wider batches instead, of which the caller holds so many ``arrays``.
+    def wide_batches(self, orbitals: int, arrays: int) -> Iterator[None]:
+        """Give the in-core integrals' room to wider batches of orbitals, if that is faster.
+
+        Each batch computes the columns that are not in core again. The caller transforms so many
+        ``orbitals`` in all, and holds so many ``arrays`` of a batch's size.
         """
-        budget, is_filled = self.budget, "stored" in vars(self)
-        held = self.stored.shape[1] if is_filled else min(ranks.gathered(budget.free)) // self._rows
-        missing = 1 - held / self.columns
-        if missing * orbitals * self.pairs.basis.size * self.columns <= _PASSES * self.batch:
+        budget = self.budget
+        in_core = self.in_core.shape[1] if self._is_filled else self._free_numbers() // self._rows
+        direct_share = 1 - in_core / self.columns
+        transformed = orbitals * self.pairs.basis.size * self.columns
+        if direct_share * transformed <= _MOST_DIRECT_PASSES * self.batch:
             yield
             return
         budget.take_back(self._discard)
-        with budget.require(room := max(min(ranks.gathered(budget.free)), 0), "The batches"):
+        room = max(self._free_numbers(), 0)
+        with budget.require(room, "The batches"):
             self.batch = max((room + 3 * budget.batch) // arrays, budget.batch)
             try:
                 yield
@@ -116,12 +131,13 @@ class PairTensor:
                 self.batch = budget.batch
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """All the columns, run by run."""
-        if held := self.stored.shape[1]:
-            yield slice(0, held), self.stored
-        if held == self.columns:
+        """All the columns, run by run: first those in core, then those that are computed anew."""
+        in_core = self.in_core.shape[1]
+        if in_core:
+            yield slice(0, in_core), self.in_core
+        if in_core == self.columns:
             return
-        start = int(np.searchsorted(self.kets.offsets, held))
+        start = int(np.searchsorted(self.kets.offsets, in_core))
         for run in self._runs(start, self.budget.batch // self._rows):
             yield self._columns(run), self.kets.block(run)
 
@@ -137,43 +153,47 @@ class PairTensor:
         return parallel.total(half)
 
     def _transform(self, block: Array, orbitals: Array, half: Array, start: int = 0) -> None:
-        turned = np.ascontiguousarray(orbitals.T, float)
+        """Fill the columns of ``half`` from ``start`` on, from one block of integrals."""
+        transposed = np.ascontiguousarray(orbitals.T, float)
 
-        def work(hand: Sequence[int]) -> None:
-            for mu in hand:
+        def work(functions: Sequence[int]) -> None:
+            for mu in functions:
                 partners, rows = self.pairs.partners[mu]
-                product_with_rows(turned, partners, block, rows, half[mu], start)
+                product_with_rows(transposed, partners, block, rows, half[mu], start)
 
         parallel.share(work, range(len(orbitals)))
 
     def pair_transform(self, left: Array, right: Array) -> Array:
         """(ij|P) as [i, j, P], in one pass however many the orbitals are."""
-        pairs, size = np.empty((left.shape[1], right.shape[1], self.columns)), len(right)
+        transformed = np.empty((left.shape[1], right.shape[1], self.columns))
+        size = len(right)
         for columns, block in self.blocks():
             for batch in batches(right.shape[1], self.budget.batch // (size * block.shape[1])):
                 half = np.empty((size, batch.stop - batch.start, block.shape[1]))
                 self._transform(block, right[:, batch], half)
-                pairs[:, batch, columns] = np.tensordot(left.T, half, 1)
-        return parallel.total(pairs)
+                transformed[:, batch, columns] = np.tensordot(left.T, half, 1)
+        return parallel.total(transformed)
 
     def back_transform(self, z: Array) -> Array:
         """Σ_μP (μν|P) Z[μ, i, P]: the derivative of Z · half_transform(C) with respect to C."""
-        total, most = np.zeros(z.shape[:2]), max(len(rows) for _, rows in self.pairs.partners)
+        most_partners = max(len(rows) for _, rows in self.pairs.partners)
+
+        def from_block(columns: slice, block: Array, functions: Sequence[int]) -> Array:
+            part = np.zeros(z.shape[:2])
+            buffer = np.empty((most_partners, block.shape[1]))
+            for mu in functions:
+                partners, rows = self.pairs.partners[mu]
+                integrals = np.take(block, rows, axis=0, out=buffer[: len(rows)], mode="clip")
+                part[partners] += integrals @ z[mu, :, columns].T
+            return part
+
+        total = np.zeros(z.shape[:2])
         for columns, block in self.blocks():
-
-            def work(hand: Sequence[int], columns: slice = columns, block: Array = block) -> Array:
-                part, buffer = np.zeros(z.shape[:2]), np.empty((most, block.shape[1]))
-                for mu in hand:
-                    partners, rows = self.pairs.partners[mu]
-                    own = np.take(block, rows, axis=0, out=buffer[: len(rows)], mode="clip")
-                    part[partners] += own @ z[mu, :, columns].T
-                return part
-
-            total += parallel.summed(work, range(len(z)))
+            total += parallel.summed(partial(from_block, columns, block), range(len(z)))
         return parallel.total(total)
 
     def gradient(
-        self, transformed: Sequence[Transformed], products: Sequence[tuple[Array, Array]] = ()
+        self, factored: Sequence[FactoredWeights], products: Sequence[tuple[Array, Array]] = ()
     ) -> Array:
         """Σ Γ[μν, P] ∇(μν|P) in one pass, where a product (D, x) adds D_μν x_P to Γ."""
         pairs = self.pairs
@@ -182,11 +202,11 @@ class PairTensor:
 
         def weights(run: slice) -> Array:
             columns = self._columns(run)
-            summed = matrices.T @ vectors[:, columns]
-            for term in transformed:
+            gamma = matrices.T @ vectors[:, columns]
+            for term in factored:
                 for (partners, rows), z in zip(pairs.partners, term.z(columns), strict=True):
-                    summed[rows] += term.orbitals[partners] @ z
-            return np.asarray(summed)
+                    gamma[rows] += term.orbitals[partners] @ z
+            return np.asarray(gamma)
 
         room = self.budget.batch // (parallel.thread_count() * self._rows)
         runs = self._runs(0, min(room, _DERIVATIVE_COLUMNS))

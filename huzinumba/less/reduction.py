@@ -1,4 +1,4 @@
-"""The LESS stage: choose the functions, and carry the orbitals into them."""
+"""The LESS stage: choose the AOs and auxiliary functions, and carry the orbitals into those AOs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,21 +7,26 @@ import numpy as np
 
 from huzinumba.basis.shells import Basis
 from huzinumba.errors import InputError
-from huzinumba.fitting.choice import Fitting
+from huzinumba.fitting.auxiliary import AuxiliaryBasis
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
-from huzinumba.less import fitting as schemes
-from huzinumba.less import natural as natural_functions
+from huzinumba.less import naf_gradient
+from huzinumba.less.auxiliary import (
+    NaturalFunctions,
+    domain_shells,
+    mulliken_shells,
+    primary_domain,
+)
 from huzinumba.less.functions import needed_shells
 from huzinumba.less.options import Less, fit_threshold, remedy
 from huzinumba.less.projection import Projection, Projector
 from huzinumba.localization.partition import Partition
-from huzinumba.numerics.arrays import Array, Atoms, Mask, Orbitals
+from huzinumba.numerics.arrays import Array, Atoms, Mask, Orbitals, add_orbitals
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.space import Space
 
-_LEAST_FIDELITY = 0.9
-_MOST_LEAK = 0.05
+_LEAST_FIDELITY = 0.9  # of an active orbital in the kept AOs
+_MOST_LEAK = 0.05  # orbitals of the high level, into the environment
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +34,31 @@ class Selection:
     """The discrete choices of LESS, which ``previous=`` carries over. What is missing is chosen."""
 
     shells: Mask
+    """Which shells of AOs are kept."""
     dropped: int | None = None
-    """Near-dependent directions among the kept AOs."""
+    """How many directions among the kept AOs are linearly dependent."""
     directions: tuple[int, ...] | None = None
-    """Of the environment, in each spin channel."""
+    """How many of the environment's orbitals are kept, in each spin channel."""
     fitting_shells: dict[str, Mask] = field(default_factory=dict)
+    """Which auxiliary shells are kept, by the auxiliary basis's use and name."""
     natural_counts: dict[str, int] = field(default_factory=dict)
-    """Both by the fitting basis's use and name, and the latter by the range too."""
+    """How many NAFs are kept, by the same and the range."""
 
     def union(self, other: "Selection") -> "Selection":
         """All the functions that either keeps."""
-        masks, counts = other.fitting_shells, other.natural_counts
-        return Selection(
-            self.shells | other.shells,
-            fitting_shells={k: own | masks.get(k, own) for k, own in self.fitting_shells.items()},
-            natural_counts={k: max(n, counts.get(k, n)) for k, n in self.natural_counts.items()},
-        )
+        masks = {
+            key: mask | other.fitting_shells.get(key, mask)
+            for key, mask in self.fitting_shells.items()
+        }
+        counts = {
+            key: max(count, other.natural_counts.get(key, count))
+            for key, count in self.natural_counts.items()
+        }
+        return Selection(self.shells | other.shells, fitting_shells=masks, natural_counts=counts)
 
     @property
     def size(self) -> int:
-        """Shells and natural functions, all counted together."""
+        """Shells and NAFs, all counted together."""
         masks = (self.shells, *self.fitting_shells.values())
         return int(sum(mask.sum() for mask in masks) + sum(self.natural_counts.values()))
 
@@ -59,14 +69,14 @@ class ReducedBases:
 
     selection: Selection
     basis: Basis
-    fittings: dict[str, Fitting]
-    """For "SCF" and for "correlation", where they are fitted."""
+    fittings: dict[str, AuxiliaryBasis]
+    """The auxiliary bases for "SCF" and for "correlation", where those use density fitting."""
     stored_bytes: int
-    """Of the subsystem's two-electron integrals, in this process."""
+    """The size of the subsystem's in-core integrals, in this process."""
 
 
 class Reduction:
-    """The subsystem's own ``system``, with the ``active`` and ``environment`` orbitals in it."""
+    """A ``system`` of the kept AOs, with the ``active`` and ``environment`` orbitals in it."""
 
     def __init__(
         self,
@@ -74,19 +84,24 @@ class Reduction:
         whole: System,
         partition: Partition,
         atoms: Atoms,
-        previous: Selection | None,
+        selection: Selection | None,
     ) -> None:
-        self._less, self._whole, self._partition = less, whole, partition
-        self._atoms, self._fittings = atoms, dict[str, Fitting]()
-        before = previous or Selection(
-            needed_shells(whole.basis, partition.active, atoms, less.ao_threshold or 0.0)
-        )
-        self._shells = before.shells
-        self._masks, self._counts = dict(before.fitting_shells), dict(before.natural_counts)
-        self.system = whole.keeping(before.shells)
-        self.space = Space.of(self.system, before.dropped)
+        self._less = less
+        self._whole = whole
+        self._partition = partition
+        self._atoms = atoms
+        if selection is None:
+            threshold = less.ao_threshold or 0.0
+            selection = Selection(needed_shells(whole.basis, partition.active, atoms, threshold))
+        self._shells = selection.shells
+        self._auxiliary_shells = dict(selection.fitting_shells)
+        self._naf_counts = dict(selection.natural_counts)
+        self._auxiliary_bases: dict[str, AuxiliaryBasis] = {}
+
+        self.system = whole.keeping(selection.shells)
+        self.space = Space.of(self.system, selection.dropped)
         projector = Projector(whole, self.system, self.space)
-        directions = before.directions or [None] * len(partition.counts)
+        directions = selection.directions or [None] * len(partition.counts)
         channels = zip(partition.active, partition.environment, directions, strict=True)
         self._projections = [Projection(projector, *channel) for channel in channels]
         self.active = tuple(projection.active for projection in self._projections)
@@ -98,73 +113,87 @@ class Reduction:
                 f"ao_threshold (now {less.ao_threshold:g})."
             )
 
-    def fitting(
-        self, use: str, full: Fitting | None, omegas: Sequence[float] = ()
-    ) -> Fitting | None:
-        """What is left of a fitting basis, for 1/r and for the long-range operators ``omegas``."""
+    def auxiliary(
+        self, use: str, full: AuxiliaryBasis | None, omegas: Sequence[float] = ()
+    ) -> AuxiliaryBasis | None:
+        """What is left of an auxiliary basis, for 1/r and the long-range operators ``omegas``."""
         if full is None:
             return None
         key = " ".join([use, *dict.fromkeys(atom.name for atom in full.basis.atoms)])
-        self._fittings[use] = self._reduced(full.basis, key, sorted({0.0, *omegas}))
-        return self._fittings[use]
+        if self._less.fit_reduction is None:
+            reduced = AuxiliaryBasis(full.basis)
+        elif self._less.fit_reduction == "naf":
+            reduced = self._as_nafs(full.basis, key, sorted({0.0, *omegas}))
+        else:
+            reduced = self._with_fewer_shells(full.basis, key)
+        self._auxiliary_bases[use] = reduced
+        return reduced
 
-    def _reduced(self, basis: Basis, key: str, omegas: Sequence[float]) -> Fitting:
-        scheme, threshold = self._less.fit_reduction, fit_threshold(self._less)
-        if scheme is None:
-            return Fitting(basis)
-        if scheme == "naf":
-            kept, lost = {}, {}
-            for omega in omegas:
-                natural = schemes.NaturalFunctions.of(self.system, basis, self.active, omega)
-                if (name := f"{key} {omega}") not in self._counts:
-                    self._counts[name] = self._some(natural.values >= threshold)
-                kept[omega] = natural.vectors[:, : self._counts[name]].copy()
-                lost[omega] = float(natural.exchange.diagonal()[self._counts[name] :].sum())
-                del natural  # and its store, before the next is filled
-            return Fitting(basis, kept, lost)
-        if len(self._masks.get(key, ())) != len(basis.shells.ell):
-            primary = schemes.primary_domain(self._whole, self._partition.active, self._atoms)
-            self._masks[key] = (
-                schemes.domain_shells(self._whole, basis, primary, threshold)
-                if scheme == "domains"
-                else schemes.mulliken_shells(self.system, basis, self.active, primary, threshold)
-            )
-            self._some(np.repeat(self._masks[key], np.diff(basis.shells.offsets)))
-        return Fitting(basis.keeping(self._masks[key]))
+    def _as_nafs(self, basis: Basis, key: str, omegas: Sequence[float]) -> AuxiliaryBasis:
+        kept, lost_exchange = {}, {}
+        for omega in omegas:
+            nafs = NaturalFunctions.of(self.system, basis, self.active, omega)
+            name = f"{key} {omega}"
+            if name not in self._naf_counts:
+                self._naf_counts[name] = int(np.sum(nafs.values >= fit_threshold(self._less)))
+                self._check_enough(self._naf_counts[name])
+            count = self._naf_counts[name]
+            kept[omega] = nafs.vectors[:, :count].copy()
+            lost_exchange[omega] = float(nafs.exchange.diagonal()[count:].sum())
+            del nafs  # and their in-core integrals, before the next are computed
+        return AuxiliaryBasis(basis, kept, lost_exchange)
 
-    def _some(self, functions: Mask) -> int:
-        """How many fitting functions are kept, if that is at least one for each orbital."""
-        if (count := int(np.sum(functions))) < max(self._partition.counts):
+    def _with_fewer_shells(self, basis: Basis, key: str) -> AuxiliaryBasis:
+        if len(self._auxiliary_shells.get(key, ())) != len(basis.shells.ell):
+            threshold = fit_threshold(self._less)
+            primary = primary_domain(self._whole, self._partition.active, self._atoms)
+            if self._less.fit_reduction == "domains":
+                shells = domain_shells(self._whole, basis, primary, threshold)
+            else:
+                shells = mulliken_shells(self.system, basis, self.active, primary, threshold)
+            self._check_enough(int(np.diff(basis.shells.offsets)[shells].sum()))
+            self._auxiliary_shells[key] = shells
+        return AuxiliaryBasis(basis.keeping(self._auxiliary_shells[key]))
+
+    def _check_enough(self, auxiliary_functions: int) -> None:
+        """There must be at least one for each active orbital."""
+        if auxiliary_functions < max(self._partition.counts):
             raise InputError(
-                f"Only {count} fitting functions are left: lower fit_threshold "
+                f"Only {auxiliary_functions} auxiliary functions are left: lower fit_threshold "
                 f"(now {fit_threshold(self._less):g})."
             )
-        return count
 
-    def check(self, high: MeanField) -> None:
+    def check_no_collapse(self, high: MeanField) -> None:
         """Refuse a high level that has left the active space for room that LESS opened up."""
-        rows = self._whole.overlap[self.system.basis.functions]
+        mixed_overlap = self._whole.overlap[self.system.basis.functions]
         for occupied, active, environment in zip(
             high.occupied, self.active, self._partition.environment, strict=True
         ):
-            leak = float(np.sum((occupied.T @ rows @ environment) ** 2))
-            stayed = np.linalg.svd(occupied.T @ self.system.overlap @ active, compute_uv=False)
-            if leak > _MOST_LEAK or (leak > _MOST_LEAK / 10 and stayed.min(initial=1.0) < 0.5):
+            leak = float(np.sum((occupied.T @ mixed_overlap @ environment) ** 2))
+            overlaps = np.linalg.svd(occupied.T @ self.system.overlap @ active, compute_uv=False)
+            has_left = overlaps.min(initial=1.0) < 0.5
+            if leak > _MOST_LEAK or (leak > _MOST_LEAK / 10 and has_left):
                 raise InputError(
                     f"The high-level density has collapsed into the environment (by {leak:.2f} "
                     f"orbitals): {remedy(self._less)}."
                 )
 
-    def kept(self) -> ReducedBases:
-        """What was chosen, and how large the store has become."""
-        directions = tuple(orbitals.shape[1] for orbitals in self.environment)
-        chosen = Selection(self._shells, self.space.dropped, directions, self._masks, self._counts)
-        return ReducedBases(chosen, self.system.basis, self._fittings, self.system.stored_bytes())
+    def reduced_bases(self) -> ReducedBases:
+        """What was chosen, and how large the in-core integrals have become."""
+        selection = Selection(
+            shells=self._shells,
+            dropped=self.space.dropped,
+            directions=tuple(orbitals.shape[1] for orbitals in self.environment),
+            fitting_shells=self._auxiliary_shells,
+            natural_counts=self._naf_counts,
+        )
+        system = self.system
+        return ReducedBases(selection, system.basis, self._auxiliary_bases, system.in_core_bytes())
 
     @property
-    def has_natural_functions(self) -> bool:
-        """Whether any fitting basis has been replaced by them."""
-        return any(fitting.natural for fitting in self._fittings.values())
+    def has_nafs(self) -> bool:
+        """Whether any auxiliary basis has been replaced by natural auxiliary functions."""
+        return any(auxiliary.natural for auxiliary in self._auxiliary_bases.values())
 
     @property
     def environment_norms(self) -> list[Array]:
@@ -172,21 +201,25 @@ class Reduction:
         return [projection.norms for projection in self._projections]
 
     def backward(
-        self, by_active: Orbitals, by_environment: Orbitals, effective: EffectiveDensities
+        self, dL_dactive: Orbitals, dL_denvironment: Orbitals, effective: EffectiveDensities
     ) -> tuple[Orbitals, Orbitals]:
-        """From ∂E/∂ of the projected orbitals to ∂E/∂C^A and ∂E/∂C^B."""
-        channels = zip(self._projections, by_active, by_environment, strict=True)
-        by_a, by_b = zip(*(own.backward(a, b, effective) for own, a, b in channels), strict=True)
-        return by_a, by_b
+        """From the derivatives by the projected orbitals to ∂L/∂C^A and ∂L/∂C^B."""
+        channels = zip(self._projections, dL_dactive, dL_denvironment, strict=True)
+        derivatives = [projection.backward(a, b, effective) for projection, a, b in channels]
+        dL_dA, dL_dB = zip(*derivatives, strict=True)
+        return dL_dA, dL_dB
 
-    def natural_backward(
+    def nafs_backward(
         self, lost_weights: Mapping[float, float], effective: EffectiveDensities
     ) -> tuple[Orbitals, Orbitals]:
-        """The same through natural auxiliary functions. Only the SCF's lose any exchange."""
-        by_active = tuple(map(np.zeros_like, self.active))
-        for use, fitting in self._fittings.items():
-            for omega in fitting.natural:
+        """∂L/∂C^A and ∂L/∂C^B through the NAFs. Only those of the SCF lose any exchange."""
+        dL_dactive = tuple(np.zeros_like(c) for c in self.active)
+        for use, auxiliary in self._auxiliary_bases.items():
+            for omega in auxiliary.natural:
                 weight = lost_weights.get(omega, 0.0) if use == "SCF" else 0.0
-                given = self.system, fitting, omega, self.active, weight, effective
-                by_active = tuple(map(np.add, by_active, natural_functions.backward(*given)))
-        return self.backward(by_active, tuple(map(np.zeros_like, self.environment)), effective)
+                part = naf_gradient.backward(
+                    self.system, auxiliary, omega, self.active, weight, effective
+                )
+                dL_dactive = add_orbitals(dL_dactive, part)
+        dL_denvironment = tuple(np.zeros_like(c) for c in self.environment)
+        return self.backward(dL_dactive, dL_denvironment, effective)

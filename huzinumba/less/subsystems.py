@@ -2,24 +2,28 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from huzinumba.basis.density import Density
 from huzinumba.embedding.projectors import LevelShift
-from huzinumba.embedding.subsystem import Embedded, Sensitivity, Subsystem
+from huzinumba.embedding.subsystem import (
+    Embedded,
+    Subsystem,
+    SubsystemDerivatives,
+    through_density,
+)
+from huzinumba.fock.builder import FockBuilder
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 from huzinumba.hamiltonian.term import MeanFieldShare
 from huzinumba.less.reduction import Reduction
-from huzinumba.numerics.arrays import Matrices, Orbitals, occupancy
+from huzinumba.numerics.arrays import Matrices, Orbitals, add_orbitals
 from huzinumba.response import cpks
-from huzinumba.scf import search
+from huzinumba.scf import solver
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.problem import Problem
 
 
 def kept_block(reduction: Reduction, matrices: Matrices) -> Matrices:
-    """P_tᵀ M P_t (Lee 2019 Eq. C2)."""
+    """The block of AO matrices between the kept functions, P_tᵀ M P_t (Lee 2019 Eq. C2)."""
     functions = reduction.system.basis.functions
     return matrices[:, functions[:, None], functions]
 
@@ -32,11 +36,13 @@ class Projected(Subsystem):
 
     def backward(
         self, high: MeanField, multipliers: cpks.Multipliers, effective: EffectiveDensities
-    ) -> Sensitivity:
-        inner = super().backward(high, multipliers, effective)
-        by_fock = inner.fock.mapped(self.reduction.system.basis.spread)
-        by_orbitals = self.reduction.backward(inner.active, inner.environment, effective)
-        return Sensitivity(by_fock, *by_orbitals)
+    ) -> SubsystemDerivatives:
+        in_kept_aos = super().backward(high, multipliers, effective)
+        dL_dF = in_kept_aos.fock.mapped(self.reduction.system.basis.spread)
+        dL_dA, dL_dB = self.reduction.backward(
+            in_kept_aos.active, in_kept_aos.environment, effective
+        )
+        return SubsystemDerivatives(dL_dF, dL_dA, dL_dB)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,30 +54,32 @@ class TypeInType(Subsystem):
 
     projector: LevelShift
     untruncated: Hamiltonian
-    original: Orbitals
+    """The low level in all the AOs."""
+    untruncated_active: Orbitals
     reference: MeanField
+    """The low level's solution in the kept AOs."""
 
     @classmethod
     def of(
         cls,
-        low: Hamiltonian,
+        low: FockBuilder,
         untruncated: Hamiltonian,
         whole: MeanField,
-        original: Orbitals,
+        active: Orbitals,
         projector: LevelShift,
         reduction: Reduction,
         max_iterations: int,
     ) -> "TypeInType":
-        """Solve Eq. D3."""
-        alone = untruncated.fock(Density.of(original)).matrices
-        potential = kept_block(reduction, whole.fock - alone)
+        """Solve Eq. D3, in the state that the whole molecule is in."""
+        active_fock = untruncated.fock(Density.of(active)).matrices
+        potential = kept_block(reduction, whole.fock - active_fock)
         spaces = projector.spaces(reduction.space)
-        counts = tuple(orbitals.shape[1] for orbitals in original)
+        counts = tuple(orbitals.shape[1] for orbitals in active)
         problem = Problem("truncated low-level SCF", low, spaces, counts, max_iterations, potential)
-        reference = search.follow(problem, problem.nearest(reduction.active))  # the whole's state
-        fock = kept_block(reduction, whole.fock)
-        embedded = Embedded(reference.occupied, reference.energy, fock, potential)
-        return cls(low, embedded, projector, spaces, untruncated, original, reference)
+        reference = solver.follow(problem, problem.nearest(reduction.active))
+        whole_fock = kept_block(reduction, whole.fock)
+        embedded = Embedded(reference.occupied, reference.energy, whole_fock, potential)
+        return cls(low, embedded, projector, spaces, untruncated, active, reference)
 
     def components(self, high: MeanField) -> dict[str, float]:
         # The projector term carries μ, which Eq. C1 leaves out.
@@ -80,16 +88,19 @@ class TypeInType(Subsystem):
 
     def backward(
         self, high: MeanField, multipliers: cpks.Multipliers, effective: EffectiveDensities
-    ) -> Sensitivity:
+    ) -> SubsystemDerivatives:
         """Eqs. D6 to D11."""
         stationary = cpks.backward(self.low, self.reference, None, effective, weight=-1.0)
-        raised = self.projector.backward(high, multipliers, effective)
-        lowered = self.projector.backward(self.reference, stationary, effective, weight=-1.0)
+        from_high = self.projector.backward(high, multipliers, effective)
+        from_low = self.projector.backward(self.reference, stationary, effective, weight=-1.0)
 
-        change = self.relaxed_change(high, multipliers).mapped(self.low.system.basis.spread)
-        density = Density.of(self.original)
-        share = MeanFieldShare(self.untruncated, -1.0, density, change, with_energy=False)
+        p_a = self.relaxed_change(high, multipliers).mapped(self.low.system.basis.spread)
+        density = Density.of(self.untruncated_active)
+        share = MeanFieldShare(self.untruncated, -1.0, density, p_a, with_energy=False)
         effective.shares.append(share)
-        by_density = -2 * occupancy(self.original) * self.untruncated.response(density)(change)
-        by_active = tuple(map(np.matmul, by_density, self.original))
-        return Sensitivity(change, by_active, tuple(map(np.add, raised, lowered)))
+        dL_dD = -self.untruncated.response(density)(p_a)
+        return SubsystemDerivatives(
+            fock=p_a,
+            active=through_density(dL_dD, self.untruncated_active),
+            environment=add_orbitals(from_high, from_low),
+        )

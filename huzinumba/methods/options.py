@@ -1,7 +1,9 @@
 """The arguments that all models share, and their checks."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import copy
+from collections.abc import Iterable, Sequence
+from dataclasses import InitVar, dataclass
+from typing import Any, Self
 
 from huzinumba.basis import choice
 from huzinumba.basis.choice import BasisChoice
@@ -9,11 +11,14 @@ from huzinumba.correlation.solvers import is_solver
 from huzinumba.errors import InputError, check_between, check_count, check_flag, one_of
 from huzinumba.formats.values import UserObject
 from huzinumba.grid import atomic
-from huzinumba.methods.demands import is_unrestricted, layer_bases
+from huzinumba.methods import terms
+from huzinumba.methods.demands import check_density_fitting, is_unrestricted, layer_bases
 from huzinumba.methods.method import Method, resolve
 from huzinumba.numerics.precision import PRECISIONS
 from huzinumba.numerics.strategy import Strategy, strategy_for
 from huzinumba.solvent import names as solvents
+
+_NOT_GIVEN: Any = ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +28,9 @@ class Options:
     basis: BasisChoice = None  # type: ignore[assignment]
     """Only a composite method, which has its own, may be given none."""
     fitting: BasisChoice | None = "auto"
+    """The auxiliary basis of density fitting in the SCF, or None for exact integrals."""
+    auxbasis: InitVar[BasisChoice | None] = _NOT_GIVEN
+    """Another name for ``fitting``, under which the model keeps it."""
     correlation_fitting: BasisChoice | None = "auto"
     frozen_core: bool = True
     grid: str | tuple[int, int] = "default"
@@ -34,22 +42,20 @@ class Options:
     unrestricted: bool = False
     solvent: str | float | None = None
     cartesian: bool = False
+    terms: Sequence[Any] = ()
+    """The user's own: subclasses of ``toolkit.Term``, and objects of ``toolkit.GeometryTerm``."""
     shortcuts: bool = True
+    """False runs the plain algorithm, with none of the tuning of ``numerics/strategy.py``."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, auxbasis: BasisChoice | None) -> None:
         self._set("basis", choice.checked(self.basis, "basis"))
         for argument in ("method", "high"):  # only as a Method has a solver a name and a record
-            if is_solver(level := getattr(self, argument, None)):
+            level = getattr(self, argument, None)
+            if is_solver(level):
                 self._set(argument, resolve(level))
-        for argument in ("fitting", "correlation_fitting"):
-            value = getattr(self, argument)
-            if isinstance(value, str) and value.lower() == "auto":
-                self._set(argument, "auto")
-            elif value is not None:
-                self._set(argument, choice.checked(value, argument, orbital=False))
-        check_flag("cartesian", self.cartesian)
-        check_flag("shortcuts", self.shortcuts)
-        check_flag("frozen_core", self.frozen_core)
+        self._set_auxiliary_bases(auxbasis)
+        for flag in ("cartesian", "frozen_core", "unrestricted", "shortcuts"):
+            check_flag(flag, getattr(self, flag))
         if isinstance(self.grid, Iterable):
             self._set("grid", self.grid.lower() if isinstance(self.grid, str) else tuple(self.grid))
         atomic.rule(self.grid)
@@ -57,34 +63,67 @@ class Options:
         check_count("max_iterations", self.max_iterations)
         if self.memory is not None:
             check_between("memory (GiB)", self.memory, 0)
-        if isinstance(self.stability, str) and self.stability.strip().lower() == "auto":
+        if _is_auto(self.stability):
             self._set("stability", "auto")
         elif self.stability in (True, False):
             self._set("stability", bool(self.stability))
         else:
             raise InputError(f"stability is {self.stability!r}: give 'auto', True or False.")
-        check_flag("unrestricted", self.unrestricted)
         if self.solvent is not None:
             self._set("solvent", solvents.checked(self.solvent))
+        self._set("terms", terms.checked(self.terms))
 
     @property
     def strategy(self) -> Strategy:
         """The shortcuts that calculations may take. It is for the package's own use."""
         return strategy_for(shortcuts=self.shortcuts)
 
-    def _check_spin_case(self, *levels: str | Method) -> None:
-        """Heed a U before a name. Refuse a high level that cannot be unrestricted, and should."""
+    def with_registered_terms(self) -> Self:
+        """The model that runs now: this one, with all that ``toolkit.TERMS`` adds in ``terms``."""
+        all_terms = terms.with_registered(self.terms)
+        if all_terms == self.terms:
+            return self
+        model = copy.copy(self)
+        object.__setattr__(model, "terms", all_terms)
+        return model
+
+    def _set_auxiliary_bases(self, auxbasis: BasisChoice | None) -> None:
+        if auxbasis is not _NOT_GIVEN:
+            if not _is_auto(self.fitting) and self.fitting != auxbasis:
+                raise InputError(
+                    f"auxbasis is another name for fitting, but they are {auxbasis!r} and "
+                    f"{self.fitting!r}: give only one of them."
+                )
+            self._set("fitting", auxbasis)
+        for argument in ("fitting", "correlation_fitting"):
+            auxiliary = getattr(self, argument)
+            if _is_auto(auxiliary):
+                self._set(argument, "auto")
+            elif auxiliary is not None:
+                self._set(argument, choice.checked(auxiliary, argument, orbital=False))
+
+    def _check_levels(self, *levels: str | Method) -> None:
+        """Heed what the methods' names ask for, such as a U. The first is the high level."""
         self._set("unrestricted", is_unrestricted(self.unrestricted, *levels))
         correlation = resolve(levels[0]).correlation
         if self.unrestricted and not isinstance(correlation, UserObject | None):
             correlation.check(2)
+        for level in levels:
+            check_density_fitting(level, self.fitting, self.correlation_fitting)
 
-    def _set_bases(self, high: str | Method, low: str | Method, outer: str) -> None:
-        """Of a layered model, where ``outer`` names the low level's argument."""
-        found = layer_bases(high, low, self.basis, getattr(self, outer), outer)
-        self._set("basis", found[0])
-        self._set(outer, found[1] if found[1] is None else choice.checked(found[1], outer))
+    def _set_bases(self, high: str | Method, low: str | Method, low_argument: str) -> None:
+        """Check the two bases of a layered model. ``low_argument`` names the low level's."""
+        low_basis = getattr(self, low_argument)
+        high_basis, low_basis = layer_bases(high, low, self.basis, low_basis, low_argument)
+        self._set("basis", high_basis)
+        if low_basis is not None:
+            low_basis = choice.checked(low_basis, low_argument)
+        self._set(low_argument, low_basis)
 
     def _set(self, argument: str, value: object) -> None:
         """Store an argument in its checked form, while the model is being built."""
         object.__setattr__(self, argument, value)
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "auto"

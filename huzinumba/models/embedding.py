@@ -55,10 +55,10 @@ class Embedding(Options, Model):
     reasons: ClassVar[Mapping[int, str]] = {}
     """Why ``choose_active`` took each atom, in the model that it returns."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, auxbasis: BasisChoice | None) -> None:
         self._set_bases(self.high, self.low, "environment_basis")
-        super().__post_init__()
-        self._check_spin_case(self.high, self.low)
+        super().__post_init__(auxbasis)
+        self._check_levels(self.high, self.low)
         check_mean_field(self.low)
         is_automatic = isinstance(self.active, str) and self.active.strip().lower() == "auto"
         self._set("active", "auto" if is_automatic else checked_atoms("active", self.active))
@@ -78,11 +78,16 @@ class Embedding(Options, Model):
         check_between("level_shift", self.level_shift, 0)
         if not isinstance(self.less, Less | None):
             raise InputError(f"less is {self.less!r}: give a value such as Less(), or None.")
-        if self.virtuals is not None:
-            check_truncation(self.high, self.virtuals, is_automatic=is_automatic)
+        if self._virtuals is not None:
+            check_truncation(self.high, self._virtuals, is_automatic=is_automatic)
 
     def __str__(self) -> str:
         return f"{self.high}-in-{self.low}"
+
+    @property
+    def _virtuals(self) -> Virtuals | None:
+        """The rule for frozen natural orbitals: the argument, or else that of an FNO- name."""
+        return resolve(self.high).virtuals if self.virtuals is None else self.virtuals
 
     def _counts(self) -> tuple[int, ...] | None:
         if self.n_active is None:
@@ -97,21 +102,31 @@ class Embedding(Options, Model):
                 "choose_active with the structures of the reaction, or from profile, scan or neb."
             )
         criterion = CRITERIA[self.partition] if isinstance(self.partition, str) else self.partition
-        atoms, counts = tuple(sorted(self.active)), self._counts()
+        counts = self._counts()
         if counts and len(counts) == 1 and self.unrestricted:
             counts *= 2
-        rule = Partitioner(criterion, atoms, self.population_threshold, counts, self.separate_core)
-        shift = self.level_shift if self.projector == "level-shift" else None
-        high, low = resolve(self.high), resolve(self.low)
-        outer = self.environment_basis or self.basis
-        fewer = self.less, self.virtuals
-        return EmbeddingChain(self, high, low, rule, shift, *fewer, outer, self._counts())
+        atoms = tuple(sorted(self.active))
+        return EmbeddingChain(
+            model=self,
+            high=replace(resolve(self.high), virtuals=self._virtuals),
+            low=resolve(self.low),
+            partitioner=Partitioner(
+                criterion, atoms, self.population_threshold, counts, self.separate_core
+            ),
+            level_shift=self.level_shift if self.projector == "level-shift" else None,
+            less=self.less,
+            environment_basis=self.environment_basis or self.basis,
+            n_active=self._counts(),
+        )
 
     def low_level(self, molecule: Molecule) -> Single:
-        low = replace(own, basis=None) if (own := resolve(self.low)).basis else self.low
-        return single_like(self, low, basis=self.chain.basis_names(molecule))
+        low = resolve(self.low)
+        # A composite method would insist on its own basis, also on the active atoms.
+        method = replace(low, basis=None) if low.basis else self.low
+        return single_like(self, method, basis=self.chain.basis_names(molecule))
 
     def explained(self, reasons: Mapping[int, str]) -> "Embedding":
         """A copy with these ``reasons``."""
-        object.__setattr__(copy := replace(self), "reasons", dict(sorted(reasons.items())))
+        copy = replace(self)
+        object.__setattr__(copy, "reasons", dict(sorted(reasons.items())))
         return copy

@@ -34,10 +34,10 @@ class Oniom(Options, Model):
     active_charge: int | None = None
     active_multiplicity: int | None = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, auxbasis: BasisChoice | None) -> None:
         self._set_bases(self.high, self.low, "low_basis")
-        super().__post_init__()
-        self._check_spin_case(self.high, self.low)
+        super().__post_init__(auxbasis)
+        self._check_levels(self.high, self.low)
         check_mean_field(self.low)
         self._set("active", checked_atoms("active", self.active))
         self._set("scheme", one_of("scheme", self.scheme, SCHEMES))
@@ -54,10 +54,17 @@ class Oniom(Options, Model):
 
     @property
     def chain(self) -> OniomChain:
-        layers = resolve(self.high), resolve(self.low), self.low_basis or self.basis
-        region = self.active, self.link_scale, self.active_charge, self.active_multiplicity
-        scheme = replace(SCHEMES[self.scheme], charge_model=CHARGE_MODELS[self.charges])
-        return OniomChain(self, *(*layers, scheme, *region))
+        return OniomChain(
+            model=self,
+            high=resolve(self.high),
+            low=resolve(self.low),
+            low_basis=self.low_basis or self.basis,
+            scheme=replace(SCHEMES[self.scheme], charge_model=CHARGE_MODELS[self.charges]),
+            active=self.active,
+            link_scale=self.link_scale,
+            charge=self.active_charge,
+            multiplicity=self.active_multiplicity,
+        )
 
     def low_level(self, molecule: Molecule) -> Single:
         return single_like(self, self.low, basis=self.low_basis or self.basis)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from huzinumba.basis.choice import BasisChoice
 from huzinumba.chains.single import SingleChain
 from huzinumba.formats.values import storable
 from huzinumba.methods.demands import basis_for
@@ -18,10 +19,10 @@ class Single(Options, Model):
 
     method: str | Method
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, auxbasis: BasisChoice | None) -> None:
         self._set("basis", basis_for(self.method, self.basis, "basis"))
-        super().__post_init__()
-        self._check_spin_case(self.method)
+        super().__post_init__(auxbasis)
+        self._check_levels(self.method)
 
     def __str__(self) -> str:
         return str(self.method)

@@ -27,6 +27,11 @@ def occupancy(channels: Orbitals | Matrices) -> float:
     return 2 / len(channels)
 
 
+def add_orbitals(first: Orbitals, second: Orbitals) -> Orbitals:
+    """The sum in each spin channel."""
+    return tuple(a + b for a, b in zip(first, second, strict=True))
+
+
 def read_only(array: Array) -> Array:
     """A copy that cannot be changed, for the fields of frozen values."""
     copy = np.array(array, dtype=float, order="C")

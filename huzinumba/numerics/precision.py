@@ -15,7 +15,7 @@ class Precision:
     localization: float
     """Residual of the localization conditions and of their multipliers."""
     response: float
-    """Residual of the coupled-perturbed equations."""
+    """Residual of the CPKS equations."""
     amplitudes: float
     """Residual of the coupled-cluster equations."""
     link_charge: float
@@ -28,8 +28,8 @@ class Precision:
     """Shell pairs and derivative terms with a Schwarz bound below this are left out."""
     ao_values: float
     """A shell is left out of a block of grid points where it stays below this."""
-    is_draft_enough: bool = False
-    """Whether the coupled-perturbed equations may end on the draft grid."""
+    is_loose: bool = False
+    """Whether the result may be a little off, so that the CPKS equations may end sooner."""
 
 
 PRECISIONS = {
@@ -61,13 +61,13 @@ PRECISIONS = {
     ),
 }
 
-ON_THE_WAY = replace(
+LOOSE = replace(
     PRECISIONS["default"],
     orbitals=2e-5,
     response=5e-5,
     integrals=1e-8,
     ao_values=3e-6,
-    is_draft_enough=True,
+    is_loose=True,
 )
 """In place of the default, for the steps of an optimization that are far from its end."""
 LARGE = 200

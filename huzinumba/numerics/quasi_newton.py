@@ -1,7 +1,7 @@
 """Limited-memory BFGS with a preconditioner and a memory that lasts, which SciPy's lacks."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -9,28 +9,39 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
 
 Inverse = Callable[[Array], Array]
+"""It multiplies a vector by a guess at the inverse Hessian."""
 
-_MEMORY, _RENEWAL, _MOST_STEPS, _HALVINGS = 40, 25, 3000, 12
-_LONGEST = 0.3
+_HISTORY = 40
+_STEPS_PER_PRECONDITIONER = 25
+_MOST_STEPS = 3000
+_MOST_HALVINGS = 12
+_LONGEST_STEP = 0.3
 _ROUND_OFF = 1e-13  # of the function's value
 
 
+def inverse_hessian_times(
+    vector: Array, history: Iterable[tuple[Array, Array]], first_inverse: Inverse
+) -> Array:
+    """The two loops of Nocedal 1980, over steps s and the changes y of the gradient, oldest first.
+
+    A pair whose curvature s · y is not positive is left out.
+    """
+    pairs = [(s, y, s @ y) for s, y in history if s @ y > 0]
+    weights = []
+    for s, y, curvature in reversed(pairs):
+        weights.append(s @ vector / curvature)
+        vector = vector - weights[-1] * y
+    vector = first_inverse(vector)
+    for (s, y, curvature), weight in zip(pairs, reversed(weights), strict=True):
+        vector = vector + (weight - y @ vector / curvature) * s
+    return vector
+
+
 class QuasiNewton:
-    """One search after another on functions that are much alike."""
+    """A minimizer for one function after another, where each is much like the last."""
 
     def __init__(self) -> None:
-        self._history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-
-    def _newton(self, gradient: Array, inverse: Inverse) -> Array:
-        """The two loops of Nocedal 1980."""
-        step, shares = -gradient, []
-        for s, y, curvature in reversed(self._history):
-            shares.append(s @ step / curvature)
-            step = step - shares[-1] * y
-        step = inverse(step)
-        for (s, y, curvature), share in zip(self._history, reversed(shares), strict=True):
-            step = step + (share - y @ step / curvature) * s
-        return step
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
 
     def minimum(
         self,
@@ -39,16 +50,16 @@ class QuasiNewton:
         tolerance: float,
         inverse_at: Callable[[Array], Inverse],
     ) -> Array:
-        """Where no element of the gradient exceeds the tolerance, or else as far as it came."""
+        """A point where no element of the gradient exceeds the tolerance, or as far as it came."""
         value, gradient = function(x)
         for count in range(_MOST_STEPS):
             if largest(gradient) < tolerance:
                 break
-            if count % _RENEWAL == 0:
+            if count % _STEPS_PER_PRECONDITIONER == 0:
                 inverse = inverse_at(x)
-            step = self._newton(gradient, inverse)
-            step *= min(1.0, _LONGEST / largest(step))
-            for _ in range(_HALVINGS):
+            step = inverse_hessian_times(-gradient, self._history, inverse)
+            step *= min(1.0, _LONGEST_STEP / largest(step))
+            for _ in range(_MOST_HALVINGS):
                 new_value, new_gradient = function(x + step)
                 if new_value <= value + 1e-4 * (gradient @ step) + _ROUND_OFF * abs(value):
                     break
@@ -60,6 +71,7 @@ class QuasiNewton:
                 continue
             change = new_gradient - gradient
             if step @ change > 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
-                self._history.append((step, change, float(step @ change)))
-            x, value, gradient = x + step, new_value, new_gradient
+                self._history.append((step, change))
+            x = x + step
+            value, gradient = new_value, new_gradient
         return x

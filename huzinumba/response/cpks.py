@@ -1,173 +1,234 @@
 """The multipliers of one SCF (Csóka 2024 Eqs. 16–25 for the low level, A1–A7 for the high level).
 
-Both levels solve the same problem. Later stages depend on the canonical orbitals and on the Fock
-matrix; the SCF's conditions, F_ai = 0, F_cv = 0 and CᵀSC = 1, take that dependence up.
+Later stages depend on an SCF's orbitals, and the orbitals depend on the geometry. To avoid their
+derivatives, the Lagrangian adds the three conditions that fix them, each with a multiplier:
+
+    z_ai F_ai                  the SCF has converged;
+    z^cv_ij F_ij               core and valence orbitals do not mix;
+    x_pq (CᵀSC − 1)_pq         the orbitals are orthonormal.
+
+The multipliers make the Lagrangian stationary in the orbitals: Cᵀ ∂L/∂C = 0 (Eq. 17). The
+antisymmetric part of that (Eq. 22) has no x in it. Its core–valence block gives z^cv (Eq. 24), and
+its virtual–occupied block gives the Z-vector z (Eq. 25). The symmetric part then gives x.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from huzinumba.basis.density import Density
+from huzinumba.fock.builder import FockBuilder
 from huzinumba.gradient.effective import EffectiveDensities
-from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 from huzinumba.hamiltonian.term import MeanFieldShare
 from huzinumba.machine.parallel import product
 from huzinumba.numerics import linalg
 from huzinumba.numerics.arrays import Array, Mask, Orbitals, occupancy
-from huzinumba.scf.acceleration import solve_response
-from huzinumba.scf.hessian import Hessian
+from huzinumba.response.refinement import solve_cpks
+from huzinumba.scf.hessian import rotation_density, virtual_occupied
 from huzinumba.scf.mean_field import MeanField
 
 
 @dataclass(frozen=True, eq=False)
 class OrbitalDerivatives:
-    """How the later stages depend on an SCF. They may not depend on rotations within a block."""
+    """How the energy of the later stages depends on an SCF. Tuples run over the spin channels.
+
+    It may not change under rotations within the core, the valence or the virtual orbitals.
+    """
 
     orbitals: Orbitals
-    """∂E/∂C, for all the orbitals."""
+    """∂E/∂C, for all the orbitals. Cᵀ times this is the paper's A + B (Eqs. 18, 21)."""
     cores: Sequence[Mask]
-    """Which occupied orbitals form the core block. The other blocks are valence and virtual."""
-    fock: Density | None = None
-    """∂E/∂F_μν."""
-    levels: Sequence[Array] | None = None
+    """Which occupied orbitals form the core block."""
+    ao_fock: Density | None = None
+    """∂E/∂F_μν, from an embedding potential that holds this Fock matrix."""
+    mo_fock: Sequence[Array] | None = None
     """∂E/∂F_pq between the orbitals: a correlation method's one-particle density."""
-    guess: Density | None = None
-    """The ``mixing`` of a geometry nearby."""
 
     @classmethod
-    def of_operator(cls, state: MeanField, operator: Array) -> "OrbitalDerivatives":
-        """For the expectation value Tr(D O) of a symmetric operator on both spins."""
-        derivatives = tuple(map(np.zeros_like, state.coefficients))
-        for derivative, occupied in zip(derivatives, state.occupied, strict=True):
-            derivative[:, : occupied.shape[1]] = 2 * occupancy(state.fock) * operator @ occupied
-        return cls(derivatives, [np.zeros(count, dtype=bool) for count in state.counts])
+    def of_nothing(cls, state: MeanField) -> "OrbitalDerivatives":
+        """Those of an energy that does not depend on the SCF."""
+        zeros = tuple(np.zeros_like(c) for c in state.coefficients)
+        return cls(zeros, [np.zeros(count, dtype=bool) for count in state.counts])
+
+    def plus_expectation(self, state: MeanField, operator: Array) -> "OrbitalDerivatives":
+        """The same, with Tr(D O) of a symmetric operator on both spins added to the energy."""
+        dE_dC = tuple(derivative.copy() for derivative in self.orbitals)
+        for derivative, c_i in zip(dE_dC, state.occupied, strict=True):
+            derivative[:, : c_i.shape[1]] += 2 * occupancy(state.fock) * operator @ c_i
+        return replace(self, orbitals=dE_dC)
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """What made an SCF's share of the Lagrangian stationary."""
+    """What makes an SCF's share of the Lagrangian stationary."""
 
     relaxation: Density | None
-    """d, all that multiplies the Fock matrix (Csóka 2024 Eqs. 37, 38)."""
+    """d, all that multiplies the Fock matrix, in the AOs (Csóka 2024 Eqs. 37, 38)."""
     relaxed: tuple[Array, ...]
     """The relaxed density between the orbitals. Its off-diagonal blocks hold z and z^cv."""
     orbital_derivative: Orbitals
     """∂L/∂C without the orthogonality terms and any level shift."""
     iterations: int
-    mixing: Density | None = None
-    """z, as the virtual combinations that mix into the occupied orbitals, and those."""
+    z_vector: Density | None = None
+    """z in the AOs, as its two factors C_a z_ai and C_i. It is a guess for a geometry nearby."""
 
 
 def backward(
-    hamiltonian: Hamiltonian,
+    hamiltonian: FockBuilder,
     state: MeanField,
     later: OrbitalDerivatives | None,
     effective: EffectiveDensities,
     max_iterations: int = 100,
+    *,
     weight: float = 1.0,
+    guess: Density | None = None,
 ) -> Multipliers:
-    """Add weight × (E[D] + the SCF's constraints). With nothing ``later``, E is stationary."""
-    system, n = hamiltonian.system, occupancy(state.fock)
-    z: list[Array]
+    """Solve Eq. 17, and add weight × (E[D] + the SCF's conditions) to the effective densities.
+
+    With nothing ``later``, E is stationary by itself, and z and z^cv are zero.
+    """
+    system = hamiltonian.system
+    n = occupancy(state.fock)
     if later is None:
-        relaxation, mixing, iterations = None, None, 0
-        z = [np.zeros((len(levels), len(levels))) for levels in state.levels]
-        explicit = [np.zeros_like(c) for c in state.coefficients]
+        response = _no_response(state)
     else:
-        z, mixing, response, iterations = _relax(hamiltonian, state, later, max_iterations)
-        relaxation = _to_density(state, z)
-        relaxation = relaxation + later.fock if later.fock else relaxation
-        explicit = [derivative.copy() for derivative in later.orbitals]
-        for total, on_occupied in zip(explicit, response, strict=True):
-            total[:, : on_occupied.shape[1]] += 2 * n * on_occupied
+        response = _orbital_response(hamiltonian, state, later, max_iterations, guess)
 
-    relaxed, derivatives = [], []
-    for s, (c, levels, count) in enumerate(
-        zip(state.coefficients, state.levels, state.counts, strict=True)
-    ):
-        relaxed.append(z[s] + n * np.diag(np.arange(len(levels)) < count))
-        derivatives.append(explicit[s] + 2 * product(state.fock[s], c, relaxed[s]))
-        # Eq. 17 gives x. The levels stand in for CᵀFC, because they hold any level shift too.
-        x = -0.5 * linalg.symmetric(product(c.T, explicit[s]) + 2 * levels[:, None] * relaxed[s])
-        dependence = state.spaces[s].backward(system, c, derivatives[s])
-        effective.add_overlap(weight * (product(c, x, c.T) + dependence), system.basis)
-    effective.shares.append(MeanFieldShare(hamiltonian, weight, state.density, relaxation))
-    return Multipliers(relaxation, tuple(relaxed), tuple(derivatives), iterations, mixing)
-
-
-def first_order(
-    hamiltonian: Hamiltonian, state: MeanField, operator: Array, tolerance: float, limit: int
-) -> Density:
-    """∂D/∂s when s O joins the core Hamiltonian: the same equations, for a perturbation."""
-    hessian = Hessian(state, hamiltonian.draft.response(state.density))
-    torque = hessian.virtual_occupied(np.broadcast_to(operator, state.fock.shape))
-    nothing = _to_density(state, [np.zeros((len(levels),) * 2) for levels in state.levels])
-    return hessian.density(_solve(hamiltonian, state, torque, nothing, tolerance, limit)[0])
-
-
-def _relax(
-    hamiltonian: Hamiltonian, state: MeanField, later: OrbitalDerivatives, max_iterations: int
-) -> tuple[list[Array], Density, Orbitals, int]:
-    """The multipliers between the orbitals, the mixing, V[d] C_i, and the count of iterations."""
-    n, z, torques = occupancy(state.fock), [], []
-    for s, (c, levels, count) in enumerate(
-        zip(state.coefficients, state.levels, state.counts, strict=True)
-    ):
-        a = product(c.T, later.orbitals[s])  # Eq. 18
-        z.append(np.zeros_like(a) if later.levels is None else later.levels[s].copy())
-        # Eqs. 24 and A4, in closed form since F is diagonal.
-        core, valence = np.flatnonzero(later.cores[s]), np.flatnonzero(~later.cores[s])
-        gaps = np.subtract.outer(levels[core], levels[valence])
-        z_cv = (a.T - a)[np.ix_(core, valence)] / gaps / 2
-        z[s][np.ix_(core, valence)], z[s][np.ix_(valence, core)] = z_cv, z_cv.T
-        torques.append((a - a.T)[count:, :count] / (2 * n))
-
-    known = _to_density(state, z)
-    known = known + later.fock if later.fock else known
-    tolerance, start = hamiltonian.system.precision.response, None
-    if guess := later.guess:
-        overlap = hamiltonian.system.overlap
-        channels = zip(state.virtual, guess.left, guess.right, state.occupied, strict=True)
-        start = linalg.flatten(
-            [a.T @ (overlap @ mixed) @ (old.T @ overlap @ i) for a, mixed, old, i in channels]
-        )
-    x, response, iterations = _solve(
-        hamiltonian, state, linalg.flatten(torques), known, tolerance, max_iterations, start
+    relaxed, dL_dC = [], []
+    for s, c in enumerate(state.coefficients):
+        energies = state.orbital_energies[s]
+        occupations = n * (np.arange(len(energies)) < state.counts[s])
+        relaxed.append(response.z[s] + np.diag(occupations))
+        # The Lagrangian holds Σ relaxed_pq F_pq, in which both orbitals of F_pq = CᵀFC vary.
+        dL_dC.append(response.dL_dC[s] + 2 * product(state.fock[s], c, relaxed[s]))
+        x = orthonormality_multipliers(c, response.dL_dC[s], energies, relaxed[s])
+        linear_dependence = state.spaces[s].backward(system, c, dL_dC[s])
+        effective.add_overlap(weight * (product(c, x, c.T) + linear_dependence), system.basis)
+    effective.shares.append(MeanFieldShare(hamiltonian, weight, state.density, response.d))
+    return Multipliers(
+        response.d, tuple(relaxed), tuple(dL_dC), response.iterations, response.z_vector
     )
-    blocks = linalg.unflatten(x, state.gaps)
-    for own, block, count in zip(z, blocks, state.counts, strict=True):
-        own[count:, :count], own[:count, count:] = n * block, n * block.T
-    mixing = Density(tuple(map(np.matmul, state.virtual, blocks)), state.occupied)
-    return z, mixing, response, iterations
 
 
-def _to_density(state: MeanField, matrices: Sequence[Array]) -> Density:
-    """C M Cᵀ, with factors only as wide as the lower triangle of M has columns."""
+def orthonormality_multipliers(
+    c: Array, dL_dC: Array, orbital_energies: Array, relaxed: Array
+) -> Array:
+    """x, from the symmetric part of Eq. 17 (and Eq. A6): Cᵀ ∂L/∂C + 2 ε relaxed + 2 x = 0.
+
+    The orbital energies stand in for CᵀFC, because they hold any level shift too.
+    """
+    return -0.5 * linalg.symmetric(product(c.T, dL_dC) + 2 * orbital_energies[:, None] * relaxed)
+
+
+def orbital_gradient(c: Array, dE_dC: Array) -> Array:
+    """A_pq − A_qp with A = Cᵀ ∂E/∂C (Eq. 18): the later stages' part of Eq. 22.
+
+    It is the energy's slope along the rotation that mixes orbital p into orbital q.
+    """
+    a = product(c.T, dE_dC)
+    return a - a.T
+
+
+def core_valence_multipliers(gradient: Array, orbital_energies: Array, is_core: Mask) -> Array:
+    """z^cv from Eqs. 24 and A4, as a symmetric matrix between all the orbitals.
+
+    F is diagonal, so each pair has an equation of its own: 2 (ε_c − ε_v) z_cv + gradient_cv = 0.
+    """
+    core, valence = np.flatnonzero(is_core), np.flatnonzero(~is_core)
+    gaps = np.subtract.outer(orbital_energies[core], orbital_energies[valence])
+    z = np.zeros_like(gradient)
+    z[np.ix_(core, valence)] = -gradient[np.ix_(core, valence)] / gaps / 2
+    z[np.ix_(valence, core)] = z[np.ix_(core, valence)].T
+    return z
+
+
+class _Response(NamedTuple):
+    """All that the multipliers of F add to the Lagrangian."""
+
+    z: list[Array]
+    """What multiplies F_pq between the orbitals: z, z^cv and any correlation's density."""
+    d: Density | None
+    """The same in the AOs, with what multiplies F_μν added."""
+    dL_dC: list[Array]
+    """The later stages' ∂E/∂C, and that of Tr(d F[D]) through D."""
+    z_vector: Density | None = None
+    iterations: int = 0
+
+
+def _no_response(state: MeanField) -> _Response:
+    z: list[Array] = [np.zeros((len(e), len(e))) for e in state.orbital_energies]
+    return _Response(z, None, [np.zeros_like(c) for c in state.coefficients])
+
+
+def _orbital_response(
+    hamiltonian: FockBuilder,
+    state: MeanField,
+    later: OrbitalDerivatives,
+    max_iterations: int,
+    guess: Density | None,
+) -> _Response:
+    """Eq. 22, block by block: first z^cv, and then the Z-vector, whose equations hold z^cv."""
+    n = occupancy(state.fock)
+    z, gradient_ai = [], []
+    for s, count in enumerate(state.counts):
+        gradient = orbital_gradient(state.coefficients[s], later.orbitals[s])
+        z.append(core_valence_multipliers(gradient, state.orbital_energies[s], later.cores[s]))
+        if later.mo_fock is not None:
+            z[s] += later.mo_fock[s]
+        gradient_ai.append(gradient[count:, :count] / (2 * n))
+
+    # Eqs. 25 and A5, divided by 2n.
+    solution = solve_cpks(
+        hamiltonian,
+        state,
+        linalg.flatten(gradient_ai),
+        fixed_density=_in_aos(state, z, later.ao_fock),
+        tolerance=hamiltonian.system.precision.response,
+        max_iterations=max_iterations,
+        guess=_in_these_orbitals(guess, state, hamiltonian.system.overlap) if guess else None,
+    )
+    z_ai = linalg.unflatten(solution.x, state.gaps)
+    dL_dC = [derivative.copy() for derivative in later.orbitals]
+    for s, count in enumerate(state.counts):
+        z[s][count:, :count] = n * z_ai[s]
+        z[s][:count, count:] = n * z_ai[s].T
+        dL_dC[s][:, :count] += 2 * n * solution.response_on_occupied[s]
+    c_a_times_z = tuple(c_a @ block for c_a, block in zip(state.virtual, z_ai, strict=True))
+    z_vector = Density(c_a_times_z, state.occupied)
+    return _Response(z, _in_aos(state, z, later.ao_fock), dL_dC, z_vector, solution.iterations)
+
+
+def first_order_density(
+    hamiltonian: FockBuilder,
+    state: MeanField,
+    operator: Array,
+    tolerance: float,
+    max_iterations: int,
+) -> Density:
+    """∂D/∂s when s O joins the core Hamiltonian: the same equations, for a perturbation O."""
+    gradient_ai = virtual_occupied(state, np.broadcast_to(operator, state.fock.shape))
+    no_density = _in_aos(state, _no_response(state).z)
+    solution = solve_cpks(hamiltonian, state, gradient_ai, no_density, tolerance, max_iterations)
+    return rotation_density(state, solution.x)
+
+
+def _in_aos(state: MeanField, matrices: Sequence[Array], plus: Density | None = None) -> Density:
+    """C M Cᵀ + ``plus``, with factors only as wide as the lower triangle of M has columns."""
     left, right = [], []
     for c, matrix in zip(state.coefficients, matrices, strict=True):
         lower = np.tril(matrix) + np.tril(matrix, -1)
         used = lower.any(axis=0)
         left.append(c @ lower[:, used])
         right.append(c[:, used])
-    return Density(tuple(left), tuple(right))
+    density = Density(tuple(left), tuple(right))
+    return density + plus if plus else density
 
 
-def _solve(
-    hamiltonian: Hamiltonian,
-    state: MeanField,
-    torque: Array,
-    known: Density,
-    tolerance: float,
-    max_iterations: int,
-    start: Array | None = None,
-) -> tuple[Array, Orbitals, int]:
-    """Eqs. 25 and A5. Returns x, V[known + d(x)] C_i, and the count of iterations."""
-
-    def residual(x: Array, response: Orbitals) -> Array:
-        """Of (ε_a − ε_i) x_ai + V[known + d(x)]_ai + torque_ai = 0."""
-        coupling = [virtual.T @ own for virtual, own in zip(state.virtual, response, strict=True)]
-        return -torque - linalg.flatten(state.gaps) * x - linalg.flatten(coupling)
-
-    return solve_response(hamiltonian, state, known, residual, tolerance, max_iterations, start)
+def _in_these_orbitals(z_vector: Density, state: MeanField, overlap: Array) -> Array:
+    """The z_ai of another geometry, projected onto this state's orbitals."""
+    channels = zip(state.virtual, z_vector.left, z_vector.right, state.occupied, strict=True)
+    return linalg.flatten(
+        [c_a.T @ (overlap @ left) @ (right.T @ overlap @ c_i) for c_a, left, right, c_i in channels]
+    )

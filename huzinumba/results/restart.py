@@ -1,85 +1,203 @@
-"""What ``previous=`` takes from a result, and how it is moved to a new geometry."""
+"""What ``previous=`` takes over from a result: each stage's guesses and discrete choices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from huzinumba.basis.harmonics import Turn, turning
+from huzinumba.basis.harmonics import Turn, orbital_rotation
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation.stage import Amplitudes
 from huzinumba.errors import InputError
+from huzinumba.fock.caches import Memory
 from huzinumba.less.reduction import Selection
 from huzinumba.localization.partition import Partition
 from huzinumba.molecule import Molecule
-from huzinumba.numerics.arrays import Array, Indices, Matrices, Orbitals
+from huzinumba.numerics.arrays import Array, Indices, Orbitals
+
+
+def _rotated(orbitals: Orbitals | None, rotate: Turn) -> Orbitals | None:
+    return None if orbitals is None else tuple(rotate(c) for c in orbitals)
+
+
+@dataclass(frozen=True, eq=False)
+class WholeScfRestart:
+    """From the SCF of all the electrons, and from its CPKS equations."""
+
+    occupied: Orbitals | None = None
+    functional: str | None = None
+    """The one whose state ``occupied`` is. For another, the orbitals are only a guess."""
+    dropped: int | None = None
+    """How many directions of the basis were left out as linearly dependent."""
+    z_vector: Orbitals | None = None
+    """C_a z_ai, for the orbitals ``occupied``."""
+    fock_memory: Memory = field(default_factory=Memory)
+
+    def rotated(self, rotate: Turn) -> "WholeScfRestart":
+        """The same for a molecule that has been rotated."""
+        return replace(
+            self,
+            occupied=_rotated(self.occupied, rotate),
+            z_vector=_rotated(self.z_vector, rotate),
+            fock_memory=self.fock_memory.mapped(rotate),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HighScfRestart:
+    """From an embedding's high-level SCF, in the AOs that LESS keeps."""
+
+    occupied: Orbitals | None = None
+    functional: str | None = None
+    beyond_active: Orbitals | None = None
+    """The part of ``occupied`` outside the low level's active space."""
+    fock_memory: Memory = field(default_factory=Memory)
+
+    def rotated(self, rotate: Turn) -> "HighScfRestart":
+        """The same for a molecule that has been rotated."""
+        return replace(
+            self,
+            occupied=_rotated(self.occupied, rotate),
+            beyond_active=_rotated(self.beyond_active, rotate),
+            fock_memory=self.fock_memory.mapped(rotate),
+        )
+
+    def guess(self, active: Orbitals, overlap: Array) -> Orbitals:
+        """The ``active`` orbitals have followed the atoms already: add what they lacked before."""
+        if self.occupied is None or self.beyond_active is None:
+            return self.occupied or active
+        channels = zip(active, self.occupied, self.beyond_active, strict=True)
+        return tuple(a @ (a.T @ overlap @ high) + beyond for a, high, beyond in channels)
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelationRestart:
+    """From the correlation stage and its frozen natural orbitals."""
+
+    amplitudes: Amplitudes | None = None
+    virtual_counts: tuple[int, ...] | None = None
+    """How many natural virtual orbitals are kept, in each spin channel."""
+    occupations: tuple[Array, ...] | None = None
+    """Those that all the natural virtual orbitals had."""
+
+    def rotated(self, rotate: Turn) -> "CorrelationRestart":
+        """The same for a molecule that has been rotated."""
+        if self.amplitudes is None:
+            return self
+        return replace(self, amplitudes=self.amplitudes.mapped(rotate))
+
+
+@dataclass(frozen=True, eq=False)
+class OniomRestart:
+    """From ONIOM's model system."""
+
+    cuts: Indices | None = None
+    """The bonds that bear link atoms."""
+    link_charge: float = 0.0
+    low: "Restart | None" = None
+    high: "Restart | None" = None
+
+
+@dataclass(frozen=True)
+class Stability:
+    """What is known of the stability of a result's SCF solutions."""
+
+    is_pending: bool = True
+    """Whether an SCF gave reason for a stability analysis, and had none at this structure."""
+    lower_states: tuple[str, ...] = ()
+    """What the analysis of carried states has found."""
 
 
 @dataclass(frozen=True, eq=False)
 class Restart:
-    """Guesses and discrete choices. What is None is found afresh."""
+    """One value for each stage. What is None in them is found afresh."""
 
     model: Any
     molecule: Molecule
     bases: tuple[str, ...] | None = None
-    """The name of each atom's."""
-    occupied: Orbitals | None = None
-    dropped: int | None = None
-    mixing: Orbitals | None = None
-    """The CPKS solution, for ``occupied``."""
-    draft_error: Matrices | None = None
+    """The name of each atom's basis."""
+    whole: WholeScfRestart = field(default_factory=WholeScfRestart)
     partition: Partition | None = None
     less: Selection | None = None
-    high: Orbitals | None = None
-    beyond_active: Orbitals | None = None
-    """The part of ``high`` outside the low level's active space."""
-    high_draft_error: Matrices | None = None
-    amplitudes: Amplitudes | None = None
-    """These four are in the AOs that ``less`` keeps."""
-    cuts: Indices | None = None
-    link_charge: float = 0.0
-    parts: tuple["Restart", ...] = ()
-    """ONIOM's model system, at the low and the high level."""
-    zones: Indices | None = None
-    """Of the subsystem's grid."""
-    functionals: tuple[str | None, str | None] = (None, None)
-    """Those whose states ``occupied`` and ``high`` are. For another, they are only a guess."""
-    in_doubt: bool = True
-    """Whether an SCF gave reason to test its state, and was not tested at this structure."""
-    lower_states: tuple[str, ...] = ()
-    """What the tests of carried states have found."""
-    virtuals: tuple[int, ...] | None = None
-    occupations: tuple[Array, ...] | None = None
-    """How many natural virtual orbitals are kept, and the occupations that all of them had."""
+    grid_zones: Indices | None = None
+    """Where the subsystem's grid is refined."""
+    high: HighScfRestart = field(default_factory=HighScfRestart)
+    correlation: CorrelationRestart = field(default_factory=CorrelationRestart)
+    oniom: OniomRestart = field(default_factory=OniomRestart)
+    stability: Stability = field(default_factory=Stability)
     outer: object = None
     """What a model around this one keeps to save work. A checkpoint leaves it out."""
     on_the_way: bool = False
-    """Set by a driver for which the next result need not be converged in full."""
+    """Set by a driver for which the next result may have loose thresholds."""
 
-    def guess(self) -> "Restart":
-        """The whole molecule's orbitals, and no choice."""
-        kept: Any = {name: getattr(self, name) for name in ("bases", "occupied", "functionals")}
-        return Restart(self.model, self.molecule, **kept)
+    # INTERIM
+    @property
+    def occupied(self) -> Orbitals | None:
+        return self.whole.occupied
+
+    @property
+    def virtuals(self) -> tuple[int, ...] | None:
+        return self.correlation.virtual_counts
+
+    @property
+    def cuts(self) -> Indices | None:
+        return self.oniom.cuts
+
+    @property
+    def parts(self) -> tuple["Restart", ...]:
+        return tuple(part for part in (self.oniom.low, self.oniom.high) if part)
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.stability.is_pending
+
+    @property
+    def lower_states(self) -> tuple[str, ...]:
+        return self.stability.lower_states
 
     def orbitals(self) -> "Restart":
-        """All that belongs to the whole molecule's SCF, for a model with another region."""
-        return replace(self.guess(), dropped=self.dropped, draft_error=self.draft_error)
+        return self.only_whole_scf()
 
-    def choosing(self, less: Selection | None) -> "Restart":
+    # END
+
+    def only_orbitals(self) -> "Restart":
+        """The whole molecule's orbitals and no choice, for another kind of model."""
+        whole = WholeScfRestart(self.whole.occupied, self.whole.functional)
+        return Restart(self.model, self.molecule, self.bases, whole)
+
+    def only_whole_scf(self) -> "Restart":
+        """All that belongs to the whole molecule's SCF, for an embedding with another region."""
+        return Restart(self.model, self.molecule, self.bases, replace(self.whole, z_vector=None))
+
+    def with_less(self, less: Selection | None) -> "Restart":
         """With other functions for the high level, and so without what was found in the old."""
-        unknown: Any = dict.fromkeys(("high", "beyond_active", "high_draft_error", "amplitudes"))
-        return replace(self, less=less, virtuals=None, occupations=None, **unknown)
+        return replace(self, less=less, high=HighScfRestart(), correlation=CorrelationRestart())
 
-    def high_guess(self, active: Orbitals, overlap: Array) -> Orbitals:
-        """The ``active`` orbitals have followed the atoms already: add what they lacked before."""
-        if self.high is None or self.beyond_active is None:
-            return self.high or active
-        channels = zip(active, self.high, self.beyond_active, strict=True)
-        return tuple(a @ (a.T @ overlap @ high) + beyond for a, high, beyond in channels)
+    def with_virtual_counts(self, counts: tuple[int, ...] | None) -> "Restart":
+        """With another number of frozen natural orbitals, or with that left to be chosen."""
+        return replace(self, correlation=replace(self.correlation, virtual_counts=counts))
 
     def moved(self, molecule: Molecule, basis: Basis) -> "Restart":
-        """Coefficients move with their atoms, and turn with the molecule."""
-        old, size = self.molecule, len(self.occupied[0]) if self.occupied else basis.size
+        """The same at another geometry. Coefficients move and rotate with their atoms."""
+        self._check_fits(molecule, basis)
+        rotation = _best_rotation(self.molecule.coordinates, molecule.coordinates)
+        rotate = orbital_rotation(basis, rotation)
+        kept_basis = basis.keeping(self.less.shells if self.less else None)
+        rotate_kept = orbital_rotation(kept_basis, rotation)
+        has_moved = not np.array_equal(self.molecule.coordinates, molecule.coordinates)
+        return replace(
+            self,
+            molecule=molecule,
+            whole=self.whole.rotated(rotate),
+            partition=self.partition.mapped(rotate) if self.partition else None,
+            high=self.high.rotated(rotate_kept),
+            correlation=self.correlation.rotated(rotate_kept),
+            stability=replace(self.stability, is_pending=self.stability.is_pending or has_moved),
+        )
+
+    def _check_fits(self, molecule: Molecule, basis: Basis) -> None:
+        old = self.molecule
+        size = len(self.whole.occupied[0]) if self.whole.occupied else basis.size
         differences = {
             "other atoms": old.symbols != molecule.symbols,
             "another charge": old.charge != molecule.charge,
@@ -87,36 +205,13 @@ class Restart:
             "another basis": self.bases not in (None, tuple(atom.name for atom in basis.atoms)),
             f"{'spherical' if basis.cartesian else 'Cartesian'} functions": size != basis.size,
         }
-        if found := next((what for what, differs in differences.items() if differs), None):
-            raise InputError(f"The previous result has {found}: leave previous= out.")
-        rotation = _best_rotation(old.coordinates, molecule.coordinates)
-        kept = basis.keeping(self.less.shells if self.less else None)
-
-        follow, follow_kept = turning(basis, rotation), turning(kept, rotation)
-
-        def each(turn: Turn, orbitals: Orbitals | None) -> Orbitals | None:
-            return orbitals and tuple(map(turn, orbitals))
-
-        def both_sides(turn: Turn, matrices: Matrices | None) -> Matrices | None:
-            return None if matrices is None else np.array([turn(turn(m).T) for m in matrices])
-
-        return replace(
-            self,
-            molecule=molecule,
-            in_doubt=self.in_doubt or not np.array_equal(old.coordinates, molecule.coordinates),
-            occupied=each(follow, self.occupied),
-            mixing=each(follow, self.mixing),
-            draft_error=both_sides(follow, self.draft_error),
-            partition=self.partition and self.partition.mapped(follow),
-            high=each(follow_kept, self.high),
-            beyond_active=each(follow_kept, self.beyond_active),
-            high_draft_error=both_sides(follow_kept, self.high_draft_error),
-            amplitudes=self.amplitudes and self.amplitudes.mapped(follow_kept),
-        )
+        for difference, differs in differences.items():
+            if differs:
+                raise InputError(f"The previous result has {difference}: leave previous= out.")
 
 
 def _best_rotation(old: Array, new: Array) -> Array:
-    """Kabsch's rotation. The small bias picks the least turn about a linear molecule's axis."""
+    """Kabsch's rotation. The small bias picks the least one about a linear molecule's axis."""
     covariance = (new - new.mean(axis=0)).T @ (old - old.mean(axis=0))
     left, _, right = np.linalg.svd(covariance + 1e-3 * np.eye(3))
     return np.asarray(left * [1, 1, np.linalg.det(left @ right)] @ right)

@@ -17,6 +17,8 @@ from huzinumba.results import cubes, records
 from huzinumba.results.restart import Restart
 from huzinumba.results.stages import Stages
 
+_SAME_ENERGY = 1e-5  # Eh; a step with loose thresholds errs by less
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
@@ -89,6 +91,16 @@ class Result:
         files.write(path, cubes.text(self._with_orbitals(), what, spacing), sources(self.molecule))
 
     def _with_orbitals(self) -> Stages:
+        """The stages. A driver keeps only orbitals to restart from, so they are converged again."""
+        if self.stages is None and self.restart is not None:
+            again = self.model.energy(self.molecule, previous=self)
+            if abs(again.energy - self.energy) > _SAME_ENERGY:
+                raise InputError(
+                    "The orbitals of this result were not kept, and a new SCF ends "
+                    f"{again.energy - self.energy:+.1e} Eh away from it: run the model on its "
+                    "molecule, with a nearby result as previous=."
+                )
+            object.__setattr__(self, "stages", again.stages)
         if self.stages is None:
             raise InputError("A stored result has no orbitals: run its model again.")
         return self.stages

@@ -1,1 +1,6 @@
-"""The self-consistent field: one loop for atoms, whole molecules and subsystems."""
+"""The self-consistent field, for the whole molecule and for an embedded region alike.
+
+Read ``problem.py`` for what is solved, ``solver.py`` for the loop, and ``mean_field.py`` for the
+result. ``acceleration.py`` makes the loop converge fast. ``lowest_state.py`` is the stability
+analysis, which makes sure that the solution is the lowest.
+"""

@@ -9,45 +9,49 @@ from huzinumba.basis.shells import Basis
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.scf import atoms
 from huzinumba.scf.aufbau import Aufbau
-from huzinumba.scf.problem import Coordinates, Problem
+from huzinumba.scf.mean_field import OccupiedVectors
+from huzinumba.scf.problem import Problem
 
 _D_BLOCK = {*range(21, 30), *range(39, 48), *range(57, 80), *range(89, 112)}
 _F_BLOCK = {*range(58, 71), *range(90, 103)}
-_SHIFT = 0.2  # Eh; enough to move a d shell past the s level and the ligands'
-_SPIN_PATTERNS = 4
+_SHELL_SHIFT = 0.2  # Eh; enough to move a d shell past the s orbital and the ligands'
+_MOST_SPIN_PATTERNS = 4
 
 
 def metals(basis: Basis) -> dict[int, int]:
-    """The atoms with a d or f shell that may be open, and that shell's l."""
-    present = set(basis.shells.atom.tolist())
-    numbers = {atom: basis.atoms[atom].number for atom in sorted(present)}
+    """The atoms with a d or f shell that may be open, each with that shell's l."""
+    atoms_with_functions = sorted(set(basis.shells.atom.tolist()))
+    numbers = {atom: basis.atoms[atom].number for atom in atoms_with_functions}
     return {atom: 3 if z in _F_BLOCK else 2 for atom, z in numbers.items() if z in _D_BLOCK}
 
 
-def starts(problem: Problem) -> Iterator[Coordinates]:
-    """The orbitals in the free atoms' field. Then those with the metals' open shells shifted.
+def starts(problem: Problem) -> Iterator[OccupiedVectors]:
+    """The orbitals in the free atoms' field (SAD). Then those with the metals' open shells shifted.
 
     A shift of both spins changes the count of d electrons. A shift between the spins makes each
     metal high-spin, parallel or antiparallel to the first.
     """
     system = problem.hamiltonian.system
+    basis = system.basis
+    aufbau = Aufbau(problem)
+    fock = problem.hamiltonian.fock_for_guess(atoms.superposition(basis))
+    yield aufbau(problem.project(fock))
 
-    def occupy(projected: list[Array]) -> Coordinates:
-        return Aufbau(problem)(projected)  # one each, so that no eigenvectors are kept
-
-    fock = problem.hamiltonian.sketch.fock(atoms.superposition(system.basis)).matrices
-    yield occupy(problem.project(fock))
-    if not (found := metals(system.basis)):
+    open_shells = [
+        basis.on_atoms([atom]) & (basis.function_ell == ell) for atom, ell in metals(basis).items()
+    ]
+    if not open_shells:
         return
-    ell = system.basis.function_ell
-    own = np.array([system.basis.on_atoms([atom]) & (ell == k) for atom, k in found.items()])
 
     def shift(signs: Array) -> Matrices:
-        return np.asarray(_SHIFT * (system.overlap_root * (signs @ own)) @ system.overlap_root)
+        """Each metal's open shell, raised or lowered in Löwdin's AOs."""
+        diagonal = signs @ np.array(open_shells)
+        return np.asarray(_SHELL_SHIFT * (system.overlap_root * diagonal) @ system.overlap_root)
 
     for sign in (1, -1):
-        yield occupy(problem.project(fock + shift(np.full(len(found), sign))))
-    patterns = itertools.product((1, -1), repeat=len(found)) if len(problem.counts) > 1 else ()
-    for signs in itertools.islice(patterns, _SPIN_PATTERNS):
-        split = shift(np.array(signs))
-        yield occupy(problem.project(fock + np.array([-split, split])))
+        yield aufbau(problem.project(fock + shift(np.full(len(open_shells), sign))))
+    if len(problem.counts) == 2:
+        patterns = itertools.product((1, -1), repeat=len(open_shells))
+        for signs in itertools.islice(patterns, _MOST_SPIN_PATTERNS):
+            splitting = shift(np.array(signs))
+            yield aufbau(problem.project(fock + np.array([-splitting, splitting])))

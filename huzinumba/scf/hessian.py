@@ -1,4 +1,4 @@
-"""The orbital Hessian, which Newton steps and the coupled-perturbed equations share."""
+"""The orbital Hessian, which Newton steps, the stability analysis and the CPKS equations share."""
 
 from dataclasses import dataclass
 
@@ -12,31 +12,33 @@ from huzinumba.numerics.linalg import flatten, unflatten
 from huzinumba.scf.mean_field import MeanField
 
 
+def rotation_density(state: MeanField, x: Array) -> Density:
+    """d(x) = n (C_a x C_iᵀ + its transpose): the change in D when x_ai mixes a into i."""
+    scale = 2 * occupancy(state.fock)  # a ``Density`` is half the sum with its transpose
+    channels = zip(state.virtual, unflatten(x, state.gaps), strict=True)
+    return Density(tuple(product(c_a, scale * block) for c_a, block in channels), state.occupied)
+
+
+def virtual_occupied(state: MeanField, matrices: Matrices) -> Array:
+    """M_ai = C_aᵀ M C_i of symmetric AO matrices, with all the channels in one vector."""
+    channels = zip(state.virtual, matrices, state.occupied, strict=True)
+    return flatten([product(c_i.T, matrix, c_a).T for c_a, matrix, c_i in channels])
+
+
 @dataclass(frozen=True, eq=False)
-class Hessian:
-    """On vectors x_ai that mix virtual orbitals into occupied ones, all channels in one."""
+class OrbitalHessian:
+    """It acts on rotations x_ai of the occupied orbitals, with all the channels in one vector."""
 
     state: MeanField
     response: Response
-
-    @property
-    def diagonal(self) -> Array:
-        """The orbital-energy gaps, kept positive for use as a preconditioner."""
-        return np.maximum(flatten(self.state.gaps), 0.0) + 0.05
-
-    def density(self, x: Array) -> Density:
-        """The change in D: n (C_a x C_iᵀ + transpose)."""
-        state, scale = self.state, 2 * occupancy(self.state.fock)
-        mixed = zip(state.virtual, unflatten(x, state.gaps), strict=True)
-        return Density(
-            tuple(product(virtual, scale * block) for virtual, block in mixed), state.occupied
-        )
-
-    def virtual_occupied(self, matrices: Matrices) -> Array:
-        """C_aᵀ M C_i."""
-        channels = zip(self.state.virtual, matrices, self.state.occupied, strict=True)
-        return flatten([product(i.T, matrix, a).T for a, matrix, i in channels])
+    """d ↦ V[d] at the state's density."""
 
     def __call__(self, x: Array) -> Array:
         """(ε_a − ε_i) x_ai + V[d(x)]_ai."""
-        return flatten(self.state.gaps) * x + self.virtual_occupied(self.response(self.density(x)))
+        potential = self.response(rotation_density(self.state, x))
+        return flatten(self.state.gaps) * x + virtual_occupied(self.state, potential)
+
+    @property
+    def diagonal(self) -> Array:
+        """The gaps between orbital energies, kept positive for use as a preconditioner."""
+        return np.maximum(flatten(self.state.gaps), 0.0) + 0.05

@@ -1,4 +1,4 @@
-"""The value that an SCF produces."""
+"""The value that an SCF produces: canonical orbitals, their energies, and the Fock matrix."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,44 +11,55 @@ from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
 from huzinumba.numerics.linalg import complement, flatten, unflatten
 from huzinumba.scf.space import Space
 
+OccupiedVectors = tuple[Array, ...]
+"""For each spin channel, the occupied orbitals C′ in the orthonormal basis of its ``Space``."""
+
 
 @dataclass(frozen=True, eq=False)
 class MeanField:
     """Canonical orbitals, the occupied ones first. Tuples run over the spin channels."""
 
     spaces: tuple[Space, ...]
-    frames: tuple[Array, ...]
-    """The orbitals' coordinates in ``spaces``."""
-    levels: tuple[Array, ...]
+    eigenvectors: tuple[Array, ...]
+    """C′: all the orbitals, in the orthonormal basis of their space."""
+    orbital_energies: tuple[Array, ...]
+    """ε, in hartree."""
     counts: tuple[int, ...]
-    """Of occupied orbitals."""
+    """How many orbitals are occupied."""
     fock: Matrices
-    """With any embedding potential, but no level shift."""
+    """F in the AOs, with any embedding potential, but with no level shift."""
     energies: dict[str, float]
-    """The terms of E[D], with neither."""
+    """The terms of E[D], without the embedding potential and the level shift."""
     iterations: int
-    draft_error: Matrices | None = None
-    """What the draft grid lacks of F here. It serves the next geometry too."""
     is_tested: bool = False
-    """Whether a search for a lower state has found none."""
+    """Whether a stability analysis has run, and has found no lower state."""
 
     @classmethod
     def canonical(
         cls,
         spaces: Sequence[Space],
-        occupied: Sequence[Array],
+        occupied: OccupiedVectors,
         fock: Matrices,
         energies: dict[str, float],
         iterations: int,
     ) -> "MeanField":
-        """Diagonalize F among the occupied coordinates and among the rest, which leaves D alone."""
-        levels, frames = [], []
-        for space, own, f in zip(spaces, occupied, map(Space.project, spaces, fock), strict=True):
-            parts = [space.diagonalize(f, within) for within in (own, complement(own))]
-            levels.append(np.concatenate([part[0] for part in parts]))
-            frames.append(np.hstack([part[1] for part in parts]))
-        counts = tuple(own.shape[1] for own in occupied)
-        return cls(tuple(spaces), tuple(frames), tuple(levels), counts, fock, energies, iterations)
+        """Diagonalize F among the occupied orbitals and among the rest, which leaves D alone."""
+        orbital_energies, eigenvectors = [], []
+        for space, vectors, matrix in zip(spaces, occupied, fock, strict=True):
+            projected = space.project(matrix)
+            occupied_energies, occupied_vectors = space.diagonalize(projected, vectors)
+            virtual_energies, virtual_vectors = space.diagonalize(projected, complement(vectors))
+            orbital_energies.append(np.concatenate([occupied_energies, virtual_energies]))
+            eigenvectors.append(np.hstack([occupied_vectors, virtual_vectors]))
+        return cls(
+            spaces=tuple(spaces),
+            eigenvectors=tuple(eigenvectors),
+            orbital_energies=tuple(orbital_energies),
+            counts=tuple(vectors.shape[1] for vectors in occupied),
+            fock=fock,
+            energies=energies,
+            iterations=iterations,
+        )
 
     @property
     def energy(self) -> float:
@@ -57,64 +68,74 @@ class MeanField:
 
     @cached_property
     def coefficients(self) -> Orbitals:
-        """C, all orbitals."""
-        return tuple(s.vectors @ frame for s, frame in zip(self.spaces, self.frames, strict=True))
+        """C = X C′: all the orbitals, in the AOs."""
+        channels = zip(self.spaces, self.eigenvectors, strict=True)
+        return tuple(space.vectors @ vectors for space, vectors in channels)
 
     @property
     def occupied(self) -> Orbitals:
-        """C_i."""
+        """C_i, the occupied columns of C."""
         return tuple(c[:, :n] for c, n in zip(self.coefficients, self.counts, strict=True))
 
     @property
     def virtual(self) -> Orbitals:
-        """C_a."""
+        """C_a, the virtual columns of C."""
         return tuple(c[:, n:] for c, n in zip(self.coefficients, self.counts, strict=True))
+
+    @property
+    def occupied_vectors(self) -> OccupiedVectors:
+        """The occupied columns of C′."""
+        return tuple(c[:, :n] for c, n in zip(self.eigenvectors, self.counts, strict=True))
 
     @cached_property
     def density(self) -> Density:
-        """D."""
+        """The density matrix D."""
         return Density.of(self.occupied)
 
     @property
     def gaps(self) -> tuple[Array, ...]:
-        """ε_a − ε_i."""
-        pairs = zip(self.levels, self.counts, strict=True)
-        return tuple(np.subtract.outer(levels[n:], levels[:n]) for levels, n in pairs)
+        """ε_a − ε_i, as (virtual, occupied)."""
+        channels = zip(self.orbital_energies, self.counts, strict=True)
+        return tuple(np.subtract.outer(energies[n:], energies[:n]) for energies, n in channels)
 
     @property
     def frontier(self) -> tuple[float | None, float | None]:
-        """The highest occupied and the lowest empty level, of either spin."""
-        channels = [np.split(own, [n]) for own, n in zip(self.levels, self.counts, strict=True)]
-        occupied, empty = (np.concatenate(own).tolist() for own in zip(*channels, strict=True))
-        return max(occupied, default=None), min(empty, default=None)
+        """The orbital energies of the HOMO and the LUMO, of either spin. None if there is none."""
+        occupied, virtual = [], []
+        for energies, n in zip(self.orbital_energies, self.counts, strict=True):
+            occupied += energies[:n].tolist()
+            virtual += energies[n:].tolist()
+        return max(occupied, default=None), min(virtual, default=None)
 
     @property
-    def coordinates(self) -> tuple[Array, ...]:
-        """Of the occupied orbitals."""
-        return tuple(frame[:, :n] for frame, n in zip(self.frames, self.counts, strict=True))
+    def orbital_gradient(self) -> Array:
+        """F_ai of all channels as one vector, with any level shift. It vanishes at a solution."""
+        channels = zip(self.spaces, self.fock, self.eigenvectors, self.counts, strict=True)
+        return flatten([s.between(s.project(f), c[:, n:], c[:, :n]) for s, f, c, n in channels])
 
-    @property
-    def gradient(self) -> Array:
-        """F_ai of all channels, with any level shift. It vanishes at a solution."""
-        channels = zip(self.spaces, self.fock, self.frames, self.counts, strict=True)
-        return flatten([s.between(s.project(f), u[:, n:], u[:, :n]) for s, f, u, n in channels])
-
-    def turned(self, x: Array) -> tuple[Array, ...]:
-        """The occupied coordinates after the rotation exp(x_ai − x_ia)."""
-        turned = []
-        for frame, n, block in zip(self.frames, self.counts, unflatten(x, self.gaps), strict=True):
+    def rotated(self, x: Array) -> OccupiedVectors:
+        """The occupied orbitals after the rotation exp(x_ai − x_ia)."""
+        rotated = []
+        blocks = unflatten(x, self.gaps)
+        for vectors, n, block in zip(self.eigenvectors, self.counts, blocks, strict=True):
+            # In the singular vectors of x, each occupied orbital turns towards one virtual one.
             particles, angles, holes = np.linalg.svd(block, full_matrices=False)
-            lost, gained = frame[:, :n] @ holes.T, frame[:, n:] @ particles
-            change = lost * (np.cos(angles) - 1) + gained * np.sin(angles)
-            turned.append(frame[:, :n] + change @ holes)
-        return tuple(turned)
+            leaving = vectors[:, :n] @ holes.T
+            entering = vectors[:, n:] @ particles
+            change = leaving * (np.cos(angles) - 1) + entering * np.sin(angles)
+            rotated.append(vectors[:, :n] + change @ holes)
+        return tuple(rotated)
 
     @property
     def shift_energy(self) -> float:
-        """The trace of the level shift with D."""
-        channels = zip(self.spaces, self.frames, self.counts, strict=True)
-        traces = (space.shift_trace(frame[:, :n]) for space, frame, n in channels)
-        return occupancy(self.frames) * float(sum(traces))
+        """The trace of the level-shift projector with D."""
+        return shift_energy(self.spaces, self.occupied_vectors)
+
+
+def shift_energy(spaces: Sequence[Space], occupied: OccupiedVectors) -> float:
+    """The trace of the level-shift projector with the density of these orbitals."""
+    traces = (space.shift_trace(vectors) for space, vectors in zip(spaces, occupied, strict=True))
+    return occupancy(occupied) * float(sum(traces))
 
 
 def spin_squared(density: Matrices, overlap: Array) -> float:
@@ -122,5 +143,5 @@ def spin_squared(density: Matrices, overlap: Array) -> float:
     if len(density) == 1:
         return 0.0
     alpha, beta = density @ overlap
-    projection = (np.trace(alpha) - np.trace(beta)) / 2
-    return float(projection * (projection + 1) + np.trace(beta) - np.vdot(alpha, beta.T))
+    s_z = (np.trace(alpha) - np.trace(beta)) / 2
+    return float(s_z * (s_z + 1) + np.trace(beta) - np.vdot(alpha, beta.T))

@@ -2,39 +2,57 @@
 
 import numpy as np
 
-from huzinumba.hamiltonian.hamiltonian import Hamiltonian
+from huzinumba.fock.builder import FockBuilder
 from huzinumba.numerics import linalg
-from huzinumba.numerics.arrays import Array, occupancy
-from huzinumba.scf.hessian import Hessian
-from huzinumba.scf.mean_field import MeanField
+from huzinumba.numerics.arrays import occupancy
+from huzinumba.scf.hessian import OrbitalHessian
+from huzinumba.scf.mean_field import MeanField, OccupiedVectors
 
-_LONGEST = 0.6
-_ROUND_OFF = 1e-10
-_RESPONSES = 25
-_DRAFTS_ABOVE = 2e-3
+_LARGEST_RADIUS = 0.6
+_ROUND_OFF = 1e-10  # Eh
+_MOST_HESSIAN_PRODUCTS = 25  # for one step
+_EXACT_HESSIAN_BELOW = 2e-3  # a residual
 
 
 class Newton:
-    """Steps from the lowest state that it has been shown."""
+    """It steps from the lowest state that it has been shown."""
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, hamiltonian: FockBuilder) -> None:
         self._hamiltonian = hamiltonian
-        self._radius, self._predicted = _LONGEST / 2, 0.0
-        self._lowest: tuple[float, Hessian] | None = None
+        self._radius = _LARGEST_RADIUS / 2
+        self._predicted_gain = 0.0
+        self._lowest_energy = np.inf
+        self._hessian: OrbitalHessian | None = None
 
-    def step(self, state: MeanField, energy: float, residual: float) -> tuple[Array, ...]:
-        """The next occupied coordinates, after the last ones have led to ``state``."""
-        gained = np.inf if self._lowest is None else self._lowest[0] - energy
-        if self._predicted > _ROUND_OFF:
-            self._radius = linalg.next_radius(self._radius, gained, self._predicted, _LONGEST)
-        if self._lowest is None or gained > 0 or self._predicted <= _ROUND_OFF:
-            level = self._hamiltonian.draft if residual > _DRAFTS_ABOVE else self._hamiltonian
-            self._lowest = energy, Hessian(state, level.response(state.density))
-        hessian = self._lowest[1]
-        state, downhill = hessian.state, -hessian.state.gradient
-        accuracy = 0.02 * linalg.largest(downhill)
-        limits = _RESPONSES, self._radius
-        found = linalg.solve(hessian, downhill, hessian.diagonal, accuracy, "Newton", *limits)
-        self._predicted = 2 * occupancy(state.fock) * float(found.x @ (downhill - found.image / 2))
-        self._radius = min(self._radius, max(2 * float(np.linalg.norm(found.x)), 0.02))
-        return state.turned(found.x)
+    def step(self, state: MeanField, energy: float, residual: float) -> OccupiedVectors:
+        """The next orbitals, after the last step has led to ``state``."""
+        gain = self._lowest_energy - energy
+        can_be_judged = self._predicted_gain > _ROUND_OFF
+        if can_be_judged:
+            self._radius = linalg.next_radius(
+                self._radius, gain, self._predicted_gain, _LARGEST_RADIUS
+            )
+        if self._hessian is None or gain > 0 or not can_be_judged:
+            self._lowest_energy = energy
+            self._hessian = self._hessian_at(state, residual)
+
+        hessian = self._hessian
+        downhill = -hessian.state.orbital_gradient
+        step = linalg.solve(
+            hessian,
+            downhill,
+            hessian.diagonal,
+            tolerance=0.02 * linalg.largest(downhill),
+            name="Newton",
+            max_iterations=_MOST_HESSIAN_PRODUCTS,
+            radius=self._radius,
+        )
+        n = occupancy(state.fock)
+        self._predicted_gain = 2 * n * float(step.x @ (downhill - step.image / 2))
+        self._radius = min(self._radius, max(2 * float(np.linalg.norm(step.x)), 0.02))
+        return hessian.state.rotated(step.x)
+
+    def _hessian_at(self, state: MeanField, residual: float) -> OrbitalHessian:
+        if residual > _EXACT_HESSIAN_BELOW:
+            return OrbitalHessian(state, self._hamiltonian.approximate_response(state.density))
+        return OrbitalHessian(state, self._hamiltonian.response(state.density))

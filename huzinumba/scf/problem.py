@@ -1,100 +1,93 @@
-"""What an SCF is asked, and one trial answer."""
+"""What an SCF is asked to solve, and one of its iterates."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from huzinumba.basis.density import Density
-from huzinumba.hamiltonian.hamiltonian import Fock, Hamiltonian
+from huzinumba.errors import InputError
+from huzinumba.fock.builder import FockBuilder
+from huzinumba.hamiltonian.hamiltonian import Fock
 from huzinumba.machine.parallel import product
-from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
+from huzinumba.numerics.arrays import Array, Matrices, Orbitals
 from huzinumba.numerics.linalg import flatten, largest, nearest_orthonormal
-from huzinumba.scf.mean_field import MeanField
+from huzinumba.scf.mean_field import MeanField, OccupiedVectors, shift_energy
 from huzinumba.scf.space import Space
-
-Coordinates = tuple[Array, ...]
-"""Of the occupied orbitals in each channel's space."""
-Occupy = Callable[[Sequence[Array]], Coordinates]
-"""From each channel's Fock matrix, in that space, to the occupied orbitals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Make E[D] + Tr(D v) stationary, with ``counts`` orbitals inside each of the ``spaces``."""
+    """Make E[D] + Tr(D v) stationary, with ``counts`` occupied orbitals inside the ``spaces``.
+
+    For a whole molecule there is no v. For an embedded region, F + v is F̃ of Csóka 2024 Eq. 7.
+    """
 
     name: str
-    hamiltonian: Hamiltonian
+    """For messages and the log, as in "low-level SCF"."""
+    hamiltonian: FockBuilder
     spaces: tuple[Space, ...]
     counts: tuple[int, ...]
     max_iterations: int
-    potential: Matrices | float = 0.0
-    """v."""
-    draft_error: Matrices | None = None
-    """That of a geometry nearby."""
+    potential: Matrices | None = None
+    """The embedding potential v."""
 
-    def density(self, occupied: Coordinates) -> Density:
-        """D."""
-        return Density.of(tuple(map(product, (s.vectors for s in self.spaces), occupied)))
+    def check_size(self) -> None:
+        """Refuse more occupied orbitals than there are functions."""
+        for count, space in zip(self.counts, self.spaces, strict=True):
+            if count > space.vectors.shape[1]:
+                raise InputError(
+                    "The basis has too few functions for the electrons: take a larger one."
+                )
+
+    def density(self, occupied: OccupiedVectors) -> Density:
+        """D of these orbitals, in the AOs."""
+        channels = zip(self.spaces, occupied, strict=True)
+        return Density.of(tuple(product(space.vectors, vectors) for space, vectors in channels))
 
     def project(self, matrices: Matrices) -> list[Array]:
-        """AO operators in the spaces' coordinates. One channel stands for all."""
-        every = np.broadcast_to(matrices, (len(self.spaces), *matrices.shape[1:]))
-        return list(map(Space.project, self.spaces, every))
+        """AO operators in each space's orthonormal basis. One channel may stand for both."""
+        by_channel = np.broadcast_to(matrices, (len(self.spaces), *matrices.shape[1:]))
+        return [space.project(m) for space, m in zip(self.spaces, by_channel, strict=True)]
 
-    def nearest(self, orbitals: Orbitals) -> Coordinates:
-        """The orthonormal orbitals inside the spaces that are most like these."""
+    def nearest(self, orbitals: Orbitals) -> OccupiedVectors:
+        """The orthonormal orbitals inside the spaces that are most like these ones in the AOs."""
         overlap = self.hamiltonian.system.overlap
         return tuple(
-            nearest_orthonormal(s.vectors.T @ (overlap @ c) / (1 + s.shift[:, None]))
-            for s, c in zip(self.spaces, orbitals, strict=True)
+            nearest_orthonormal(space.vectors.T @ (overlap @ c) / (1 + space.shift[:, None]))
+            for space, c in zip(self.spaces, orbitals, strict=True)
         )
 
-    def energy(self, occupied: Coordinates, density: Density, bare: float) -> float:
-        """What is made stationary, given E[D]."""
-        shifts = occupancy(occupied) * sum(map(Space.shift_trace, self.spaces, occupied))
-        return bare + float(np.sum(density.matrices * self.potential)) + shifts
+    def energy(self, occupied: OccupiedVectors, density: Density, mean_field: float) -> float:
+        """What is made stationary: the ``mean_field`` energy E[D], Tr(D v), and any level shift."""
+        embedding = 0.0 if self.potential is None else np.sum(density.matrices * self.potential)
+        return mean_field + float(embedding) + shift_energy(self.spaces, occupied)
 
 
 class Iterate:
-    """Coordinates of orbitals, and their F + v. A draft has a ``correction`` to F."""
+    """Trial orbitals with their Fock matrix, and how far they are from a solution."""
 
     def __init__(
-        self,
-        problem: Problem,
-        occupied: Coordinates,
-        density: Density,
-        fock: Fock,
-        correction: Matrices | float | None = None,
+        self, problem: Problem, occupied: OccupiedVectors, density: Density, fock: Fock
     ) -> None:
-        self.occupied, self.fock, self.is_draft = occupied, fock, correction is not None
-        self._problem, self.density = problem, density
-        added = 0.0 if correction is None else correction
-        self.matrices = fock.matrices + (problem.potential + added)
-        self.residual = flatten(list(map(Space.residual, problem.spaces, self.matrices, occupied)))
+        self._spaces = problem.spaces
+        self.occupied = occupied
+        self.density = density
+        self.fock = fock
+        self.matrices = fock.matrices
+        """F + v."""
+        if problem.potential is not None:
+            self.matrices = fock.matrices + problem.potential
+        channels = zip(problem.spaces, self.matrices, occupied, strict=True)
+        self.residual = flatten([space.residual(f, vectors) for space, f, vectors in channels])
+        """F D − D F, as one vector."""
         self.error = largest(self.residual)
-        bare = fock.energy + float(np.sum(density.matrices * added))
-        self.energy = problem.energy(occupied, density, bare)
+        """Its largest element."""
+        self.energy = problem.energy(occupied, density, fock.energy)
 
     def __str__(self) -> str:
-        return f"energy {self.energy:.10f}  residual {self.error:.1e}" + "  (draft)" * self.is_draft
-
-    def on_real_grid(self) -> "Iterate":
-        """A draft's orbitals with their true Fock matrix, which notes the draft grid's error."""
-        hamiltonian, fock = self._problem.hamiltonian, self.fock
-        if hamiltonian.uses_grid:
-            real = hamiltonian.fock(self.density, draft=fock)
-            fock = replace(real, draft_error=real.xc - fock.xc)
-        return self.with_fock(fock)
-
-    def with_fock(self, fock: Fock) -> "Iterate":
-        """These orbitals with a Fock matrix that needs no correction."""
-        if fock is self.fock and not self.is_draft:
-            return self
-        return Iterate(self._problem, self.occupied, self.density, fock)
+        return f"energy {self.energy:.10f}  residual {self.error:.1e}"
 
     def state(self, iterations: int = 0) -> MeanField:
-        """In canonical form."""
-        spaces, energies = self._problem.spaces, self.fock.energies
-        state = MeanField.canonical(spaces, self.occupied, self.matrices, energies, iterations)
-        return replace(state, draft_error=self.fock.draft_error)
+        """The same orbitals in canonical form."""
+        energies = self.fock.energies
+        return MeanField.canonical(self._spaces, self.occupied, self.matrices, energies, iterations)

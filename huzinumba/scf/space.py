@@ -9,73 +9,81 @@ from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import triangle
 
-_DEPENDENT = 1e-7
-_SHIFTED = 1e3  # levels above this are not those of the molecule
+_LEAST_OVERLAP_EIGENVALUE = 1e-7
+_HIGHEST_UNSHIFTED_ENERGY = 1e3  # Eh; orbitals above this belong to the level shift
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Orthonormal vectors X for one spin channel. An orbital is X u, and u are its coordinates."""
+    """An orthonormal basis X for the orbitals of one spin channel, with Xᵀ S X = 1.
+
+    Orbitals are C = X C′, and the SCF diagonalizes F′ = Xᵀ F X for C′. For a whole molecule X
+    spans the AOs. In an embedding with the Huzinaga projector, it leaves the environment out.
+    """
 
     vectors: Array
+    """X, as (AOs, vectors)."""
     shift: Array
-    """A level shift on each vector. It is kept apart from F, whose digits it would swamp."""
+    """The level-shift projector, which is diagonal here. It is kept apart from F, whose digits it
+    would swamp. It is zero for any other kind of calculation."""
     dropped: int
-    """How many of the overlap's lowest eigenvectors the space leaves out."""
+    """How many of the overlap's lowest eigenvectors are left out as linearly dependent."""
 
     @classmethod
     def of(cls, system: System, dropped: int | None = None) -> "Space":
-        """All that the basis spans, less its near-dependent directions."""
+        """Canonical orthogonalization: all that the AOs span, less near-dependent directions."""
         values, vectors = system.overlap_spectrum
         if dropped is None:
-            dropped = int((values < _DEPENDENT).sum())
-        kept = vectors[:, dropped:] / np.sqrt(values[dropped:])
-        # One Newton step on XᵀSX = 1: a core level turns its round-off into noise in the energy.
-        kept += product(kept, np.eye(kept.shape[1]) - product(kept.T, system.overlap, kept)) / 2
-        return cls(kept, np.zeros(kept.shape[1]), dropped)
+            dropped = int((values < _LEAST_OVERLAP_EIGENVALUE).sum())
+        x = vectors[:, dropped:] / np.sqrt(values[dropped:])
+        # One Newton step on XᵀSX = 1: a core orbital turns its round-off into noise in the energy.
+        x += product(x, np.eye(x.shape[1]) - product(x.T, system.overlap, x)) / 2
+        return cls(x, np.zeros(x.shape[1]), dropped)
 
     def project(self, matrix: Array) -> Array:
-        """An AO operator in these coordinates."""
+        """M′ = Xᵀ M X, for an operator M in the AOs."""
         return product(self.vectors.T, matrix, self.vectors)
 
-    def between(self, fock: Array, left: Array, right: Array) -> Array:
-        """leftᵀ (f + shift) right."""
-        return product(left.T, product(fock, right) + self.shift[:, None] * right)
+    def between(self, projected_fock: Array, left: Array, right: Array) -> Array:
+        """leftᵀ (F′ + shift) right."""
+        return product(left.T, product(projected_fock, right) + self.shift[:, None] * right)
 
     def shift_trace(self, occupied: Array) -> float:
-        """The shift's expectation value, summed over orbitals."""
+        """The shift's expectation value, summed over the orbitals C′."""
         return float(self.shift @ (occupied**2).sum(axis=1))
 
-    def diagonalize(self, fock: Array, within: Array | None = None) -> tuple[Array, Array]:
-        """Levels and coordinates of f + shift, in all the space or ``within`` part of it."""
+    def diagonalize(
+        self, projected_fock: Array, within: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Orbital energies and C′ of F′ + shift, in all the space or ``within`` some columns."""
         if within is None:
-            levels, frame = np.linalg.eigh(fock + np.diag(self.shift))
+            energies, eigenvectors = np.linalg.eigh(projected_fock + np.diag(self.shift))
         else:
-            levels, turn = np.linalg.eigh(self.between(fock, within, within))
-            frame = product(within, turn)
-        if self.shift.max(initial=0.0) > _SHIFTED:
-            # The shift costs six digits. The low levels are free of it: redo them alone.
-            low = frame[:, levels < _SHIFTED]
-            levels[: low.shape[1]], turn = np.linalg.eigh(self.between(fock, low, low))
-            frame[:, : low.shape[1]] = low @ turn
-        return levels, frame
+            energies, rotation = np.linalg.eigh(self.between(projected_fock, within, within))
+            eigenvectors = product(within, rotation)
+        if self.shift.max(initial=0.0) > _HIGHEST_UNSHIFTED_ENERGY:
+            # The shift costs six digits. The low orbitals are free of it: do them again alone.
+            low = eigenvectors[:, energies < _HIGHEST_UNSHIFTED_ENERGY]
+            count = low.shape[1]
+            energies[:count], rotation = np.linalg.eigh(self.between(projected_fock, low, low))
+            eigenvectors[:, :count] = low @ rotation
+        return energies, eigenvectors
 
     def residual(self, fock: Array, occupied: Array) -> Array:
-        """The triangle of F D − D F for F in the AOs.
+        """The lower triangle of F′D′ − D′F′, from F in the AOs and the occupied C′.
 
         Shifted directions are scaled down to the accuracy that they can reach.
         """
-        applied = product(occupied.T, self.vectors.T, fock, self.vectors).T
+        fock_times_occupied = product(occupied.T, self.vectors.T, fock, self.vectors).T
+        fock_times_occupied = fock_times_occupied + self.shift[:, None] * occupied
         scale = (1 + self.shift[:, None]) ** -0.5
-        half = product(scale * (applied + self.shift[:, None] * occupied), (scale * occupied).T)
-        return triangle(half - half.T)
+        fd = product(scale * fock_times_occupied, (scale * occupied).T)
+        return triangle(fd - fd.T)
 
-    def backward(self, system: System, coefficients: Array, derivative: Array) -> Array:
-        """∂L/∂S from holding the orbitals clear of the dropped eigenvectors, which move with S.
-
-        ``derivative`` is ∂L/∂C for the orbitals C.
-        """
+    def backward(self, system: System, coefficients: Array, dL_dC: Array) -> Array:
+        """∂L/∂S from keeping the orbitals C out of the dropped eigenvectors, which move with S."""
         values, vectors = system.overlap_spectrum
-        gone, kept = vectors[:, : self.dropped], vectors[:, self.dropped :]
+        dropped, kept = np.split(vectors, [self.dropped], axis=1)
         gaps = np.subtract.outer(values[self.dropped :], values[: self.dropped])
-        return np.asarray(kept @ (kept.T @ (coefficients @ (derivative.T @ gone)) / gaps) @ gone.T)
+        coupling = kept.T @ (coefficients @ (dL_dC.T @ dropped))
+        return np.asarray(kept @ (coupling / gaps) @ dropped.T)

@@ -1,11 +1,11 @@
 """The continuum's answer to a solute: q = −f S⁻¹ v, with f = (ε − 1)/ε (Barone and Cossi 1998).
 
-v is the solute's potential on the surface, and the solvation energy is ½ qᵀv.
+v is the solute's potential on the cavity's surface, and the solvation energy is ½ qᵀv.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,154 +16,143 @@ from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
 from huzinumba.numerics.precision import Precision
-from huzinumba.solvent.cavity import DRAFT_POINTS, POINTS, Cavity
+from huzinumba.numerics.strategy import Strategy
+from huzinumba.solvent.cavity import POINTS, Cavity
 from huzinumba.solvent.kernels import potential
 from huzinumba.solvent.surface import Surface
-
-_DRAFT_ERROR = 2e-3  # of the matrix, over the largest element of the density
-_DRAFT_PRODUCTS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Continuum:
-    """A dielectric outside some spheres. Systems in one cavity share its surfaces."""
+    """A dielectric outside some spheres. Copies of it share its surfaces."""
 
     dielectric: float
     centres: Array
     radii: Array
     budget: Budget
     precision: Precision
-    solute: int
+    strategy: Strategy
+    polarizing_sites: int
     """How many of a system's first sites polarize it. The user's point charges do not."""
     first_row: int = 0
     """Where the centres stand in a system's gradient. At 0, they are its nuclei."""
-    surfaces: dict[bool, Surface] = field(default_factory=dict)
+    surfaces: dict[int, Surface] = field(default_factory=dict)
 
     @property
     def screening(self) -> float:
-        """f."""
+        """f = (ε − 1)/ε."""
         return 1 - 1 / self.dielectric
 
-    def surface(self, *, draft: bool = False) -> Surface:
-        """The one that defines the energy. A draft has a coarse one, if that must be iterated."""
-        draft = draft and not self.surface().is_factorized
-        if draft not in self.surfaces:
-            cavity = Cavity.of(self.centres, self.radii, DRAFT_POINTS if draft else POINTS)
-            self.surfaces[draft] = Surface(cavity, self.budget, self.precision.surface_charges)
-        return self.surfaces[draft]
+    def surface(self, points: int = POINTS) -> Surface:
+        """The surface with so many points on each sphere. The default defines the energy."""
+        if points not in self.surfaces:
+            cavity = Cavity.of(self.centres, self.radii, points)
+            tolerance = self.precision.surface_charges
+            self.surfaces[points] = Surface(cavity, self.budget, tolerance, self.strategy)
+        return self.surfaces[points]
 
 
 class Solute(NamedTuple):
-    """Electrons, and charges on the sites."""
+    """What polarizes the continuum: an electron density of both spins, and charges on the sites."""
 
     density: Array | None
     charges: Array
 
 
-class _Known(NamedTuple):
-    """The last solute that was met exactly."""
+class Polarization(NamedTuple):
+    """The solute's potential v at the surface points, and the charges q that it induces there."""
 
-    density: Array
-    charges: Array
     v: Array
     q: Array
-    matrix: Array
+
+    @property
+    def energy(self) -> float:
+        """½ qᵀv."""
+        return 0.5 * float(self.q @ self.v)
+
+
+def gaussians_at(points: Array, exponents: Array) -> Sources:
+    """The surface's Gaussian charges, as the Coulomb engine takes them."""
+    return replace(Sources.of_points(points), width=exponents**-2)
 
 
 class ReactionField:
-    """On one basis. It works on the change since its last density.
+    """The interaction of the continuum with solutes in one AO basis."""
 
-    One with no ``draft`` is a draft itself, and meets the electrons on a skeleton of its surface.
-    """
-
-    def __init__(
-        self, continuum: Continuum, engine: Engine, sites: Array, draft: "ReactionField | None"
-    ) -> None:
-        self._continuum, self._sites, self._rows = continuum, sites[: continuum.solute], len(sites)
-        threshold = continuum.precision.surface_products if draft else _DRAFT_PRODUCTS
-        self._engine = SurfaceCharges(engine, threshold)
-        self._surface, self._draft = continuum.surface(draft=not draft), draft
-        self._points, widths = self._surface.cavity.points, self._surface.cavity.exponents**-2
-        self._skeleton = None if draft else self._surface.skeleton
-        own: Any = self._skeleton.members if self._skeleton else slice(None)
-        self._sources = replace(Sources.of_points(self._points[own]), width=widths[own])
-        self._last: _Known | None = None
+    def __init__(self, continuum: Continuum, engine: Engine, site_positions: Array) -> None:
+        self._continuum = continuum
+        self._sites = site_positions[: continuum.polarizing_sites]
+        self._site_count = len(site_positions)
+        self._engine = SurfaceCharges(engine, continuum.precision.surface_products)
+        self._surface = continuum.surface()
+        self._sources = gaussians_at(self._surface.cavity.points, self._surface.cavity.exponents)
 
     def potentials(self, solute: Solute) -> Array:
         """v. The sites lie so deep inside that they see each Gaussian as a point."""
-        found, charges = np.zeros(len(self._sources.centres)), solute.charges[: len(self._sites)]
+        v = np.zeros(len(self._sources.centres))
+        charges = solute.charges[: len(self._sites)]
         if charges.any():
-            found += potential(self._sources.centres, self._sites, charges)
+            v += potential(self._sources.centres, self._sites, charges)
         if solute.density is not None and solute.density.any():
-            found -= self._engine.integrals(self._sources, solute.density)
-        return self._skeleton.spread(found) if self._skeleton else found
+            v -= self._engine.integrals(self._sources, solute.density)
+        return v
 
-    def matrix(self, q: Array, *scale: float) -> Array:
-        """Of the charges' potential, which answer a density of about this ``scale``."""
-        charges = self._skeleton.gather(q) if self._skeleton else q
-        return self._engine.matrix(self._sources, -charges, *scale)
-
-    def _induced(self, v: Array) -> Array:
+    def induced(self, v: Array) -> Array:
+        """q = −f S⁻¹ v."""
         return -self._continuum.screening * self._surface.solve(v)
 
-    def _for(self, size: float) -> "ReactionField":
-        """For a slight change, the draft's error is below the tolerance, if it has these points."""
-        is_slight = _DRAFT_ERROR * size < self._continuum.precision.surface_charges
-        is_alike = self._continuum.surface(draft=True) is self._surface
-        return self._draft if self._draft and is_slight and is_alike else self
+    def polarization(self, solute: Solute) -> Polarization:
+        """v and q."""
+        v = self.potentials(solute)
+        return Polarization(v, self.induced(v))
 
-    def _at(self, solute: Solute) -> tuple[Array, Array, float | None]:
-        """v and q, and the size of the change if they were reached from the last ones."""
-        assert solute.density is not None
-        if last := self._last:
-            change = Solute(moved := solute.density - last.density, solute.charges - last.charges)
-            if (size := max(largest(moved), largest(change.charges))) < largest(solute.density):
-                v = self._for(size).potentials(change)
-                return last.v + v, last.q + self._induced(v), size
-        return (v := self.potentials(solute)), self._induced(v), None
-
-    def energy(self, solute: Solute) -> float:
-        """½ qᵀv."""
-        return 0.5 * float(np.dot(*self._at(solute)[:2]))
+    def matrix(self, q: Array, scale: float | None = None) -> Array:
+        """The AO matrix of the potential of the charges q, induced by a density of this scale."""
+        if scale is None:
+            return self._engine.matrix(self._sources, -q)
+        return self._engine.matrix(self._sources, -q, scale)
 
     def at(self, solute: Solute) -> tuple[float, Array]:
         """The energy, and its derivative by the density."""
-        assert solute.density is not None
-        (v, q, size), last = self._at(solute), self._last
-        if last is None or size is None:
-            matrix = self.matrix(q)
-        else:
-            matrix = last.matrix + self._for(size).matrix(q - last.q, size)
-        if size is None or self._for(size) is self:
-            self._last = _Known(solute.density, solute.charges, v, q, matrix)
-        return 0.5 * float(q @ v), matrix
+        polarization = self.polarization(solute)
+        return polarization.energy, self.matrix(polarization.q)
 
     def response(self, change: Solute) -> Array:
-        """The change in that derivative."""
-        size = 1.0 if change.density is None else largest(change.density)
-        own = self._for(size)
-        return own.matrix(self._induced(own.potentials(change)), size)
+        """The change in that derivative when the solute changes."""
+        return self.matrix(self.induced(self.potentials(change)), scale_of(change))
 
     def on_sites(self, solute: Solute) -> Array:
         """The energy's derivative by the charges of the sites that polarize."""
-        return potential(self._sites, self._points, self._at(solute)[1])
+        return potential(self._sites, self._surface.cavity.points, self.polarization(solute).q)
 
     def gradient(self, pairs: Sequence[tuple[Solute, Solute]]) -> Array:
         """∇ Σ −f v_aᵀ S⁻¹ v_b, which is q_bᵀ ∇v_a + q_aᵀ ∇v_b + q_aᵀ ∇S q_b / f for each pair."""
-        continuum, points, f = self._continuum, self._points, self._continuum.screening
-        rows = slice(continuum.first_row, continuum.first_row + len(continuum.centres))
-        gradient = np.zeros((max(self._rows, rows.stop), 3))
-        on_points, by_log, electrons = np.zeros_like(points), np.zeros(len(points)), []
+        continuum = self._continuum
+        points = self._surface.cavity.points
+        centres = slice(continuum.first_row, continuum.first_row + len(continuum.centres))
+        gradient = np.zeros((max(self._site_count, centres.stop), 3))
+        on_points = np.zeros_like(points)
+        on_log_exposures = np.zeros(len(points))
+        densities, weights = [], []
         for a, b in pairs:
-            q_a, solved = self._at(a)[1], self._surface.solve(self.potentials(b))
-            moved, dimmed = self._surface.backward(-q_a, solved)
-            on_points, by_log = on_points + moved, by_log + dimmed
-            for solute, q in ((a, -f * solved), (b, q_a)):
-                electrons += [] if solute.density is None else [(solute.density, -q)]
+            q_a = self.polarization(a).q
+            solved_b = self._surface.solve(self.potentials(b))
+            through_points, through_exposures = self._surface.backward(-q_a, solved_b)
+            on_points += through_points
+            on_log_exposures += through_exposures
+            for solute, q in ((a, -continuum.screening * solved_b), (b, q_a)):
+                if solute.density is not None:
+                    densities.append(solute.density)
+                    weights.append(-q)
                 z = solute.charges[: len(self._sites)]
                 on_points += q[:, None] * potential(points, self._sites, z, slope=True)
                 gradient[: len(z)] += z[:, None] * potential(self._sites, points, q, slope=True)
-        on_atoms, on_sources = self._engine.gradient(self._sources, *zip(*electrons, strict=True))
+        on_atoms, on_sources = self._engine.gradient(self._sources, densities, weights)
         gradient[: len(on_atoms)] += on_atoms
-        gradient[rows] += self._surface.cavity.gradient(on_points + on_sources, by_log)
+        gradient[centres] += self._surface.cavity.gradient(on_points + on_sources, on_log_exposures)
         return gradient
+
+
+def scale_of(change: Solute) -> float:
+    """The largest element of a change of the density, by which its integrals are screened."""
+    return 1.0 if change.density is None else largest(change.density)

@@ -160,7 +160,7 @@ def _correlation_alone(solver: Correlation, bench: Bench) -> None:
 
     def task_at(distance: float) -> Task:
         job = bench.job(distance)
-        repulsion = job.system.repulsion(job.bases.for_correlation(bench.method))
+        repulsion = job.system.repulsion(job.bases.for_correlation(bench.method)).mo
         limits = job.system.precision.amplitudes, job.system.precision.response
         return Task(repulsion, window, *limits, bench.model.max_iterations)
 

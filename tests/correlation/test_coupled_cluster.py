@@ -165,7 +165,7 @@ def test_the_memory_that_is_asked_for_is_what_is_used(has_triples, monkeypatch):
     monkeypatch.setattr(footprint.Footprint, "grown", lambda least, _: least)
     model, method = hz.Single(method="MP2", basis="cc-pVDZ"), CoupledCluster(triples=has_triples)
     window, job = model.energy(METHANOL).stages.correlated.window, model.chain.job(METHANOL)
-    task = Task(job.system.repulsion(job.bases.fitting("auto", "rifit")), window, 1e-3, 1e-3, 20)
+    task = Task(job.system.repulsion(job.bases.fitting("auto", "rifit")).mo, window, 1e-3, 1e-3, 20)
     monkeypatch.setattr(blocks, "TILE", 11)
     monkeypatch.setattr(footprint, "LARGE", 10**9)
     monkeypatch.setattr(blocks, "backward", lambda *_: ((), 0))  # it works in the budget's batches

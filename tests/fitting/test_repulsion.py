@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from common import WATER, basis_of, mole_of
+from huzinumba.fitting.choice import Fitting
+from huzinumba.fitting.fitted import FittedRepulsion
 from pyscf import df
 
 import huzinumba as hz
 from huzinumba.coulomb.engine import Engine
-from huzinumba.fitting.choice import Fitting
-from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.integrals.exact import ExactRepulsion
 from huzinumba.integrals.pairs import Pairs
 from huzinumba.machine.memory import Budget

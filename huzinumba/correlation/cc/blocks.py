@@ -15,7 +15,6 @@ import scipy.sparse
 from huzinumba.correlation.cc.layout import TILE, Layout, Run
 from huzinumba.correlation.contractions import arithmetic
 from huzinumba.correlation.stage import Task, Window
-from huzinumba.fitting.fitted import FittedRepulsion
 from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.machine import parallel
 from huzinumba.numerics.arrays import Array, Indices, Orbitals
@@ -26,7 +25,7 @@ _NEGLIGIBLE = 1e-12  # in single precision, products of less would be subnormal,
 def layout_of(task: Task) -> Layout:
     """For the task's window and integrals."""
     levels = zip(task.window.occupied_levels, task.window.virtual_levels, strict=True)
-    functions = task.repulsion.metric.size if isinstance(task.repulsion, FittedRepulsion) else None
+    functions = task.repulsion.auxiliary_size
     return Layout(tuple((len(o), len(v)) for o, v in levels), functions, TILE)
 
 
@@ -108,11 +107,10 @@ def _exact_kets(task: Task, layout: Layout) -> Iterator[Sequence[Ket]]:
 def transformed(task: Task, layout: Layout, precision: type[np.floating[Any]]) -> Integrals:
     """The integrals of the task's window."""
     repulsion, matrix = task.repulsion, np.zeros(layout.shape, precision)
-    if isinstance(repulsion, FittedRepulsion):  # for all orbitals, the store is the less to whiten
-        repulsion.tensor.fold(repulsion.metric.whiten)
+    repulsion.prepare_for_all_orbitals()
     with _exact_kets(task, layout) as kets:
         for orbitals, index in zip(_orbitals(task.window), layout.indices, strict=True):
-            for batch in repulsion.tensor.orbital_batches(orbitals):
+            for batch in repulsion.orbital_batches(orbitals):
                 half = repulsion.half_transform(orbitals[:, batch])
                 for p in parallel.hand(range(batch.start, batch.stop)):
                     rows = bra = orbitals[:, : p + 1].T @ half[:, p - batch.start]
@@ -126,7 +124,9 @@ def transformed(task: Task, layout: Layout, precision: type[np.floating[Any]]) -
     return Integrals(layout, arithmetic.total(matrix))
 
 
-def backward(task: Task, layout: Layout, density: Array) -> tuple[Orbitals, Array, list[PairTerm]]:
+def backward(
+    task: Task, layout: Layout, density: Array
+) -> tuple[Orbitals, Array, list[PairTerm], Array | float]:
     """∂/∂C and the nuclear gradient of Σ density · matrix.
 
     The gradient's last batch is handed on, to share the SCF's pass over the derivative integrals.
@@ -145,12 +145,14 @@ def backward(task: Task, layout: Layout, density: Array) -> tuple[Orbitals, Arra
 
     pending: list[PairTerm] = []
     by_orbitals = tuple(map(np.zeros_like, channels))
-    gradient = np.zeros((len(repulsion.tensor.pairs.basis.atoms), 3))
+    gradient = np.zeros((len(repulsion.basis.atoms), 3))
+    naf: Array | float = 0.0
     with _exact_kets(task, layout) as kets:
         for s, (orbitals, derivative) in enumerate(zip(channels, by_orbitals, strict=True)):
-            for batch in repulsion.tensor.orbital_batches(orbitals):
+            for batch in repulsion.orbital_batches(orbitals):
                 if pending:
-                    gradient += repulsion.gradient(pairs=[pending.pop()])
+                    naf += repulsion.naf_derivative(pending)
+                    gradient += repulsion.gradient([pending.pop()])
                 half = repulsion.half_transform(orbitals[:, batch])
                 z = np.zeros_like(half)
                 for k in parallel.hand(range(half.shape[1])):
@@ -158,4 +160,4 @@ def backward(task: Task, layout: Layout, density: Array) -> tuple[Orbitals, Arra
                     derivative += 4 * half[:, k] @ own.T  # q stands for all four indices
                     z[:, k] = orbitals @ own
                 pending.append(PairTerm(orbitals[:, batch], half, parallel.total(z)))
-    return parallel.total(by_orbitals), gradient, pending
+    return parallel.total(by_orbitals), gradient, pending, naf

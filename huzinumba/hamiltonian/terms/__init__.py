@@ -1,11 +1,11 @@
 """One file for each term of the Hamiltonian."""
 
 from huzinumba.hamiltonian.term import Term
-from huzinumba.hamiltonian.terms import exchange_correlation, one_electron, solvent, two_electron
+from huzinumba.hamiltonian.terms.exchange_correlation import ExchangeCorrelation
+from huzinumba.hamiltonian.terms.one_electron import OneElectron
+from huzinumba.hamiltonian.terms.solvent import Solvent
+from huzinumba.hamiltonian.terms.two_electron import TwoElectron
 
-PLAIN_TERMS: tuple[type[Term], ...] = (
-    one_electron.OneElectron,
-    two_electron.TwoElectron,
-    exchange_correlation.ExchangeCorrelation,
-)
-TERMS: list[type[Term]] = [*PLAIN_TERMS, solvent.Solvent]
+BUILT_IN_TERMS: tuple[type[Term], ...] = (OneElectron, TwoElectron, ExchangeCorrelation, Solvent)
+TERMS: list[type[Term]] = list(BUILT_IN_TERMS)
+"""A class that is appended here joins every model that runs, as if it were among its ``terms``."""

@@ -6,40 +6,39 @@ from huzinumba.basis.density import Density
 from huzinumba.grid.molecular import Grid
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level, Response, Term, TermDensities
-from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.numerics.arrays import Array, Matrices
 
 
 class ExchangeCorrelation(Term):
-    uses_grid = True
+    """The last term of Csóka 2024 Eq. 2. ``hamiltonian/xc.py`` has its integrals."""
 
     @staticmethod
     def applies(level: Level) -> bool:
         return level.functional.components > 0
 
-    @property
-    def integral(self) -> Semilocal:
-        """The functional on the level's grid."""
-        return self.level.system.semilocal(self.level.functional, self.level.rule)
-
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
-        energy, potential = self.integral.at(density)
+        energy, potential = self.level.semilocal().at(density)
         return {"exchange-correlation": energy}, potential
 
     def response(self, density: Density) -> Response:
-        return self.integral.kernel(density)
+        return self.level.semilocal().kernel(density)
 
     @classmethod
-    def gradient(cls, system: System, wanted: TermDensities) -> Array:
+    def gradient(cls, system: System, densities: TermDensities, /) -> Array:
         """Σ weight × (E_xc[D]^(q) + Tr{F_xc[D]^(q) P}), with the grid's own motion.
 
         Csóka 2024 leaves the grid's motion out, and Lee 2019 Eq. 28 misses the term with P = z.
         """
-        gradient, integrands = np.zeros_like(system.basis.coordinates), dict[Grid, Array]()
-        for share in (own for own in wanted.shares if cls.applies(own.level)):
-            integral = cls(share.level).integral
-            part, integrand = integral.gradient(share.density, share.multiplier, share.with_energy)
+        gradient = np.zeros_like(system.basis.coordinates)
+        integrands: dict[Grid, Array] = {}
+        for share in densities.shares:
+            if not cls.applies(share.level):
+                continue
+            semilocal = share.level.semilocal()
+            part, integrand = semilocal.gradient(share.density, share.multiplier, share.with_energy)
             gradient += share.weight * part
-            grid = integral.quadrature.grid
+            grid = semilocal.quadrature.grid
             integrands[grid] = integrands.get(grid, 0) + share.weight * integrand
-        return gradient + sum(grid.weight_gradient(own) for grid, own in integrands.items())
+        for grid, integrand in integrands.items():
+            gradient += grid.weight_gradient(integrand)
+        return gradient

@@ -9,6 +9,8 @@ from huzinumba.numerics.linalg import trace
 
 
 class OneElectron(Term):
+    """The first term of Csóka 2024 Eq. 2."""
+
     is_linear = True
 
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
@@ -16,5 +18,5 @@ class OneElectron(Term):
         return {"one-electron": trace(density.matrices, core)}, core
 
     @classmethod
-    def gradient(cls, system: System, wanted: TermDensities) -> Array:
-        return core_gradient(system.engine, system.sites, wanted.one_particle())
+    def gradient(cls, system: System, densities: TermDensities, /) -> Array:
+        return core_gradient(system.engine, system.sites, densities.one_particle())

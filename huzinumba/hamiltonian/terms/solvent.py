@@ -12,37 +12,35 @@ from huzinumba.solvent.reaction import ReactionField, Solute
 
 
 class Solvent(Term):
-    uses_grid = True
+    """C-PCM. ``solvent/reaction.py`` has its equations."""
 
     @staticmethod
     def applies(level: Level) -> bool:
         return level.system.continuum is not None
 
-    @property
-    def field(self) -> ReactionField:
-        """A draft meets the electrons on fewer points."""
-        return self.level.system.reaction_field(draft=self.level.rule.is_draft)
-
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
-        nuclei = self.level.system.sites.charges
-        energy, potential = self.field.at(Solute(density.matrices.sum(axis=0), nuclei))
+        solute = Solute(density.matrices.sum(axis=0), self.level.system.sites.charges)
+        energy, potential = self.level.reaction_field().at(solute)
         return {"solvation": energy}, potential
 
     def response(self, density: Density) -> Response:
-        def respond(change: Density) -> Matrices:
-            electrons = Solute(change.matrices.sum(axis=0), np.zeros(0))
-            return np.broadcast_to(self.field.response(electrons), change.matrices.shape)
+        field = self.level.reaction_field()
 
-        return respond
+        def response(change: Density) -> Matrices:
+            electrons = Solute(change.matrices.sum(axis=0), np.zeros(0))
+            return np.broadcast_to(field.response(electrons), change.matrices.shape)
+
+        return response
 
     @classmethod
-    def gradient(cls, system: System, wanted: TermDensities) -> Array:
-        """In each share, D and the nuclei meet ½ of themselves and P."""
-        pairs, nuclei = defaultdict(list), system.sites.charges
-        for share in (own for own in wanted.shares if cls.applies(own.level)):
-            half = 0.5 * share.weight * share.with_energy
-            solute = Solute(share.density.matrices.sum(axis=0), nuclei)
-            other = Solute(share.weighted(0.5).sum(axis=0), half * nuclei)
-            pairs[cls(share.level).field].append((solute, other))
-        parts = [field.gradient(own) for field, own in pairs.items()]
+    def gradient(cls, system: System, densities: TermDensities, /) -> Array:
+        """In each share, D and the nuclei interact with half of themselves, and with P."""
+        nuclei = system.sites.charges
+        pairs: dict[ReactionField, list[tuple[Solute, Solute]]] = defaultdict(list)
+        for share in densities.shares:
+            if cls.applies(share.level):
+                solute = Solute(share.density.matrices.sum(axis=0), nuclei)
+                other = Solute(share.weighted(0.5).sum(axis=0), 0.5 * share.energy_weight * nuclei)
+                pairs[share.level.reaction_field()].append((solute, other))
+        parts = [field.gradient(solutes) for field, solutes in pairs.items()]
         return np.sum(parts, axis=0) if parts else np.zeros((0, 3))

@@ -1,113 +1,107 @@
-"""½ Tr(D G[D]), with G = J − c K. The two share their derivative integrals."""
+"""½ Tr(D G[D]), with G = J − c K (Csóka 2024 Eq. 3). The two share their derivative integrals.
+
+A range-separated functional has one c and one K for each range ω. A restricted channel holds both
+spins, so its K is divided by the occupancy n = 2.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import MeanFieldShare, Response, ResponseOn, Term, TermDensities
-from huzinumba.integrals.repulsion import Repulsion
+from huzinumba.integrals.repulsion import CoulombTerm, ExchangeTerm, Repulsion
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals, occupancy
-from huzinumba.numerics.linalg import largest, trace
-
-_DRAFT_INTEGRALS = 2e-7  # the threshold of a draft's response, relative to its density
+from huzinumba.numerics.linalg import trace
 
 EXCHANGE = "exact exchange"
 
-Products = defaultdict[Repulsion, list[tuple[Array, Array]]]
+CoulombTerms = defaultdict[Repulsion, list[CoulombTerm]]
+ExchangeTerms = defaultdict[Repulsion, list[ExchangeTerm]]
 
 
 class TwoElectron(Term):
-    def integrals(self, omega: float = 0.0) -> Repulsion:
-        """Of one range."""
-        return self.level.system.repulsion(self.level.fitting, omega)
+    """The Coulomb and exact-exchange terms."""
 
     def coulomb(self, density: Density) -> Array:
-        """J[D], which is the same for both spins. Beside a draft grid it needs few digits."""
-        total, level = density.matrices.sum(axis=0), self.level
-        is_draft = level.is_sketch or (level.rule.is_draft and level.functional.components)
-        rough = level.system.precision.integrals / _DRAFT_INTEGRALS
-        return self.integrals().coulomb(total, min(largest(total), rough) if is_draft else None)
+        """J[D], which is the same for both spins."""
+        return self.level.coulomb().matrix(density.matrices.sum(axis=0))
 
     def exchange(self, density: Density) -> Matrices:
-        """−c K[D] within each spin, summed over the functional's ranges."""
-        if self.level.is_sketch:
-            return self.sketched_exchange(density.matrices)
-        factors, shape = (density.left, density.right), density.matrices.shape
-        return self._over_ranges(shape, lambda w: map(self.integrals(w).exchange, *factors))
+        """−c K[D] / n within each spin, summed over the functional's ranges."""
+        total = np.zeros(density.matrices.shape)
+        for omega, c in self.level.functional.exchange:
+            builder = self.level.exchange(omega)
+            for matrix, left, right in zip(total, density.left, density.right, strict=True):
+                matrix -= c * builder.matrix(left, right)
+        total /= occupancy(total)
+        return total
 
-    def sketched_exchange(self, densities: Matrices) -> Matrices:
-        """The same on a small grid, to guide iterations."""
-        sketch = self.level.system.seminumerical
-        return self._over_ranges(densities.shape, lambda w: map(sketch(w).exchange, densities))
-
-    def _over_ranges(self, shape: tuple[int, ...], k: Callable[[float], Iterable[Array]]) -> Array:
-        """``k`` gives each channel's K for one ω."""
-        total = np.zeros(shape)
-        for omega, weight in self.level.functional.exchange:
-            total -= weight * np.array(list(k(omega)))
-        return total / occupancy(total)
-
-    def own_exchange(self, density: Density) -> Orbitals:
-        """−c K[D] C for D = C Cᵀ."""
-        n, ranges = occupancy(density.left), self.level.functional.exchange
-        return tuple(
-            np.asarray(sum(-weight / n * self.integrals(w).own_exchange(c) for w, weight in ranges))
-            for c in density.left
-        )
-
-    @property
-    def favours_own_exchange(self) -> bool:
-        """Whether that is much cheaper than the whole matrix."""
-        ranges = self.level.functional.exchange
-        return any(self.integrals(omega).favours_own_exchange for omega, _ in ranges)
-
-    def _exchange_term(self, density: Density) -> tuple[float, Matrices]:
+    def exchange_energy_and_potential(self, density: Density) -> tuple[float, Matrices]:
+        """½ Tr(D X), and X = ``exchange(D)``."""
         potential = self.exchange(density)
         return 0.5 * trace(density.matrices, potential), potential
 
+    def exchange_times_occupied(self, density: Density) -> Orbitals:
+        """``exchange(D)`` times the factor C of D = C Cᵀ, which costs less than the matrix."""
+        n = occupancy(density.left)
+        products = tuple(np.zeros_like(factor) for factor in density.left)
+        for omega, c in self.level.functional.exchange:
+            for product, factor in zip(products, density.left, strict=True):
+                product -= c / n * self.level.exchange(omega).times_occupied(factor)
+        return products
+
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
-        term = self.level.running_exchange or self._exchange_term
-        exchange = term(density) if self.level.functional.exchange else None
-        total = density.matrices.sum(axis=0)
-        energy, coulomb = self.integrals().coulomb_term(total)  # from any store made now
-        if exchange is None:
-            return {"Coulomb": energy}, coulomb
-        return {"Coulomb": energy, EXCHANGE: exchange[0]}, coulomb + exchange[1]
+        total_density = density.matrices.sum(axis=0)
+        if not self.level.functional.exchange:
+            coulomb_energy, coulomb = self.level.coulomb().energy_and_matrix(total_density)
+            return {"Coulomb": coulomb_energy}, coulomb
+        # Exchange goes first, since J can use the integrals that it leaves in core.
+        exchange_energy, exchange = self.exchange_energy_and_potential(density)
+        coulomb_energy, coulomb = self.level.coulomb().energy_and_matrix(total_density)
+        return {"Coulomb": coulomb_energy, EXCHANGE: exchange_energy}, coulomb + exchange
 
     def response(self, density: Density) -> Response:
+        """G is linear, so its response to d is G[d]."""
         return lambda change: self.coulomb(change) + self.exchange(change)
 
     def response_on(self, density: Density) -> ResponseOn:
-        if self.level.is_sketch:
-            return super().response_on(density)
+        def on_orbitals(change: Density, orbitals: Orbitals) -> Orbitals:
+            n = occupancy(orbitals)
+            coulomb = self.coulomb(change)
+            products = tuple(coulomb @ channel for channel in orbitals)
+            for omega, c in self.level.functional.exchange:
+                for product, d, channel in zip(products, change.matrices, orbitals, strict=True):
+                    product -= c / n * self.level.exchange(omega).times_orbitals(d, channel)
+            return products
 
-        def on(change: Density, orbitals: Orbitals) -> Orbitals:
-            total = tuple(map(self.coulomb(change).dot, orbitals))
-            for omega, weight in self.level.functional.exchange:
-                for own, d, c in zip(total, change.matrices, orbitals, strict=True):
-                    own -= weight / occupancy(orbitals) * self.integrals(omega).exchange_on(d, c)
-            return total
+        return on_orbitals
 
-        return on
-
-    @classmethod
-    def products(cls, shares: Sequence[MeanFieldShare]) -> tuple[Products, Products]:
+    @staticmethod
+    def products(shares: Sequence[MeanFieldShare]) -> tuple[CoulombTerms, ExchangeTerms]:
         """Σ weight × Tr{G[D] (½ D + P)}, as Coulomb and exchange terms for each ``Repulsion``."""
-        coulomb, exchange = Products(list), Products(list)
+        coulomb, exchange = CoulombTerms(list), ExchangeTerms(list)
         for share in shares:
-            term, d, p = cls(share.level), share.density.matrices, share.weighted(0.5)
-            coulomb[term.integrals()].append((d.sum(axis=0), p.sum(axis=0)))
-            for omega, weight in share.level.functional.exchange:
-                channels = zip(share.density.left, -weight / occupancy(d) * p, strict=True)
-                exchange[term.integrals(omega)].extend(channels)
+            level = share.level
+            d = share.density.matrices
+            p_g = share.weighted(0.5)  # Eqs. 40–42
+            coulomb[level.repulsion()].append((d.sum(axis=0), p_g.sum(axis=0)))
+            for omega, c in level.functional.exchange:
+                channels = zip(share.density.left, -c / occupancy(d) * p_g, strict=True)
+                exchange[level.repulsion(omega)].extend(channels)
         return coulomb, exchange
 
     @classmethod
-    def gradient(cls, system: System, wanted: TermDensities) -> Array:
-        """Of those products, and of any two-particle densities."""
-        (coulomb, exchange), pairs = cls.products(wanted.shares), wanted.pairs
-        kinds = dict.fromkeys([*coulomb, *exchange, *pairs])
-        return np.asarray(sum(k.gradient(coulomb[k], exchange[k], pairs.get(k, ())) for k in kinds))
+    def gradient(cls, system: System, densities: TermDensities, /) -> Array:
+        """The gradient of those products, and of any two-particle densities that were kept."""
+        coulomb, exchange = cls.products(densities.shares)
+        pairs = dict(densities.pairs)
+        gradient = np.zeros_like(system.basis.coordinates)
+        for repulsion in dict.fromkeys([*coulomb, *exchange]):
+            same_pass = pairs.pop(repulsion.mo, ())
+            gradient += repulsion.gradient(coulomb[repulsion], exchange[repulsion], same_pass)
+        for integrals, terms in pairs.items():
+            gradient += integrals.gradient(terms)
+        return gradient

@@ -1,4 +1,4 @@
-"""What a set of integrals is fitted with."""
+"""The auxiliary basis that a set of two-electron integrals is fitted with."""
 
 from dataclasses import dataclass, field
 
@@ -7,14 +7,14 @@ from huzinumba.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Fitting:
-    """A fitting basis, or natural auxiliary functions made from one."""
+class AuxiliaryBasis:
+    """Auxiliary functions on the atoms, or natural auxiliary functions (NAFs) made from them."""
 
     basis: Basis
     natural: dict[float, Array] = field(default_factory=dict)
-    """For each range ω, the combinations N of whitened functions that are kept."""
+    """For each range ω, the NAFs: the kept combinations N of the orthonormalized functions."""
     lost_exchange: dict[float, float] = field(default_factory=dict)
-    """And the exchange energy that the orbitals they were made for have in the others."""
+    """For each range, the active orbitals' exchange energy in the combinations that are dropped."""
 
     @property
     def size(self) -> int:

@@ -1,0 +1,100 @@
+"""What the Fock builders of one calculation keep between densities."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from huzinumba.fock.coulomb import IncrementalCoulomb
+from huzinumba.fock.grids import cheapest_quadrature
+from huzinumba.fock.semilocal import IncrementalSemilocal
+from huzinumba.fock.seminumerical import SeminumericalExchange
+from huzinumba.fock.solvent import CoarseReactionField, IncrementalReactionField
+from huzinumba.grid.quadrature import Quadrature
+from huzinumba.hamiltonian.system import System
+from huzinumba.hamiltonian.term import Level
+from huzinumba.hamiltonian.xc import Semilocal
+from huzinumba.integrals.repulsion import CoulombBuilder
+from huzinumba.numerics.arrays import Array, Matrices
+from huzinumba.solvent.reaction import ReactionField
+from huzinumba.solvent.skeleton import Skeleton
+
+Kept = TypeVar("Kept")
+
+
+class Caches:
+    """The builders that remember their last density, and those of the approximations.
+
+    Levels with the same integrals share one, and so do an SCF, its CPKS equations and its gradient.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Any] = {}
+
+    def _shared(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]  # type: ignore[no-any-return]
+
+    def coulomb(self, level: Level) -> CoulombBuilder:
+        """The level's J."""
+        plain = level.repulsion().coulomb
+        if not level.system.strategy.incremental_builds.is_taken():
+            return plain
+        return self._shared(plain, lambda: IncrementalCoulomb(plain))
+
+    def semilocal(self, level: Level, quadrature: Quadrature) -> Semilocal:
+        """The level's functional on some grid."""
+        functional, system = level.functional, level.system
+        if not system.strategy.incremental_builds.is_taken():
+            return Semilocal(functional, quadrature)
+        key = functional, quadrature
+        return self._shared(
+            key, lambda: IncrementalSemilocal(functional, quadrature, system.budget)
+        )
+
+    def coarse_quadrature(self, system: System) -> Quadrature:
+        """The system's basis on the coarse grid."""
+        return self._shared(("coarse grid", system.basis), lambda: cheapest_quadrature(system))
+
+    def seminumerical_exchange(self, system: System, omega: float) -> SeminumericalExchange:
+        """COSX for one range."""
+        key = "COSX", system.basis, omega
+        return self._shared(key, lambda: SeminumericalExchange.of(system, omega))
+
+    def reaction_field(self, system: System) -> ReactionField:
+        """The solvent's, on its true surface."""
+        if not system.strategy.incremental_builds.is_taken():
+            return system.reaction_field()
+        has_coarse = system.strategy.coarse_grid.is_taken()
+        coarse = self.coarse_reaction_field(system) if has_coarse else None
+        key = "solvent", system.basis
+        return self._shared(key, lambda: IncrementalReactionField(system, coarse))
+
+    def coarse_reaction_field(self, system: System) -> CoarseReactionField:
+        """The solvent's, on fewer points."""
+
+        def make() -> CoarseReactionField:
+            assert system.continuum is not None
+            surface = system.continuum.surface()
+            if not surface.factorize():
+                return CoarseReactionField(system, None)
+            skeleton = self._shared(surface, lambda: Skeleton(surface.cavity.points))
+            return CoarseReactionField(system, skeleton)
+
+        return self._shared(("coarse solvent", system.basis), make)
+
+
+@dataclass(eq=False)
+class Memory:
+    """What one level's SCF has learnt that also serves the same SCF at a geometry nearby."""
+
+    coarse_grid_error: Matrices | None = None
+    """The true Fock matrix less that of the coarse grid, at the last solution."""
+
+    def mapped(self, rotate: Callable[[Array], Array]) -> "Memory":
+        """A copy for a molecule that has been rotated. ``rotate`` acts on an array's AO rows."""
+        if self.coarse_grid_error is None:
+            return Memory()
+        return Memory(np.array([rotate(rotate(matrix).T) for matrix in self.coarse_grid_error]))

@@ -1,0 +1,169 @@
+"""Stability analysis: the search for an SCF's lowest state.
+
+The search goes downhill from other guesses, along any instability of the orbital Hessian, and from
+the far side of each soft mode, where an electron has changed its orbital. It starts again from
+whatever is lower.
+"""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from huzinumba.errors import ConvergenceError
+from huzinumba.fock.builder import Approximation
+from huzinumba.numerics.linalg import flatten
+from huzinumba.scf import solver
+from huzinumba.scf.aufbau import Aufbau
+from huzinumba.scf.descent import descend
+from huzinumba.scf.mean_field import MeanField, OccupiedVectors
+from huzinumba.scf.perturbations import Perturbations
+from huzinumba.scf.problem import Iterate, Problem
+
+log = logging.getLogger(__name__)
+
+_SAME_STATE = 1e-5  # Eh; closer states count as one, since the grid splits degenerate ones as much
+_NEW_STATE = 1e-4  # Eh; a state that is lower by less is not worth a search of its own
+_SETTLED_RESIDUAL = 2e-5
+_PREDICTIVE_RESIDUAL = 5e-3  # from here on, the residual tells how much a descent can still gain
+_MOST_GAIN_PER_RESIDUAL = 20.0  # Eh
+_SAME_ORBITALS = 0.97  # of the least overlap between two sets of occupied orbitals
+_UNRELATED_ORBITALS = 0.3
+
+Guesses = Iterable[OccupiedVectors]
+
+
+def solve_or_search(
+    problem: Problem, start: OccupiedVectors, other_guesses: Guesses, *, may_search: bool
+) -> MeanField:
+    """The state that the SCF comes to. If it comes to none, the search may still find one."""
+    try:
+        return solver.solve(problem, start, Aufbau(problem))
+    except ConvergenceError:
+        if not may_search:
+            raise
+    log.info("%s: no convergence, so going downhill instead", problem.name)
+    first = _minimum_below(problem, start, problem.hamiltonian.approximation())
+    return _converged(_search(first, other_guesses))
+
+
+def lowest(problem: Problem, state: MeanField, other_guesses: Guesses) -> MeanField:
+    """The lowest state that the search finds. That is ``state`` itself if none is lower."""
+    first = _Candidate(problem, state, problem.hamiltonian.approximation())
+    best = _search(first, other_guesses)
+    return replace(state, is_tested=True) if best is first else _converged(best)
+
+
+def distance_to_lowest(problem: Problem, state: MeanField, other_guesses: Guesses) -> float:
+    """How far below this state the search gets, in hartree. It is zero if none is lower."""
+    first = _Candidate(problem, state, problem.hamiltonian.approximation())
+    return first.energy - _search(first, other_guesses).energy
+
+
+def continues(state: MeanField, start: OccupiedVectors) -> bool:
+    """Whether an SCF has stayed in the state of ``start``. After a long step there may be none."""
+    return _least_overlap(state.occupied_vectors, start) > _UNRELATED_ORBITALS
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A solution, or nearly one, with the cheap Fock matrix that the descents around it use."""
+
+    problem: Problem
+    state: MeanField
+    approximation: Approximation
+
+    @cached_property
+    def energy(self) -> float:
+        return _energy(self.problem, self.state)
+
+    @cached_property
+    def approximate_energy(self) -> float:
+        """Its energy as those descents would see it."""
+        state = self.state
+        mean_field = self.approximation.fock(state.density).energy
+        return self.problem.energy(state.occupied_vectors, state.density, mean_field)
+
+
+def _energy(problem: Problem, state: MeanField) -> float:
+    return problem.energy(state.occupied_vectors, state.density, state.energy)
+
+
+def _search(first: _Candidate, other_guesses: Guesses) -> _Candidate:
+    """Where one lower state has been found there are often more, so the search is then wider."""
+    best = first
+    for start in other_guesses:
+        best = _lower_of(best, start)
+    while flatten(best.state.gaps).size:
+        is_wide = best.energy < first.energy - _NEW_STATE
+        perturbations = Perturbations(best.problem, best.state, wide=is_wide)
+        to_beat = best.energy - _NEW_STATE
+        for start in perturbations.along_instabilities():
+            best = _lower_of(best, start)
+        if best.energy > to_beat:
+            for start in perturbations.other_occupations():
+                best = _lower_of(best, start)
+                if best.energy < to_beat:
+                    break
+        if best.energy > to_beat:
+            break
+    return best
+
+
+def _lower_of(best: _Candidate, start: OccupiedVectors) -> _Candidate:
+    """The minimum below ``start`` if that is lower than the best so far, and else the best."""
+    candidate = _minimum_below(best.problem, start, best.approximation, rival=best)
+    if candidate.energy > best.energy - _SAME_STATE:
+        return best
+    log.info("%s: a state lies %.6f Eh lower", best.problem.name, best.energy - candidate.energy)
+    return candidate
+
+
+def _minimum_below(
+    problem: Problem,
+    start: OccupiedVectors,
+    approximation: Approximation,
+    rival: _Candidate | None = None,
+) -> _Candidate:
+    """The descent gives up, and returns the ``rival``, once it clearly will not beat it."""
+    for iterate in descend(problem, start, approximation.fock):
+        if iterate.error < _SETTLED_RESIDUAL:
+            break
+        if rival and _cannot_beat(iterate, rival):
+            return rival
+    fock, approximation = approximation.refined(iterate.density, iterate.fock)
+    state = Iterate(problem, iterate.occupied, iterate.density, fock).state()
+    return _Candidate(problem, state, approximation)
+
+
+def _cannot_beat(iterate: Iterate, rival: _Candidate) -> bool:
+    """Whether a descent is on its way back to the rival, or is settling far above it."""
+    if iterate.error >= _PREDICTIVE_RESIDUAL:
+        return False
+    above = iterate.energy - rival.approximate_energy
+    if above <= 0:
+        return False
+    is_back = _least_overlap(iterate.occupied, rival.state.occupied_vectors) > _SAME_ORBITALS
+    return is_back or above > _MOST_GAIN_PER_RESIDUAL * iterate.error
+
+
+def _converged(candidate: _Candidate) -> MeanField:
+    """DIIS is quick, but may slide back to a saddle point close by. Newton steps then take over."""
+    problem = candidate.problem
+    start = candidate.state.occupied_vectors
+    candidate.approximation.use_from_now_on()
+    state = None
+    with suppress(ConvergenceError):
+        state = solver.follow(problem, start)
+    if state is None or _energy(problem, state) > candidate.energy + _SAME_STATE / 2:
+        state = solver.solve(problem, start, None)
+    return replace(state, is_tested=True)
+
+
+def _least_overlap(first: OccupiedVectors, second: OccupiedVectors) -> float:
+    """The cosine of the widest angle between two sets of occupied orbitals."""
+    cosines = [np.linalg.svd(a.T @ b, compute_uv=False) for a, b in zip(first, second, strict=True)]
+    return float(np.concatenate(cosines).min(initial=1.0))
