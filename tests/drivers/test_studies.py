@@ -216,7 +216,8 @@ def test_every_driver_refuses_an_oversized_job_with_one_status(tmp_path, monkeyp
         assert "raise memory" in capsys.readouterr().err
 
 
-def test_a_batch_log_is_timed_and_says_where_it_resumes(tmp_path, capsys):
+def test_a_batch_log_is_timed_and_says_where_it_resumes(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     METHANOL.write(path := tmp_path / "a.xyz")
     words = ["optimize", str(path), "--method", "HF", "--basis", "STO-3G", "--fitting", "none"]
     words += ["--checkpoint", str(tmp_path / "job")]
