@@ -93,6 +93,7 @@ def frames(path: str | os.PathLike[str], data: bytes, content: str = "") -> Fram
             raise InputError(
                 f"ASE cannot read {path} as {name} ({cause}): check the file, or use XYZ."
             ) from None
+    images = [atoms for atoms in images if len(atoms)]
     if not images and content:
         raise InputError(f"ASE cannot read {path} as {name} (no atoms): check it, or use XYZ.")
     charge_statement = re.search(_CHARGE_STATEMENT, content, re.IGNORECASE | re.MULTILINE)

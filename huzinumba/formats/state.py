@@ -5,7 +5,6 @@ of unpaired electrons. Values that are all zero say nothing.
 """
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -37,12 +36,6 @@ def whole(value: object, what: str) -> int:
 def title(frame: Frame) -> str:
     """The charge and multiplicity as a title, for a format that has no fields for them."""
     return f"charge={frame.charge} multiplicity={frame.multiplicity}"
-
-
-def in_title(text: str) -> tuple[int, int] | tuple[None, None]:
-    """The charge and multiplicity in a text that ``title`` wrote."""
-    match = re.search(r"\bcharge=(-?[0-9]{1,9}) multiplicity=([0-9]{1,9})\b", text)
-    return (int(match[1]), int(match[2])) if match else (None, None)
 
 
 def _rounded(total: float, count: int) -> int | None:

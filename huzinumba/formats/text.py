@@ -112,6 +112,7 @@ def split_lines(path: object, content: str) -> list[str]:
     if not content or content.isspace():
         raise InputError(f"{path} is empty: check the path.")
     content = content.replace("\ufeff", "").rstrip("\x1a").rstrip()
+    content = content.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     # Not str.splitlines, which would also break a comment at a form feed or at U+0085.
     for ending in ("\r\r\n", "\r\n", "\r"):
         content = content.replace(ending, "\n")

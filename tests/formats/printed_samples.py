@@ -88,6 +88,19 @@ OUTPUTS = {
     + nwchem_dft(electrons=7),
     "NWChem named": NWCHEM + nwchem_table(name="a") + nwchem_table(START, "b") + nwchem_dft(),
     "NWChem fragment": NWCHEM + nwchem_table() + nwchem_dft() + nwchem_dft(0, 1, electrons=2),
+    "NWChem MCSCF": NWCHEM
+    + nwchem_table()
+    + nwchem_dft(multiplicity=4)
+    + " Active electrons: 3\n Symmetry: a\n Multiplicity:  2\n",
+    "NWChem dynamics": NWCHEM
+    + nwchem_table(START)
+    + nwchem_dft()
+    + " NWChem QMD Module\n  DFT ENERGY GRADIENTS\n\n atom  coordinates  gradient\n"
+    + rows("  {k} {s} {X}{Y}{Z}  0.01  -0.02  0.03")
+    + "\n Done\n",
+    "NWChem plane waves": NWCHEM
+    + nwchem_table()
+    + " total charge:  1.000\n\n number of electrons: spin up=  4  down=  3 (Fourier space)\n",
     "NWChem quiet": f"===== echo of input deck =====\ncharge 1\ngeometry noprint\n{XYZ[3:]}end\n"
     f"scf; doublet; end\ntask mp2\n{'=' * 80}\n{NWCHEM}",
     "Molpro": MOLPRO
@@ -99,6 +112,8 @@ OUTPUTS = {
     + " UHF mode switched on !\n IRREP  alpha occ.  beta occ.\n\n a  5.0  4.0\n\n sum  5.0  4.0\n\n"
     + turbomole_table(WATER)
     + " Done\n",
+    "Turbomole moments": turbomole_table(WATER)
+    + f" UHF mode switched on !\n    charge\n{RULE}   10.000  -9.000  1.000\n a-b   1.000\n",
     "GAMESS": " *  GAMESS VERSION = 30 SEP 2021  *\n ATOM      ATOMIC      COORDINATES (BOHR)\n"
     f"    CHARGE   X   Y   Z\n{rows(' ATOM{k}  {n}.0 {X}{Y}{Z}', START)}\n"
     " NUMBER OF ELECTRONS  =  9\n CHARGE OF MOLECULE   =  1\n SPIN MULTIPLICITY  =  2\n"

@@ -108,6 +108,15 @@ def test_the_user_may_give_what_is_not_printed(read):
     assert_is_water(read(NWCHEM + nwchem_table() + " Done\n", charge=1, multiplicity=2))
 
 
+def test_an_unfinished_optimization_of_molpro(read):
+    with pytest.warns(UserWarning, match="without its optimized geometry"):
+        assert_is_water(read(OUTPUTS["Molpro 2020"] + " ITER.   ENERGY(OLD)    ENERGY(NEW)\n"))
+
+
+def test_no_break_spaces(read):
+    assert_is_water(read(OUTPUTS["MOPAC"].replace(" ", "\N{NO-BREAK SPACE}")))
+
+
 def test_tasks_on_several_charges(read):
     with pytest.warns(UserWarning, match="several charges"):
         assert_is_water(read(NWCHEM + nwchem_table() + nwchem_dft(0, 1, 10) + nwchem_dft()))
@@ -144,10 +153,11 @@ def psi4(version, derivative, displacements, above="", symmetric=2):
         psi4("1.2.1", "gradients", [-0.005, 0.005, 0.003]),
         psi4("1.2.1", "gradients", [-0.005, 0.005, 0.003], above=psi4_table(0.002)),
         psi4("1.2.1", "gradients", [-0.005], above=psi4_table(0), symmetric=0),
+        psi4("1.3a2", "gradients", [-0.005, 0.005, 0.003], above=psi4_table(0)),
         psi4("1.1", "energies", [-0.005, 0.005, 0]),
         psi4("1.10", "gradients", [0, -0.005, 0.005]),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_finite_differences_of_psi4(read, content):
     assert_is_water(read(content))

@@ -85,6 +85,10 @@ def _indices(ranges: str) -> set[int]:
 
 def _ecp_cores(control: Sequence[Line], numbers: Sequence[int]) -> list[int]:
     """Each atom's electrons in the ECP that ``$atoms`` assigns to it."""
+    try:
+        definitions = "\n".join(line.text for line in source.linked_group(control, "ecp"))
+    except InputError:  # the control file was copied without its basis file
+        definitions = ""
     cores = [0] * len(numbers)
     atoms = set(range(1, len(numbers) + 1))
     for line in source.group(control, "atoms")[1:]:
@@ -94,7 +98,7 @@ def _ecp_cores(control: Sequence[Line], numbers: Sequence[int]) -> list[int]:
         if not ecp or ecp[2] == "none":
             continue
         for number in {numbers[atom - 1] for atom in atoms}:
-            core = _core(control, line, number, ecp[2], is_for_all_elements=not ecp[1])
+            core = _core(definitions, line, number, ecp[2], is_for_all_elements=not ecp[1])
             for atom in atoms:
                 if numbers[atom - 1] == number:
                     cores[atom - 1] = core
@@ -102,13 +106,9 @@ def _ecp_cores(control: Sequence[Line], numbers: Sequence[int]) -> list[int]:
 
 
 def _core(
-    control: Sequence[Line], line: Line, number: int, name: str, *, is_for_all_elements: bool
+    definitions: str, line: Line, number: int, name: str, *, is_for_all_elements: bool
 ) -> int:
-    """From the ECP's definition if that is at hand, and otherwise from its name."""
-    try:
-        definitions = "\n".join(row.text for row in source.linked_group(control, "ecp"))
-    except InputError:  # the control file was copied without its basis file
-        definitions = ""
+    """The electrons in an ECP, by its definition if that is at hand, or else by its name."""
     symbol = elements.SYMBOLS[number - 1]
     defined = re.search(
         rf"^{symbol}\s+{re.escape(name)}\s*\n[*\s]*ncore\s*=\s*([0-9]{{1,3}})",

@@ -59,7 +59,7 @@ def _nuclei(
     block = printout.first(_ATOM_TYPES, *job)
     if not block:
         return printout.atomic_numbers(table), []
-    has_ecp = printout.first(r"(?i)\bECP|effective core", *job) is not None
+    has_ecp = printout.first(r"(?i)\bECP *=|^ *ECP\b|effective core", *job) is not None
     numbers: list[int] = []
     nuclear_charges: list[float] = []
     for atom_type in printout.matches(_ATOM_TYPE, *block.span(1)):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from huzinumba.errors import InputError, warn
+from huzinumba.errors import InputError
 from huzinumba.formats import ghosts, text
 from huzinumba.formats.frame import Frame, Frames, Stated, check_atom_count, refuse_cell
 from huzinumba.formats.programs.outputs.printout import Printout
@@ -40,13 +40,9 @@ def atom_count(table: str) -> int:
     return len(re.findall(r"(?<!\d)\d+\.\d+ +-?\d+\.\d+ +-?\d+\.\d+", table))
 
 
-def warn_of_several_molecules(printout: Printout, tables: Sequence[re.Match[str]]) -> None:
+def warn_of_several_molecules(printout: Printout, tables: list[re.Match[str]]) -> None:
     """Warn if the first and the last table differ in their number of atoms."""
-    if tables and atom_count(tables[0][0]) != atom_count(tables[-1][0]):
-        warn(
-            f"{printout.path} has jobs on different molecules. The last is meant, unless frame "
-            "picks one."
-        )
+    printout.warn_of_several_molecules(atom_count(table[0]) for table in tables[:1] + tables[-1:])
 
 
 def state_in(printout: Printout, match: re.Match[str] | None) -> tuple[Stated, Stated]:

@@ -3,6 +3,7 @@
 from functools import partial
 
 from huzinumba.atoms.units import BOHR
+from huzinumba.errors import warn
 from huzinumba.formats.frame import Frame, Frames
 from huzinumba.formats.programs.outputs.printout import (
     DECIMAL,
@@ -31,6 +32,12 @@ def frames(printout: Printout) -> Frames:
         printout.tables(r"^ ATOMIC COORDINATES *$", _ROW, BOHR),
         printout.tables(_OPTIMIZED, rf"(?P<label>\S+)\s+{XYZ}"),
     )
+    steps = r"END OF GEOMETRY OPTIMIZATION|ITER\. +ENERGY\(OLD\)"
+    if tables and not is_log and printout.first(steps, tables[-1].end):
+        warn(
+            f"{printout.path} is an output of Molpro that ends without its optimized geometry. "
+            "The one before is read: the steps are in the job's .log file."
+        )
     return [partial(_frame, printout, tables, index) for index in range(len(tables))]
 
 

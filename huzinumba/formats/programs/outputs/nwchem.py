@@ -5,6 +5,8 @@ calculation counts for a geometry only if their numbers of atoms and electrons a
 """
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -32,6 +34,7 @@ _HEADING = (
     rf"Output coordinates in \S+ \(scale by +(?P<to_bohr>{DECIMAL})"
 )
 _ROW = rf"\d+\s+(?P<label>\S.{{0,15}}?)\s+(?P<charge>{DECIMAL})\s+{XYZ}"
+_GRADIENT_ROW = rf"\d+\s+(?P<label>\S.{{0,15}}?)\s+{XYZ}(?:\s*{DECIMAL}){{3}}"
 _ECHO = r"(?s)=+ echo of input deck =+ *\n(.*?)^={40,}"
 _DFT = (
     rf"No\. of atoms +: +(?P<atoms>{INTEGER})\s+No\. of electrons +: +(?P<electrons>{INTEGER})\s+"
@@ -42,6 +45,11 @@ _SCF = (
     rf"^ +atoms += +(?P<atoms>{INTEGER})\s+"
     rf"(?P<filling>closed shells|alpha electrons) *= +(?P<first>{INTEGER})\s+"
     rf"(?:open shells|beta +electrons) *= +(?P<second>{INTEGER})\s+charge += +(?P<charge>{DECIMAL})"
+)
+_MCSCF = rf"Active electrons:.*\s+Symmetry:.*\s+Multiplicity: +({INTEGER})"
+_PLANE_WAVES = (
+    rf"^ total charge: +({DECIMAL})(?:.*\n){{1,40}}? number of electrons: "
+    rf"spin up= *({INTEGER}).*down= *({INTEGER})"
 )
 _TASK_REPULSION = rf"Nuclear repulsion energy = +({DECIMAL})"
 _SAME_REPULSION = 1e-7  # relative
@@ -73,12 +81,20 @@ def frames(printout: Printout) -> Frames:
     spans = list(zip(tables, ends, strict=True))
     if chosen := _chosen_by_name(printout, tables):
         spans.append((chosen, ends[-1]))
-    if len(spans[0][0].rows) != len(spans[-1][0].rows):
-        warn(
-            f"{printout.path} has jobs on different molecules. The last is meant, unless frame "
-            "picks one."
-        )
-    return [partial(_frame, printout, table, end, calculations) for table, end in spans]
+    printout.warn_of_several_molecules(len(table.rows) for table, _ in spans)
+    geometries: Frames = [partial(_frame, printout, *span, calculations) for span in spans]
+    if dynamics := printout.first("NWChem QMD Module", tables[-1].end):
+        steps = printout.tables("ENERGY GRADIENTS *$", _GRADIENT_ROW, BOHR)
+        steps = [step for step in steps if step.start > dynamics.start()]
+        geometries += [partial(_moved, printout, geometries[-1], step) for step in steps]
+    return geometries
+
+
+def _moved(printout: Printout, read_start: Callable[[], Frame], step: Table) -> Frame:
+    """A step of molecular dynamics, whose geometry is printed only beside its gradient."""
+    start = read_start()
+    printout.check("number of atoms", len(step.rows), len(start.symbols))
+    return replace(start, coordinates=step.coordinates)
 
 
 def _whole_systems(printout: Printout) -> list[Table]:
@@ -181,7 +197,8 @@ def _frame(printout: Printout, table: Table, end: int, calculations: list[_Calcu
             f"{last.charge:g}, which do not fit the {len(numbers)} atoms of its table"
         )
     if not matching:
-        return printout.frame(numbers, table.coordinates, *_echoed_state(printout, numbers))
+        state = _plane_wave_state(printout, table, end) or _echoed_state(printout, numbers)
+        return printout.frame(numbers, table.coordinates, *state)
     states = {(task.charge, task.multiplicity) for task in matching if task.position > table.end}
     last = matching[-1]
     if len(states) > 1:
@@ -189,7 +206,17 @@ def _frame(printout: Printout, table: Table, end: int, calculations: list[_Calcu
             f"{printout.path} has tasks on several charges or multiplicities. The last is meant: "
             f"charge {last.charge:g} and multiplicity {last.multiplicity}."
         )
-    return printout.frame(numbers, table.coordinates, last.charge, last.multiplicity)
+    # An MCSCF may start from an SCF of another spin.
+    multiplicity = number_in(printout.last(_MCSCF, last.position, end)) or last.multiplicity
+    return printout.frame(numbers, table.coordinates, last.charge, multiplicity)
+
+
+def _plane_wave_state(printout: Printout, table: Table, end: int) -> tuple[Stated, Stated] | None:
+    """The state that a plane-wave task prints below a table."""
+    statement = printout.last(_PLANE_WAVES, table.end, end)
+    if not statement:
+        return None
+    return number_in(statement), abs(int(statement[2]) - int(statement[3])) + 1
 
 
 def _atomic_numbers(printout: Printout, table: Table) -> list[int]:

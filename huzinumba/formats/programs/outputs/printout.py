@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from huzinumba.atoms import elements
 from huzinumba.atoms.units import BOHR
-from huzinumba.errors import InputError
+from huzinumba.errors import InputError, warn
 from huzinumba.formats import ghosts, text
 from huzinumba.formats.frame import MOST_ATOMS, Frame, Stated, check_atom_count, unstated
 from huzinumba.numerics.arrays import Array
@@ -150,6 +150,14 @@ class Printout:
         for label, nuclear_charge in zip(table.labels, nuclear_charges, strict=True):
             if nuclear_charge <= 0:
                 ghosts.refuse(label, self.place(table.start))
+
+    def warn_of_several_molecules(self, atom_counts: Iterable[int]) -> None:
+        """Warn if the geometries are not all of one size."""
+        if len(set(atom_counts)) > 1:
+            warn(
+                f"{self.path} has jobs on different molecules. The last is meant, unless frame "
+                "picks one."
+            )
 
     def refuse(self, finding: str, remedy: str = "give the structure as XYZ") -> NoReturn:
         """Say which program wrote the file, why it is not read, and what to do."""

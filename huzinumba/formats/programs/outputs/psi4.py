@@ -50,21 +50,22 @@ def _undisplaced(
 ) -> Frame:
     """The geometry about which a run of finite differences displaces the atoms.
 
-    From version 1.3 on it comes first. Earlier versions have it last among energies, and do not
-    compute it at all among gradients.
+    From version 1.3 on it comes first. Earlier versions have it last among energies. Among
+    gradients they do not have it, but it may have been printed before the run.
     """
     tables = printout.matches(_TABLE, run.start(), run.end())
     first = _frame(printout, tables[0])
-    if not printout.first(_BEFORE_1_3, 0, tables[0].start()):
-        return first
-    if run[1] == "energies" and run["closing"]:
+    is_old = printout.first(_BEFORE_1_3, 0, tables[0].start()) is not None
+    if is_old and run[1] == "energies" and run["closing"]:
         return _frame(printout, tables[-1])
     midpoint = _midpoint(printout, run)
-    if previous:
+    if previous and (midpoint or is_old):
         earlier = previous()
         tolerance = _SAME_DISTANCE if midpoint else _LARGEST_DISPLACEMENT
         if _have_same_shape(earlier, midpoint or first, tolerance):
             return replace(first, coordinates=earlier.coordinates)
+    if not is_old:
+        return first
     if not midpoint:
         printout.refuse("prints only displaced geometries", "give the job's input")
     return midpoint

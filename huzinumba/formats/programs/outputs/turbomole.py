@@ -3,6 +3,7 @@
 from functools import partial
 
 from huzinumba.atoms.units import BOHR
+from huzinumba.formats import text
 from huzinumba.formats.frame import Frame, Frames
 from huzinumba.formats.programs.outputs.printout import (
     DECIMAL,
@@ -15,7 +16,10 @@ from huzinumba.formats.programs.outputs.printout import (
 
 _HEADING = r"Atomic coordinate, charge and isotope? information"
 _ROW = rf"{XYZ}\s+(?P<label>[A-Za-z]+)\s+(?:\d+\s+)?(?P<charge>{DECIMAL})(?:\s+\d+)*"
-_MOMENT = rf"^ +charge *\n *-+ *\n +({DECIMAL}) +({DECIMAL}) +({DECIMAL})"
+_MOMENT = (
+    rf"^ +charge *\n *-+ *\n +(?P<nuclei>{DECIMAL}) +{DECIMAL} +(?P<total>{DECIMAL})"
+    rf"(?: *\n *a-b +(?P<unpaired>{DECIMAL}))?"
+)
 _SPIN_SUMS = rf"alpha occ\. +beta occ\..*\n(?:.*\n){{1,60}}? *sum +({DECIMAL}) +({DECIMAL})"
 _OCCUPIED = rf"number of occupied orbitals : +({INTEGER})"
 _OPEN_SHELL = r"(?i)\bUHF mod|\bROHF\b|open.shell|roothaan|^ *alpha:|two-component|spinor"
@@ -49,11 +53,12 @@ def _frame(printout: Printout, tables: list[Table], index: int) -> Frame:
     end = tables[index + 1].start if index + 1 < len(tables) else len(printout.content)
     start = printout.job_around(tables[first].start)[0]
 
-    electrons = multiplicity = None
+    electrons: float | None = None
+    multiplicity: float | None = None
     moment = printout.last(_MOMENT, start, end)
     if spin_sums := printout.last(_SPIN_SUMS, start, end):
-        alpha = float(spin_sums[1])
-        beta = float(spin_sums[2])
+        alpha = _rounded(spin_sums[1])
+        beta = _rounded(spin_sums[2])
         electrons = round(alpha + beta, 3)
         multiplicity = round(abs(alpha - beta), 3) + 1
     elif not printout.first(_OPEN_SHELL, start, end):
@@ -62,9 +67,16 @@ def _frame(printout: Printout, tables: list[Table], index: int) -> Frame:
         multiplicity = 1 if moment or occupied else None
     charge = None if electrons is None else float(nuclear_charges.sum()) - electrons
     if moment:
-        printout.check("nuclear charge", float(moment[1]), nuclear_charges.sum())
-        printed_charge = round(float(moment[3]), 3)
-        if spin_sums and charge != printed_charge:
+        printout.check("nuclear charge", _rounded(moment["nuclei"]), nuclear_charges.sum())
+        printed_charge = _rounded(moment["total"])
+        if moment["unpaired"]:
+            multiplicity = abs(_rounded(moment["unpaired"])) + 1
+        elif spin_sums and charge != printed_charge:
             multiplicity = None
         charge = printed_charge
     return printout.frame(numbers, table.coordinates, charge, multiplicity)
+
+
+def _rounded(word: str) -> float:
+    """A printed number of electrons, without the noise in its last digits."""
+    return round(text.number(word, "Turbomole's output"), 3)
