@@ -1,25 +1,27 @@
-"""The Hamiltonian between the correlated orbitals, whole, and the way back from its densities.
+"""The whole Hamiltonian between the correlated orbitals, and the gradient from a state's densities.
 
 Its one-electron part is h = F − G[P], where P is the determinant's density in these orbitals. So
 it has whatever the SCF's Fock matrix has: cores, embedding potential, shift, solvent and charges.
+s and t are the spin channels of the first and of the second electron.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from huzinumba.correlation import transformation
 from huzinumba.correlation.stage import Densities, Task, Window
 from huzinumba.formats import fcidump, files
-from huzinumba.integrals.repulsion import Ket, PairTerm
 from huzinumba.machine import parallel, ranks
 from huzinumba.numerics.arrays import Array, Orbitals, occupancy
 from huzinumba.numerics.linalg import symmetric
 
-_SPINS = {1: ((0, 0),), 2: ((0, 0), (0, 1), (1, 1))}  # of the two-electron blocks
-_PADDING = 10.0  # Eh
-_SHRINK = "keep fewer orbitals, with Virtuals(count=...), LESS or fewer active atoms"
+_SPIN_BLOCKS = {1: ((0, 0),), 2: ((0, 0), (0, 1), (1, 1))}
+"""The (s, t) of each two-electron block, by the number of channels."""
+_PADDING_ENERGY = 10.0  # Eh
+_MEMORY_REMEDY = "keep fewer orbitals, with Virtuals(count=...), LESS or fewer active atoms"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +38,7 @@ class OrbitalHamiltonian:
     two_electron: Array
     """(pq|rs), as (n, n, n, n). If unrestricted, as (3, n, n, n, n) for αα, αβ and ββ."""
     electrons: tuple[int, int]
-    """Of α and of β spin."""
+    """The numbers of α and of β electrons."""
     tolerance: float
     """The residual that the model's ``convergence`` asks of a wavefunction."""
 
@@ -52,134 +54,152 @@ class OrbitalHamiltonian:
 
     @property
     def determinant_energy(self) -> float:
-        """That of the first orbitals, filled: the Hartree–Fock energy, with the constant."""
-        one, two = by_spin(self.one_electron, self.two_electron)
-        counts = self.electrons[: len(one)]
-        channels = zip(one + _mean_field(two, counts) / 2, counts, strict=True)
-        return self.constant + occupancy(one) * float(sum(h[:n, :n].trace() for h, n in channels))
+        """The energy with the first orbitals filled: that of Hartree–Fock, with the constant."""
+        h, g = by_spin(self.one_electron, self.two_electron)
+        counts = self.electrons[: len(h)]
+        operators = h + _mean_field(g, counts) / 2
+        traces = (operators[s, :count, :count].trace() for s, count in enumerate(counts))
+        return self.constant + occupancy(h) * float(sum(traces))
 
     def write_fcidump(self, path: files.Place) -> None:
-        """Write it for another program. A file that is there already is never replaced."""
+        """Write it as an FCIDUMP file for another program. An existing file is never replaced."""
         if ranks.leads():
             fcidump.check_new(path)
-            blocks = by_spin(self.one_electron, self.two_electron)
-            files.write(path, fcidump.pieces(self.constant, *blocks, self.electrons))
+            h, g = by_spin(self.one_electron, self.two_electron)
+            files.write(path, fcidump.pieces(self.constant, h, g, self.electrons))
 
     def __repr__(self) -> str:
         return f"<OrbitalHamiltonian of {sum(self.electrons)} electrons in {self.size} orbitals>"
 
 
-def by_spin(one: Array, two: Array) -> tuple[Array, Array]:
-    """With a first axis for the spin blocks, even if there is only one."""
-    return (one, two) if one.ndim == 3 else (one[None], two[None])
+def by_spin(one_body: Array, two_body: Array) -> tuple[Array, Array]:
+    """Integrals or densities with a first axis for the spin blocks, even if there is only one."""
+    if one_body.ndim == 3:
+        return one_body, two_body
+    return one_body[None], two_body[None]
 
 
-def expectation(hamiltonian: OrbitalHamiltonian, one: Array, two: Array) -> float:
-    """The energy of these densities. The αβ block stands for βα too."""
+def expectation(hamiltonian: OrbitalHamiltonian, one_particle: Array, two_particle: Array) -> float:
+    """E = constant + Σ h γ + ½ Σ (pq|rs) Γ, for densities ``by_spin``."""
     h, g = by_spin(hamiltonian.one_electron, hamiltonian.two_electron)
-    blocks = zip(_SPINS[len(h)], g, two, strict=True)
-    repulsion = sum(np.vdot(own, gamma) / (1 + (s == t)) for (s, t), own, gamma in blocks)
-    return hamiltonian.constant + float(np.vdot(h, one) + repulsion)
+    repulsion = 0.0
+    for (s, t), integrals, density in zip(_SPIN_BLOCKS[len(h)], g, two_particle, strict=True):
+        weight = 0.5 if s == t else 1.0  # the αβ block stands for βα too
+        repulsion += weight * np.vdot(integrals, density)
+    return hamiltonian.constant + float(np.vdot(h, one_particle) + repulsion)
 
 
-def _mean_field(two: Array, counts: Sequence[int]) -> Array:
-    """G[P] of each channel."""
-    field = np.zeros((len(counts), *two.shape[-2:]))
-    for s, t, block in _ordered(two):
+def _mean_field(g: Array, counts: Sequence[int]) -> Array:
+    """G[P] = J − K of each channel, for a determinant with so many occupied orbitals in each."""
+    mean_field = np.zeros((len(counts), *g.shape[-2:]))
+    for (s, t), integrals in _all_spin_blocks(g).items():
         i = slice(counts[t])
-        field[s] += occupancy(field) * np.einsum("pqii->pq", block[:, :, i, i])
+        mean_field[s] += occupancy(mean_field) * np.einsum("pqii->pq", integrals[:, :, i, i])
         if s == t:
-            field[s] -= np.einsum("piiq->pq", block[:, i, i])
-    return field
+            mean_field[s] -= np.einsum("piiq->pq", integrals[:, i, i])
+    return mean_field
 
 
-def _ordered(two: Array) -> Iterator[tuple[int, int, Array]]:
-    """The block for each spin of the first and of the second electron."""
-    for (s, t), block in zip(_SPINS[min(len(two), 2)], two, strict=True):
-        yield s, t, block
-        if s != t:
-            yield t, s, block.transpose(2, 3, 0, 1)
+def _all_spin_blocks(two_body: Array) -> dict[tuple[int, int], Array]:
+    """The block for each (s, t), with βα as a view of αβ."""
+    if len(two_body) == 1:
+        return {(0, 0): two_body[0]}
+    aa, ab, bb = two_body
+    return {(0, 0): aa, (0, 1): ab, (1, 0): ab.transpose(2, 3, 0, 1), (1, 1): bb}
 
 
-def _orbitals(window: Window) -> Orbitals:
-    """Occupied and virtual, and then zeros for the spin that has fewer."""
-    both = list(map(np.hstack, zip(window.occupied, window.virtual, strict=True)))
-    size = max(c.shape[1] for c in both)
-    return tuple(np.pad(c, ((0, 0), (0, size - c.shape[1]))) for c in both)
+def _padded_orbitals(window: Window) -> Orbitals:
+    """The occupied and the virtual orbitals, and then columns of zeros if one spin has fewer."""
+    orbitals = window.orbitals()
+    size = max(c.shape[1] for c in orbitals)
+    return tuple(np.pad(c, ((0, 0), (0, size - c.shape[1]))) for c in orbitals)
 
 
-@contextmanager
-def _kets(task: Task, orbitals: Orbitals) -> Iterator[list[Ket]]:
-    with ExitStack() as stack:
-        yield [stack.enter_context(task.repulsion.ket(c, c)) for c in orbitals]
+def _padded_fock(window: Window, size: int) -> Array:
+    """The diagonal Fock matrix of each channel in those orbitals."""
+    matrices = []
+    for occupied, virtual in zip(window.occupied_energies, window.virtual_energies, strict=True):
+        padding = np.full(size - len(occupied) - len(virtual), _PADDING_ENERGY)
+        matrices.append(np.diag(np.hstack([occupied, virtual, padding])))
+    return np.array(matrices)
+
+
+def _two_electron_integrals(task: Task, orbitals: Orbitals) -> Array:
+    """(pq|rs) as [spin block, p, q, r, s]."""
+    spin_blocks = _SPIN_BLOCKS[len(orbitals)]
+    size = orbitals[0].shape[1]
+    g = np.zeros((len(spin_blocks), size, size, size, size))
+    with transformation.kets(task.repulsion, orbitals, orbitals) as kets:
+        for block, (s, t) in zip(g, spin_blocks, strict=True):
+            for p, half in transformation.half_transformed(task.repulsion, orbitals[s]):
+                block[p] = kets[t].close(orbitals[s].T @ half)
+    return np.asarray(parallel.total(g))
 
 
 @contextmanager
 def forward(task: Task, copies: int) -> Iterator[OrbitalHamiltonian]:
-    """With no constant, and room for so many ``copies`` of the two-electron integrals."""
-    window, repulsion, orbitals = task.window, task.repulsion, _orbitals(task.window)
-    spins, size = _SPINS[len(orbitals)], orbitals[0].shape[1]
+    """The task's Hamiltonian with no constant, and memory for so many ``copies`` of (pq|rs)."""
+    orbitals = _padded_orbitals(task.window)
+    size = orbitals[0].shape[1]
+    counts = task.window.occupied_counts
+    numbers = copies * len(_SPIN_BLOCKS[len(orbitals)]) * size**4
     purpose = f"The integrals between {size} orbitals"
-    with repulsion.budget.require(copies * len(spins) * size**4, purpose, _SHRINK):
-        two = np.zeros((len(spins), *(size,) * 4))
-        with _kets(task, orbitals) as kets:
-            for block, (s, t) in zip(two, spins, strict=True):
-                for batch in repulsion.orbital_batches(orbitals[s]):
-                    half = repulsion.half_transform(orbitals[s][:, batch])
-                    for k in parallel.hand(range(half.shape[1])):
-                        block[batch.start + k] = kets[t].close(orbitals[s].T @ half[:, k])
-        two, counts = parallel.total(two), tuple(map(len, window.occupied_levels))
-        levels = map(np.hstack, zip(window.occupied_levels, window.virtual_levels, strict=True))
-        padded = (np.pad(own, (0, size - len(own)), constant_values=_PADDING) for own in levels)
-        one = symmetric(np.array(list(map(np.diag, padded))) - _mean_field(two, counts))
-        one.flags.writeable = two.flags.writeable = False
-        h, g = (one, two) if len(one) > 1 else (one[0], two[0])
+    with task.repulsion.budget.require(numbers, purpose, _MEMORY_REMEDY):
+        g = _two_electron_integrals(task, orbitals)
+        h = symmetric(_padded_fock(task.window, size) - _mean_field(g, counts))
+        h.flags.writeable = False
+        g.flags.writeable = False
+        if len(orbitals) == 1:
+            h = h[0]
+            g = g[0]
         yield OrbitalHamiltonian(0.0, h, g, (counts[0], counts[-1]), task.tolerance)
 
 
-def backward(task: Task, one: Array, two: Array) -> Densities:
-    """From a state's densities, by spin, to those of its energy less the determinant's.
+def backward(task: Task, one_particle: Array, two_particle: Array) -> Densities:
+    """The derivatives of a state's energy less the determinant's, from its γ and Γ ``by_spin``.
 
-    That is F · (γ − P) + ½ (pq|rs) · Γ − (γ − ½ P) · G[P]. F_ia is always zero, and is left out.
+    That energy is F · (γ − P) + ½ (pq|rs) · Γ − (γ − ½ P) · G[P].
     """
-    window, repulsion, orbitals = task.window, task.repulsion, _orbitals(task.window)
-    counts, size = tuple(map(len, window.occupied_levels)), one.shape[-1]
-    determinant = occupancy(one) * np.array([np.diag(np.arange(size) < n) for n in counts])
-    middle, blocks = symmetric(one) - determinant / 2, list(_ordered(two))
+    window = task.window
+    orbitals = _padded_orbitals(window)
+    size = one_particle.shape[-1]
+    projectors = np.array([np.diag(np.arange(size) < n) for n in window.occupied_counts], float)
+    determinant = occupancy(one_particle) * projectors  # P
+    with_mean_field = symmetric(one_particle) - determinant / 2  # γ − ½ P
+    spin_blocks = _all_spin_blocks(two_particle)
 
-    def weights(s: int, t: int, gamma: Array, p: int) -> Array:
-        """Of (pq|rs), symmetric in p and q and in the two electrons."""
-        slab = (gamma[p] + gamma[:, p]) / 2
-        m, filled = middle[s], determinant[s] / occupancy(one)
+    def integral_weights(s: int, t: int, p: int) -> Array:
+        """What multiplies (pq|rs) for one p, made symmetric in p and q and in the two electrons."""
+        gamma = spin_blocks[s, t]
+        weights = (gamma[p] + gamma[:, p]) / 2
         if s == t:
-            slab = (slab + (gamma[:, :, p] + gamma[:, :, :, p]).transpose(2, 0, 1) / 2) / 2
-            slab += m[:, None, :] * filled[p, :, None] + filled[:, None, :] * m[p, :, None]
-        slab -= np.multiply.outer(m[p], determinant[t])
-        return (slab - np.multiply.outer(determinant[s, p], middle[t])) / 2
+            swapped = (gamma[:, :, p] + gamma[:, :, :, p]).transpose(2, 0, 1) / 2
+            weights = (weights + swapped) / 2
+            # The exchange part of G[P].
+            m = with_mean_field[s]
+            occupied = projectors[s]
+            weights += m[:, None, :] * occupied[p, :, None] + occupied[:, None, :] * m[p, :, None]
+        # Its Coulomb part.
+        weights -= np.multiply.outer(with_mean_field[s, p], determinant[t])
+        weights -= np.multiply.outer(determinant[s, p], with_mean_field[t])
+        return np.asarray(weights / 2)
 
-    by_orbitals, gradient = [], np.zeros((len(repulsion.basis.atoms), 3))
-    naf: Array | float = 0.0
-    with _kets(task, orbitals) as kets:
-        for s, c in enumerate(orbitals):
-            by_c, own = np.zeros_like(c), [block[1:] for block in blocks if block[0] == s]
-            for batch in repulsion.orbital_batches(c):
-                half = repulsion.half_transform(c[:, batch])
-                z = np.zeros_like(half)
-                for k in parallel.hand(range(half.shape[1])):
-                    opened = sum(kets[t].open(weights(s, t, g, batch.start + k)) for t, g in own)
-                    by_c += 4 * half[:, k] @ np.transpose(opened)  # once for each of p, q, r and s
-                    z[:, k] = c @ opened
-                pairs = [PairTerm(c[:, batch], half, parallel.total(z))]
-                naf += repulsion.naf_derivative(pairs)
-                gradient += repulsion.gradient(pairs)
-            by_orbitals.append(parallel.total(by_c))
-    sizes = [n + len(levels) for n, levels in zip(counts, window.virtual_levels, strict=True)]
-    by_fock = middle - determinant / 2
-    for matrix, n in zip(by_fock, counts, strict=True):
-        matrix[:n, n:] = matrix[n:, :n] = 0.0
-    return Densities(
-        tuple(matrix[:n, :n] for matrix, n in zip(by_fock, sizes, strict=True)),
-        tuple(by_c[:, :n] for by_c, n in zip(by_orbitals, sizes, strict=True)),
-        gradient,
-        naf=naf,
-    )
+    with transformation.kets(task.repulsion, orbitals, orbitals) as kets:
+
+        def three_index_density(s: int, p: int, _: Array) -> Array:
+            return np.asarray(
+                sum(ket.open(integral_weights(s, t, p)) for t, ket in enumerate(kets))
+            )
+
+        derivatives = transformation.back_transform(task.repulsion, three_index_density, orbitals)
+
+    de_df = []
+    de_dc = []
+    for s, count in enumerate(window.occupied_counts):
+        unpadded = slice(count + window.virtual_counts[s])
+        difference = with_mean_field[s] - determinant[s] / 2  # γ − P
+        difference[:count, count:] = 0.0  # F_ia is always zero, and is left out
+        difference[count:, :count] = 0.0
+        de_df.append(difference[unpadded, unpadded])
+        de_dc.append(derivatives.orbitals[s][:, unpadded])
+    return replace(derivatives, one_particle=tuple(de_df), orbitals=tuple(de_dc))

@@ -40,6 +40,9 @@ class _Recorder(MOIntegrals):
         self.summed_gradient: Array | float = 0.0
         self.summed_naf_derivative: Array | float = 0.0
 
+    def prepare_for_all_orbitals(self) -> None:
+        self._integrals.prepare_for_all_orbitals()
+
     def half_transform(self, orbitals: Array) -> Array:
         return self._integrals.half_transform(orbitals)
 

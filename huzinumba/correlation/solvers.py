@@ -1,24 +1,26 @@
-"""A user's solver of the whole Hamiltonian as a correlation method, and the checks on it."""
+"""A user's solver of the whole Hamiltonian as a correlation method, with checks on its answer."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from huzinumba.correlation import hamiltonian as integrals
+from huzinumba.correlation import hamiltonian as orbital_hamiltonian
 from huzinumba.correlation.hamiltonian import OrbitalHamiltonian
-from huzinumba.correlation.stage import Densities, Task, Wavefunction
+from huzinumba.correlation.stage import Densities, Task, Wavefunction, Window
 from huzinumba.errors import InputError, warn
 from huzinumba.formats.values import UserObject, storable
 from huzinumba.machine import parallel, ranks
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
 
-_COPIES = 3  # the integrals, the solver's density, and ours of it
-_MISMATCH = 1e-5  # Eh, or electrons
-_PAIRS = 0.05  # for each electron; a perturbation theory's density misses the trace by its norm
-_LOOSE, _NOT_INVARIANT = 3e-5, 1e-3  # Eh for a radian
+_FOUR_INDEX_ARRAYS = 3  # the integrals, the solver's two-particle density, and our copy of it
+_LARGEST_MISMATCH = 1e-5  # of the densities' energy in Eh, and of the number of electrons
+_LARGEST_PAIR_MISMATCH = 0.05  # per electron; a perturbation theory misses the trace by its norm
+_ORBITAL_GRADIENT_WARNING = 3e-5  # Eh per radian
+_LARGEST_ORBITAL_GRADIENT = 1e-3
 _CONVENTIONS = "follow PySCF's make_rdm12, or make_rdm12s if unrestricted, and converge the solver"
 
 
@@ -26,155 +28,190 @@ class Solver(Protocol):
     """A method whose energy does not change under rotations among occupied or virtual orbitals."""
 
     def solve(self, hamiltonian: OrbitalHamiltonian) -> Any:
-        """(E, γ, Γ), in hartree, or E alone if no gradient is wanted.
+        """Return (E, γ, Γ), with E in hartree, or E alone if no gradient is needed.
 
         γ_pq = ⟨q†p⟩ and Γ_pqrs = ⟨p†r†sq⟩ have the shapes of h and (pq|rs). They are summed over
         the spins if restricted. A method that is not variational gives E's derivatives instead.
         """
 
 
-def is_solver(value: object) -> bool:
-    """A ``Correlation`` has a ``solve`` too, but it also states its memory."""
-    has_solve = callable(getattr(value, "solve", None)) and not isinstance(value, type)
-    return has_solve and not hasattr(value, "working_numbers")
+def is_solver(candidate: object) -> bool:
+    """Whether it is a ``Solver``. A ``Correlation`` has ``solve`` too, but states its memory."""
+    has_solve = callable(getattr(candidate, "solve", None)) and not isinstance(candidate, type)
+    return has_solve and not hasattr(candidate, "working_numbers")
 
 
 @dataclass(frozen=True, eq=False)
 class Solution(Wavefunction):
-    """With γ and Γ, by spin, if the solver gave them."""
+    """A solver's correlation energy, and its densities."""
 
     densities: tuple[Array, ...] = ()
+    """γ and Γ, each with a first axis for the spin blocks, or nothing if the solver gave none."""
 
 
 @storable
 @dataclass(frozen=True)
 class Solved:
-    """The ``Correlation`` that a solver stands for."""
+    """Makes a ``Correlation`` of a user's ``Solver``."""
 
     solver: Solver
 
     def __hash__(self) -> int:
-        return hash(type(self.solver))  # a model has one, even if the user's object has none
+        return hash(type(self.solver))  # a model has a hash, even if the user's object has none
 
     def __str__(self) -> str:
         return type(self.solver).__name__
 
     def check(self, channels: int) -> None:
-        """The integrals come in both spin cases."""
+        """Nothing is refused, since the integrals come in both spin cases."""
 
     def working_numbers(self, occupied: int, virtual: int) -> int:
-        """Ours. What the solver takes is not known."""
-        if isinstance(self.solver, UserObject):  # it refuses, and this is asked before any work
+        """The numbers in the integrals and the densities. What the solver takes is not known."""
+        # This is asked before any work, so it is the place to refuse a stand-in from a stored file.
+        if isinstance(self.solver, UserObject):
             self.solver.check()
-        return _COPIES * (occupied + virtual) ** 4
+        return _FOUR_INDEX_ARRAYS * (occupied + virtual) ** 4
 
     def solve(self, task: Task) -> Solution:
-        """Of several ranks only the first calls the solver, which may use files or chance."""
-        with integrals.forward(task, _COPIES) as hamiltonian:
-            energy, densities = 0.0, tuple[Array, ...]()
+        """The solver's energy less the determinant's, with its densities.
+
+        Of several ranks only the first calls the solver, which may use files or random numbers.
+        """
+        with orbital_hamiltonian.forward(task, _FOUR_INDEX_ARRAYS) as hamiltonian:
+            energy = 0.0
+            densities: tuple[Array, ...] = ()
             if ranks.place()[0] == 0:
                 with ranks.alone():
                     energy, densities = self._checked(hamiltonian, self.solver.solve(hamiltonian))
-            energy, shapes = ranks.gathered((energy, [own.shape for own in densities]))[0]
-            densities = parallel.total(densities or tuple(map(np.zeros, shapes)))
+            # The other ranks get the densities by adding zeros to them.
+            energy, shapes = ranks.gathered((energy, [density.shape for density in densities]))[0]
+            if not densities:
+                densities = tuple(np.zeros(shape) for shape in shapes)
+            densities = parallel.total(densities)
             return Solution(energy - hamiltonian.determinant_energy, densities=densities)
 
     def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:
-        """They are refused if they show that the energy depends on the choice of orbitals."""
+        """The energy's derivatives, unless they show that it depends on the choice of orbitals."""
         assert isinstance(wavefunction, Solution)
         if not wavefunction.densities:
             raise InputError(
                 f"{self} returned only an energy, and a gradient needs its densities: return "
                 "(energy, one_particle, two_particle)."
             )
-        found = integrals.backward(task, *wavefunction.densities)
-        if (torque := _torque(task, found)) > _LOOSE:
-            finding = (
-                f"The energy of {self} changes by {torque:.1e} Eh a radian as the occupied or the "
-                "virtual orbitals turn among themselves, so its gradient is off by about as much: "
-                "converge it further, and let it treat all the orbitals alike."
+        densities = orbital_hamiltonian.backward(task, *wavefunction.densities)
+        orbital_gradient = _largest_redundant_gradient(task.window, densities)
+        if orbital_gradient > _ORBITAL_GRADIENT_WARNING:
+            message = (
+                f"The energy of {self} changes by {orbital_gradient:.1e} Eh a radian as the "
+                "occupied or the virtual orbitals turn among themselves, so its gradient is off by "
+                "about as much: converge it further, and let it treat all the orbitals alike."
             )
-            if torque > _NOT_INVARIANT:
-                raise InputError(finding)
-            warn(finding)
-        return found
+            if orbital_gradient > _LARGEST_ORBITAL_GRADIENT:
+                raise InputError(message)
+            warn(message)
+        return densities
 
     def _checked(
         self, hamiltonian: OrbitalHamiltonian, answer: Any
     ) -> tuple[float, tuple[Array, ...]]:
+        """The energy and any densities of the solver's answer. One that is wrong is refused."""
         parts = answer if isinstance(answer, tuple | list) else [answer]
-        wanted = [(), hamiltonian.one_electron.shape, hamiltonian.two_electron.shape]
+        right_shapes = [(), hamiltonian.one_electron.shape, hamiltonian.two_electron.shape]
         try:
-            arrays = [np.real_if_close(np.asarray(own), 1e-8) for own in parts]
-            shapes = [own.shape if own.dtype.kind in "fiu" else own.dtype.name for own in arrays]
+            arrays = [np.real_if_close(np.asarray(part), 1e-8) for part in parts]
+            shapes = [a.shape if a.dtype.kind in "fiu" else a.dtype.name for a in arrays]
         except ValueError:
             shapes = ["ragged"]
-        if shapes not in (wanted[:1], wanted):
+        if shapes not in (right_shapes[:1], right_shapes):
             raise InputError(
-                f"{self} returned {shapes}, and not real numbers with the shapes {wanted}: return "
-                f"the energy and two densities, and {_CONVENTIONS}."
+                f"{self} returned {shapes}, and not real numbers with the shapes {right_shapes}: "
+                f"return the energy and two densities, and {_CONVENTIONS}."
             )
-        if not math.isfinite(energy := float(arrays[0])):
+        energy = float(arrays[0])
+        if not math.isfinite(energy):
             raise InputError(f"{self} returned the energy {energy}: check that it converged.")
         if len(arrays) == 1:
             return energy, ()
-        one, two = integrals.by_spin(*(np.asarray(own, dtype=float) for own in arrays[1:]))
-        self._check_densities(hamiltonian, energy, one, two)
-        return energy, (one, two)
+        one_particle, two_particle = orbital_hamiltonian.by_spin(
+            np.asarray(arrays[1], dtype=float), np.asarray(arrays[2], dtype=float)
+        )
+        self._check_densities(hamiltonian, energy, one_particle, two_particle)
+        return energy, (one_particle, two_particle)
 
     def _check_densities(
-        self, hamiltonian: OrbitalHamiltonian, energy: float, one: Array, two: Array
+        self,
+        hamiltonian: OrbitalHamiltonian,
+        energy: float,
+        one_particle: Array,
+        two_particle: Array,
     ) -> None:
-        (a, b), count = hamiltonian.electrons, sum(hamiltonian.electrons)
-        electrons, pairs = [count], [count * (count - 1)]
+        """Refuse densities that do not give the numbers of electrons and pairs, or the energy."""
+        alpha, beta = hamiltonian.electrons
+        total = alpha + beta
         if hamiltonian.unrestricted:
-            electrons, pairs = [a, b], [a * (a - 1), a * b, b * (b - 1)]
-        demands = (
-            ("a one-particle trace", np.einsum("xpp->x", one), electrons, _MISMATCH),
-            ("a two-particle trace", np.einsum("xpprr->x", two), pairs, _PAIRS * count),
-            ("the energy", [integrals.expectation(hamiltonian, one, two)], [energy], _MISMATCH),
-        )
-        for what, found, right, tolerance in demands:
-            for ours, theirs in zip(found, right, strict=True):
-                if not abs(ours - theirs) <= tolerance:
-                    raise InputError(
-                        f"The densities of {self} give {what} {ours:.8f}, and not {theirs:.8f}: "
-                        f"{_CONVENTIONS}."
-                    )
+            electrons = [alpha, beta]
+            pairs = [alpha * (alpha - 1), alpha * beta, beta * (beta - 1)]
+        else:
+            electrons = [total]
+            pairs = [total * (total - 1)]
+        traces = np.einsum("xpp->x", one_particle)
+        self._compare("a one-particle trace", traces, electrons, _LARGEST_MISMATCH)
+        traces = np.einsum("xpprr->x", two_particle)
+        self._compare("a two-particle trace", traces, pairs, _LARGEST_PAIR_MISMATCH * total)
+        expectation = orbital_hamiltonian.expectation(hamiltonian, one_particle, two_particle)
+        self._compare("the energy", [expectation], [energy], _LARGEST_MISMATCH)
+
+    def _compare(
+        self, quantity: str, computed: Iterable[float], expected: Sequence[float], tolerance: float
+    ) -> None:
+        for from_densities, right in zip(computed, expected, strict=True):
+            if not abs(from_densities - right) <= tolerance:
+                raise InputError(
+                    f"The densities of {self} give {quantity} {from_densities:.8f}, and not "
+                    f"{right:.8f}: {_CONVENTIONS}."
+                )
 
 
-def _torque(task: Task, found: Densities) -> float:
-    """The largest derivative by a rotation among the occupied or among the virtual orbitals."""
-    window, torques = task.window, []
-    for s, count in enumerate(map(len, window.occupied_levels)):
-        c = np.hstack([window.occupied[s], window.virtual[s]])
-        levels = np.hstack([window.occupied_levels[s], window.virtual_levels[s]])
-        a = c.T @ found.orbitals[s] + 2 * levels[:, None] * found.one_particle[s]
-        torques += [largest((a - a.T)[own, own]) for own in (slice(count), slice(count, None))]
-    return max(torques)
+def _largest_redundant_gradient(window: Window, densities: Densities) -> float:
+    """The largest orbital gradient among the occupied or among the virtual orbitals, in Eh/radian.
+
+    It is A − Aᵀ, with A = Cᵀ ∂E/∂C + 2 ε ∂E/∂F, and is zero for a method that treats them alike.
+    """
+    maxima = []
+    for s, c in enumerate(window.orbitals()):
+        count = window.occupied_counts[s]
+        energies = np.hstack([window.occupied_energies[s], window.virtual_energies[s]])
+        a = c.T @ densities.orbitals[s] + 2 * energies[:, None] * densities.one_particle[s]
+        orbital_gradient = a - a.T
+        maxima.append(largest(orbital_gradient[:count, :count]))
+        maxima.append(largest(orbital_gradient[count:, count:]))
+    return max(maxima)
 
 
 @dataclass(eq=False)
 class Deferred:
-    """A ``Correlation`` that finds nothing, for a walk that is only after the earlier stages."""
+    """A ``Correlation`` that computes no energy, for a run that needs only the stages before it.
+
+    With ``keeps_integrals``, it is left holding the ``hamiltonian`` that a solver would be given.
+    """
 
     keeps_integrals: bool = False
     hamiltonian: OrbitalHamiltonian | None = None
 
     def check(self, channels: int) -> None:
-        """Either spin case will do."""
+        """Nothing is refused: either spin case will do."""
 
     def working_numbers(self, occupied: int, virtual: int) -> int:
-        """The integrals, if they are kept."""
-        return self.keeps_integrals * (occupied + virtual) ** 4
+        """The numbers in the two-electron integrals, if they are kept."""
+        return (occupied + virtual) ** 4 if self.keeps_integrals else 0
 
     def solve(self, task: Task) -> Wavefunction:
-        """No energy."""
+        """Keep the Hamiltonian if that was asked for, and return an energy of zero."""
         if self.keeps_integrals:
-            with integrals.forward(task, 1) as found:
-                self.hamiltonian = found
+            with orbital_hamiltonian.forward(task, 1) as hamiltonian:
+                self.hamiltonian = hamiltonian
         return Wavefunction(0.0)
 
     def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:
-        """Such a walk does not go back."""
+        """There are none, since such a run takes no gradient."""
         raise NotImplementedError

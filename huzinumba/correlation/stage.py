@@ -1,13 +1,13 @@
 """The correlation stage: the one interface between an SCF and any wavefunction method."""
 
-import itertools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from huzinumba.correlation.virtuals import NaturalVirtuals
+from huzinumba.correlation.virtuals import Counts, NaturalVirtuals
 from huzinumba.errors import InputError, warn
 from huzinumba.gradient.effective import EffectiveDensities
 from huzinumba.hamiltonian.system import System
@@ -19,27 +19,44 @@ from huzinumba.response.cpks import OrbitalDerivatives
 from huzinumba.scf.atoms import CLEAR_CORE, core_likeness, find_cores
 from huzinumba.scf.mean_field import MeanField
 
-_SMALLEST_GAP = 1e-3
+_SMALLEST_GAP = 1e-3  # Eh, between the HOMO and the LUMO
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The canonical orbitals to correlate. Tuples run over the spin channels."""
+    """The canonical orbitals to correlate, as (AOs, orbitals), and their energies in hartree.
+
+    Tuples run over the spin channels: one for a closed shell, or α and β.
+    """
 
     occupied: Orbitals
     virtual: Orbitals
-    occupied_levels: tuple[Array, ...]
-    virtual_levels: tuple[Array, ...]
+    occupied_energies: tuple[Array, ...]
+    virtual_energies: tuple[Array, ...]
+
+    @property
+    def occupied_counts(self) -> Counts:
+        """The number of occupied orbitals in each channel."""
+        return tuple(len(energies) for energies in self.occupied_energies)
+
+    @property
+    def virtual_counts(self) -> Counts:
+        """The number of virtual orbitals in each channel."""
+        return tuple(len(energies) for energies in self.virtual_energies)
 
     @property
     def has_pair(self) -> bool:
         """Whether there are two electrons, without which nothing is correlated."""
-        return occupancy(self.occupied) * sum(map(len, self.occupied_levels)) > 1
+        return occupancy(self.occupied) * sum(self.occupied_counts) > 1
 
     @property
     def singles_gaps(self) -> Array:
         """ε_a − ε_i of the first channel, as [i, a]."""
-        return np.add.outer(-self.occupied_levels[0], self.virtual_levels[0])
+        return np.add.outer(-self.occupied_energies[0], self.virtual_energies[0])
+
+    def orbitals(self) -> Orbitals:
+        """All the orbitals of each channel in one new array, the occupied ones first."""
+        return tuple(np.hstack(pair) for pair in zip(self.occupied, self.virtual, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +64,22 @@ class Task:
     """All that a correlation method is given, in atomic units."""
 
     repulsion: MOIntegrals
+    """Builds the two-electron integrals between orbitals, and their gradient."""
     window: Window
     tolerance: float
+    """The largest residual that the amplitude equations may keep."""
     response_tolerance: float
+    """The same for the equations of any multipliers, such as Λ."""
     max_iterations: int
     guess: tuple[Array, ...] = ()
-    """Earlier amplitudes, in these orbitals."""
+    """The amplitudes of an earlier geometry, projected onto these orbitals."""
     strategy: Strategy = DEFAULT
     """The shortcuts that the method may take."""
 
 
 @dataclass(frozen=True, eq=False)
 class Wavefunction:
-    """What a correlation method finds. The energy is in hartree."""
+    """The result of a correlation method, with the correlation energy in hartree."""
 
     energy: float
     amplitudes: tuple[Array, ...] = ()
@@ -73,22 +93,25 @@ class Densities:
     """The correlation energy's derivatives. Orbital axes run over the window, occupied first."""
 
     one_particle: tuple[Array, ...]
-    """∂E/∂F_pq (Csóka 2024 Eq. 29)."""
+    """∂E/∂F_pq of each channel, the unrelaxed density (Csóka 2024 Eq. 29)."""
     orbitals: Orbitals
-    """∂E/∂C through the two-electron integrals."""
+    """∂E/∂C of each channel through the two-electron integrals, as (AOs, orbitals)."""
     gradient: Array
-    """The two-particle density, already contracted with the derivative integrals."""
+    """The two-particle density contracted with the derivative integrals, as (atoms, 3)."""
     pending: Sequence[PairTerm] = ()
-    """A part of it that is not yet."""
+    """A part of that density which is not contracted yet, and joins the mean field's later."""
     naf: Array | float = 0.0
-    """``repulsion.naf_derivative`` of the part that is in ``gradient``."""
+    """With natural auxiliary functions, ``repulsion.naf_derivative`` of the contracted part."""
 
     @classmethod
     def of_nothing(cls, task: Task) -> "Densities":
-        """For a window with nowhere to excite to."""
-        occupied, atoms = task.window.occupied, task.repulsion.basis.atoms
-        one_particle = tuple(np.zeros((c.shape[1],) * 2) for c in occupied)
-        return cls(one_particle, tuple(map(np.zeros_like, occupied)), np.zeros((len(atoms), 3)))
+        """Zeros, for a window that has no virtual orbitals."""
+        window = task.window
+        return cls(
+            one_particle=tuple(np.zeros((count, count)) for count in window.occupied_counts),
+            orbitals=tuple(np.zeros_like(c) for c in window.occupied),
+            gradient=np.zeros((len(task.repulsion.basis.atoms), 3)),
+        )
 
 
 @runtime_checkable
@@ -96,34 +119,34 @@ class Correlation(Protocol):
     """A method whose energy does not change under rotations among occupied or virtual orbitals."""
 
     def check(self, channels: int) -> None:
-        """Refuse, before any work, a spin case that the method lacks."""
+        """Refuse, before any work, a number of spin channels that the method cannot treat."""
 
     def working_numbers(self, occupied: int, virtual: int) -> int:
-        """How many numbers it must hold at once."""
+        """How many numbers of eight bytes it must hold at once, for so many orbitals."""
 
     def solve(self, task: Task) -> Wavefunction:
-        """The correlation energy, in hartree."""
+        """The correlation energy, in hartree, and whatever ``densities`` needs."""
 
     def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:
-        """Its derivatives, in atomic units."""
+        """The derivatives of that energy, in atomic units."""
 
 
 @dataclass(frozen=True, eq=False)
 class Correlated:
-    """What the stage produces."""
+    """The result of the correlation stage: a wavefunction, and the orbitals that it is in."""
 
     method: Correlation
     wavefunction: Wavefunction
     frozen: tuple[Mask, ...]
-    """Which occupied orbitals were left out."""
+    """Which occupied orbitals of each channel are frozen cores."""
     window: Window
     virtuals: NaturalVirtuals | None = None
-    """Where the window's virtual orbitals came from, if it has only some."""
+    """The frozen natural orbitals, if the window has only those of the virtual orbitals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Amplitudes:
-    """Those of an earlier geometry, and the orbitals that they refer to."""
+    """The amplitudes of one geometry with their orbitals, as a guess for the next geometry."""
 
     values: tuple[Array, ...]
     """With two channels, each rank comes with ever more β electrons: α, β, αα, αβ, ββ."""
@@ -134,62 +157,67 @@ class Amplitudes:
 
     @classmethod
     def of(cls, values: tuple[Array, ...], window: Window) -> "Amplitudes":
-        """In the window's orbitals."""
+        """These amplitudes, with the window's orbitals."""
         beta = (*window.occupied[1:], *window.virtual[1:])
         return cls(values, window.occupied[0], window.virtual[0], beta)
 
-    def mapped(self, turn: Callable[[Array], Array]) -> "Amplitudes":
-        """The same, for orbitals that have been turned."""
-        beta = tuple(map(turn, self.beta))
-        return Amplitudes(self.values, turn(self.occupied), turn(self.virtual), beta)
+    def mapped(self, transform: Callable[[Array], Array]) -> "Amplitudes":
+        """The same amplitudes with transformed orbitals, as when the molecule has been rotated."""
+        beta = tuple(transform(orbitals) for orbitals in self.beta)
+        return Amplitudes(self.values, transform(self.occupied), transform(self.virtual), beta)
 
     def in_window(self, window: Window, overlap: Array) -> tuple[Array, ...]:
-        """Projected onto new orbitals. Those of another spin case are no use."""
-        old = self.occupied, self.virtual, *self.beta
-        new = [own for both in zip(window.occupied, window.virtual, strict=True) for own in both]
-        if len(old) != len(new):
+        """The amplitudes projected onto the window's orbitals, or none if its spin case differs."""
+        old_occupied = self.occupied, *self.beta[:1]
+        old_virtual = self.virtual, *self.beta[1:]
+        channels = range(len(window.occupied))
+        if len(old_occupied) != len(channels):
             return ()
-        turns = [before.T @ overlap @ after for before, after in zip(old, new, strict=True)]
-        projected: list[Array] = []
-        for value in self.values:
-            rank = value.ndim // 2
-            betas = sum(own.ndim == value.ndim for own in projected) if self.beta else 0
-            for space, electron in itertools.product((0, 1), range(rank)):
-                turn = turns[2 * (electron >= rank - betas) + space]
-                value = np.tensordot(value, turn.astype(value.dtype), (0, 0))
-            projected.append(value)
+        occupied_overlaps = [old_occupied[s].T @ overlap @ window.occupied[s] for s in channels]
+        virtual_overlaps = [old_virtual[s].T @ overlap @ window.virtual[s] for s in channels]
+        blocks_seen: Counter[int] = Counter()  # of each rank
+        projected = []
+        for block in self.values:
+            rank = block.ndim // 2
+            beta_electrons = blocks_seen[rank] if self.beta else 0
+            blocks_seen[rank] += 1
+            spins = [0 if electron < rank - beta_electrons else 1 for electron in range(rank)]
+            # Each product takes the first axis and appends the new one, so the order comes back.
+            for overlaps in (occupied_overlaps, virtual_overlaps):
+                for spin in spins:
+                    block = np.tensordot(block, overlaps[spin].astype(block.dtype), (0, 0))
+            projected.append(block)
         return tuple(projected)
 
 
 def task_of(level: Level, window: Window, max_iterations: int) -> Task:
-    """With the system and the fitting of ``level``."""
-    precision, repulsion = level.system.precision, level.repulsion().mo
+    """The task of correlating a window, with the system and the auxiliary basis of ``level``."""
+    system = level.system
     return Task(
-        repulsion,
+        level.repulsion().mo,
         window,
-        precision.amplitudes,
-        precision.response,
+        system.precision.amplitudes,
+        system.precision.response,
         max_iterations,
-        strategy=level.system.strategy,
+        strategy=system.strategy,
     )
 
 
 def valence(
     system: System, state: MeanField, frozen_atoms: Sequence[int]
 ) -> tuple[tuple[Mask, ...], Window]:
-    """The cores of ``frozen_atoms``, and the window of all the other orbitals."""
+    """Which occupied orbitals are cores of the ``frozen_atoms``, and the window of all others."""
     frozen = tuple(find_cores(system, occupied, frozen_atoms) for occupied in state.occupied)
-    _warn_if_mixed(system, state, frozen, frozen_atoms)
-    levels = [
-        np.split(own, [n]) for own, n in zip(state.orbital_energies, state.counts, strict=True)
-    ]
+    _warn_if_cores_are_mixed(system, state, frozen, frozen_atoms)
+    channels = range(len(frozen))
+    energies = state.orbital_energies
     window = Window(
-        occupied=tuple(c[:, ~own] for c, own in zip(state.occupied, frozen, strict=True)),
-        virtual=tuple(map(np.ascontiguousarray, state.virtual)),
-        occupied_levels=tuple(both[0][~own] for both, own in zip(levels, frozen, strict=True)),
-        virtual_levels=tuple(both[1] for both in levels),
+        occupied=tuple(state.occupied[s][:, ~frozen[s]] for s in channels),
+        virtual=tuple(np.ascontiguousarray(state.virtual[s]) for s in channels),
+        occupied_energies=tuple(energies[s][: state.counts[s]][~frozen[s]] for s in channels),
+        virtual_energies=tuple(energies[s][state.counts[s] :] for s in channels),
     )
-    gap = min(g[:, ~own].min(initial=np.inf) for g, own in zip(state.gaps, frozen, strict=True))
+    gap = min(state.gaps[s][:, ~frozen[s]].min(initial=np.inf) for s in channels)
     if window.has_pair and gap < _SMALLEST_GAP:
         raise InputError(
             f"The HOMO–LUMO gap is {gap:.1e} Eh, so the correlation energy would diverge: try "
@@ -198,29 +226,31 @@ def valence(
     return frozen, window
 
 
+def _warn_if_cores_are_mixed(
+    system: System, state: MeanField, frozen: Sequence[Mask], atoms: Sequence[int]
+) -> None:
+    """Warn if a frozen orbital has much valence character."""
+    least_core = 1.0
+    for occupied, is_core in zip(state.occupied, frozen, strict=True):
+        least_core = core_likeness(system, occupied[:, is_core], atoms).min(initial=least_core)
+    if least_core < CLEAR_CORE:
+        warn(
+            f"A frozen orbital is only {least_core:.0%} core, so valence correlation is lost and "
+            "the energy may jump between structures: set frozen_core=False, or in an embedding "
+            "make sure that the active atoms' cores are among the active orbitals."
+        )
+
+
 def forward(
     method: Correlation, task: Task, system: System, guess: Amplitudes | None = None
 ) -> Wavefunction:
-    """Correlate the task's window."""
+    """Run the method on the task, from the amplitudes of an earlier geometry if there are any."""
     if not task.window.has_pair:
         return Wavefunction(0.0)
     method.check(len(task.window.occupied))
     if guess is not None:
         task = replace(task, guess=guess.in_window(task.window, system.overlap))
     return method.solve(task)
-
-
-def _warn_if_mixed(
-    system: System, state: MeanField, frozen: Sequence[Mask], atoms: Sequence[int]
-) -> None:
-    cores = (occupied[:, own] for occupied, own in zip(state.occupied, frozen, strict=True))
-    least = min(core_likeness(system, own, atoms).min(initial=1.0) for own in cores)
-    if least < CLEAR_CORE:
-        warn(
-            f"A frozen orbital is only {least:.0%} core, so valence correlation is lost and the "
-            "energy may jump between structures: set frozen_core=False, or in an embedding make "
-            "sure that the active atoms' cores are among the active orbitals."
-        )
 
 
 def backward(
@@ -230,19 +260,23 @@ def backward(
     correlated: Correlated,
     effective: EffectiveDensities,
 ) -> OrbitalDerivatives:
-    """What the correlation energy asks of the SCF under it.
+    """The correlation energy's derivatives by all the SCF's orbitals and by its Fock matrix.
 
-    Any scaling is in the method's densities, so Csóka 2024 Eq. A1 needs no further a_MP2.
+    These are the right-hand side of the Z-vector equations (Csóka 2024 Eq. A1). Any scaling is in
+    the method's densities, so they need no further a_MP2. The two-particle density's part of the
+    gradient is added to ``effective``.
     """
     effective.naf[task.repulsion] = effective.naf.get(task.repulsion, 0.0) + densities.naf
     effective.contracted += densities.gradient
     if densities.pending:
         effective.pairs.setdefault(task.repulsion, []).extend(densities.pending)
-    by_orbitals, by_levels = [], []
+    de_dc = []
+    de_df = []
     for s, c in enumerate(state.coefficients):
-        inside = ~np.pad(correlated.frozen[s], (0, c.shape[1] - state.counts[s]))
-        by_orbitals.append(np.zeros_like(c))
-        by_orbitals[s][:, inside] = densities.orbitals[s]
-        by_levels.append(np.zeros((len(inside), len(inside))))
-        by_levels[s][np.ix_(inside, inside)] = densities.one_particle[s]
-    return OrbitalDerivatives(tuple(by_orbitals), correlated.frozen, mo_fock=by_levels)
+        size = c.shape[1]
+        in_window = ~np.pad(correlated.frozen[s], (0, size - state.counts[s]))
+        de_dc.append(np.zeros_like(c))
+        de_dc[s][:, in_window] = densities.orbitals[s]
+        de_df.append(np.zeros((size, size)))
+        de_df[s][np.ix_(in_window, in_window)] = densities.one_particle[s]
+    return OrbitalDerivatives(tuple(de_dc), correlated.frozen, mo_fock=de_df)

@@ -1,11 +1,11 @@
-"""The stage that keeps only some virtual orbitals: frozen natural orbitals.
+"""Frozen natural orbitals (FNO): the stage that keeps only some virtual orbitals, and its gradient.
 
 They are the most occupied eigenvectors of the virtual block of MP2's density D⁽²⁾, and
 
     E = E_method[kept] + E_MP2[all] − E_MP2[kept].
 
-Only turning a kept orbital k into a dropped one d changes that. The conditions D⁽²⁾_dk = 0 fix
-those turns, and their multipliers ζ are known in closed form.
+Of the rotations among virtual orbitals, only those between a kept orbital k and a dropped one d
+change that. The conditions D⁽²⁾_dk = 0 fix them, and their multipliers ζ are known in closed form.
 """
 
 from dataclasses import replace
@@ -21,55 +21,84 @@ from huzinumba.numerics.linalg import symmetric
 
 
 def forward(task: Task, rule: Virtuals, carried: Counts | None) -> tuple[Task, NaturalVirtuals]:
-    """The task in the kept orbitals, and how they were found."""
+    """The same task in the kept orbitals, and the natural orbitals that they were taken from.
+
+    Counts that are ``carried`` from another structure take the place of the rule's.
+    """
     window = task.window
-    energy, densities = MP2().virtual_densities(task)
-    spectra = [np.linalg.eigh(2 / occupancy(window.virtual) * own) for own in densities]
-    occupations = tuple(values[::-1] for values, _ in spectra)
-    natural = tuple(vectors[:, ::-1] for _, vectors in spectra)
-    counts = counts_to_keep(rule, occupations, tuple(map(len, window.occupied_levels)), carried)
+    mp2_energy, densities = MP2().virtual_densities(task)
+    spectra = [np.linalg.eigh(2 / occupancy(window.virtual) * density) for density in densities]
+    occupations = tuple(eigenvalues[::-1] for eigenvalues, _ in spectra)
+    natural = tuple(eigenvectors[:, ::-1] for _, eigenvectors in spectra)
+    counts = counts_to_keep(rule, occupations, window.occupied_counts, carried)
 
-    kept, kept_levels = [], []
-    for vectors, levels, count in zip(natural, window.virtual_levels, counts, strict=True):
-        # Mixing in a level shift's 1e6 Eh would cost digits, so a whole space is left alone.
-        first = vectors[:, :count] if count < len(levels) else np.eye(count)
-        values, turn = np.linalg.eigh(first.T * levels @ first)
-        kept.append(first @ turn)
-        kept_levels.append(values)
-    virtual = tuple(map(np.matmul, window.virtual, kept))
-    task = replace(task, window=replace(window, virtual=virtual, virtual_levels=tuple(kept_levels)))
-    correction = energy - MP2().solve(task).energy
-    found = window.virtual, window.virtual_levels, natural, occupations, tuple(kept), correction
-    return task, NaturalVirtuals(*found)
-
-
-def backward(task: Task, found: NaturalVirtuals, method: Densities) -> Densities:
-    """From a ``method``'s densities in the kept orbitals of ``task`` to E's in all of them."""
-    less_mp2 = MP2(opposite_spin=-1.0, same_spin=-1.0).densities(task, Wavefunction(0.0))
-    multipliers, by_fock, by_orbitals = [], [], []
-    for s, count in enumerate(map(len, task.window.occupied_levels)):
-        by_f = method.one_particle[s] + less_mp2.one_particle[s]
-        by_c = method.orbitals[s] + less_mp2.orbitals[s]
-        multipliers.append(_multipliers(found, s, by_f[count:, count:], by_c[:, count:]))
-        turn = scipy.linalg.block_diag(np.eye(count), found.kept[s])
-        by_fock.append(turn @ by_f @ turn.T)
-        by_orbitals.append(by_c @ turn.T)
-    window = replace(task.window, virtual=found.canonical, virtual_levels=found.levels)
-    whole = MP2().lagrangian_densities(replace(task, window=window), multipliers)
-    return Densities(
-        tuple(map(np.add, by_fock, whole.one_particle)),
-        tuple(map(np.add, by_orbitals, whole.orbitals)),
-        method.gradient + less_mp2.gradient + whole.gradient,
-        method.pending,
-        method.naf + less_mp2.naf + whole.naf,
+    kept = []
+    kept_energies = []
+    for s, count in enumerate(counts):
+        energies, orbitals = _semicanonical(natural[s], count, window.virtual_energies[s])
+        kept.append(orbitals)
+        kept_energies.append(energies)
+    virtual = tuple(c @ orbitals for c, orbitals in zip(window.virtual, kept, strict=True))
+    kept_window = replace(window, virtual=virtual, virtual_energies=tuple(kept_energies))
+    kept_task = replace(task, window=kept_window)
+    return kept_task, NaturalVirtuals(
+        canonical=window.virtual,
+        orbital_energies=window.virtual_energies,
+        natural=natural,
+        occupations=occupations,
+        kept=tuple(kept),
+        correction=mp2_energy - MP2().solve(kept_task).energy,
     )
 
 
-def _multipliers(found: NaturalVirtuals, s: int, by_fock: Array, by_orbitals: Array) -> Array:
-    """ζ_dk = (∂E/∂θ_dk) / (n_k − n_d), as a symmetric matrix between the canonical orbitals."""
-    kept, count = found.kept[s], found.counts[s]
-    by_kept = found.canonical[s].T @ by_orbitals + 2 * found.levels[s][:, None] * kept @ by_fock
-    first, rest = np.split(found.natural[s], [count], axis=1)
-    n = occupancy(found.canonical) / 2 * found.occupations[s]
-    zeta = rest.T @ by_kept @ (kept.T @ first) / np.add.outer(-n[count:], n[:count])
-    return symmetric(rest @ zeta @ first.T)
+def _semicanonical(natural: Array, count: int, orbital_energies: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of the Fock matrix among the first natural orbitals."""
+    # Mixing in a level shift's 1e6 Eh would cost digits, so a whole space is left alone.
+    kept = natural[:, :count] if count < len(orbital_energies) else np.eye(count)
+    energies, rotation = np.linalg.eigh(kept.T * orbital_energies @ kept)
+    return energies, kept @ rotation
+
+
+def backward(task: Task, fno: NaturalVirtuals, method: Densities) -> Densities:
+    """The derivatives of E in all orbitals, from the ``method``'s in the task's kept ones."""
+    minus_mp2 = MP2(opposite_spin=-1.0, same_spin=-1.0).densities(task, Wavefunction(0.0))
+    multipliers = []
+    de_df = []
+    de_dc = []
+    for s, occupied in enumerate(task.window.occupied_counts):
+        kept_de_df = method.one_particle[s] + minus_mp2.one_particle[s]
+        kept_de_dc = method.orbitals[s] + minus_mp2.orbitals[s]
+        virtual = slice(occupied, None)
+        multipliers.append(
+            _multipliers(fno, s, kept_de_df[virtual, virtual], kept_de_dc[:, virtual])
+        )
+        to_canonical = scipy.linalg.block_diag(np.eye(occupied), fno.kept[s])
+        de_df.append(to_canonical @ kept_de_df @ to_canonical.T)
+        de_dc.append(kept_de_dc @ to_canonical.T)
+    window = replace(task.window, virtual=fno.canonical, virtual_energies=fno.orbital_energies)
+    full_mp2 = MP2().lagrangian_densities(replace(task, window=window), multipliers)
+    channels = range(len(multipliers))
+    return Densities(
+        tuple(de_df[s] + full_mp2.one_particle[s] for s in channels),
+        tuple(de_dc[s] + full_mp2.orbitals[s] for s in channels),
+        method.gradient + minus_mp2.gradient + full_mp2.gradient,
+        method.pending,
+        method.naf + minus_mp2.naf + full_mp2.naf,
+    )
+
+
+def _multipliers(fno: NaturalVirtuals, s: int, de_df: Array, de_dc: Array) -> Array:
+    """ζ_dk = (∂E/∂θ_dk) / (n_k − n_d), as a symmetric matrix between the canonical virtuals.
+
+    θ_dk is the angle of a rotation, and n are the occupations. The derivatives that are passed are
+    by the Fock matrix and the coefficients of the kept, semicanonical orbitals of channel s.
+    """
+    count = fno.counts[s]
+    semicanonical = fno.kept[s]
+    de_dsemicanonical = fno.canonical[s].T @ de_dc
+    de_dsemicanonical += 2 * fno.orbital_energies[s][:, None] * semicanonical @ de_df
+    kept, dropped = np.split(fno.natural[s], [count], axis=1)
+    de_dtheta = dropped.T @ de_dsemicanonical @ (semicanonical.T @ kept)
+    n = occupancy(fno.canonical) / 2 * fno.occupations[s]
+    zeta = de_dtheta / (n[:count] - n[count:, None])
+    return symmetric(dropped @ zeta @ kept.T)

@@ -1,6 +1,6 @@
 """What coupled cluster costs at a given size: operations, memory, and the time of one iteration.
 
-    python tests/benchmarks/cluster_cost.py OCCUPIED VIRTUAL FITTING_FUNCTIONS [--run] [--triples]
+    python tests/benchmarks/cluster_cost.py OCCUPIED VIRTUAL AUXILIARY_FUNCTIONS [--run] [--triples]
 
 The operations are counted from the plans, so that any size answers at once. With --run, one
 iteration for the amplitudes is timed on random integrals in single precision, or else the triples.
@@ -16,16 +16,18 @@ from huzinumba.correlation.cc.footprint import Footprint
 from huzinumba.correlation.cc.lagrangian import lagrangian_of
 from huzinumba.correlation.cc.layout import Layout
 from huzinumba.correlation.cc.triples import Triples
-from huzinumba.correlation.cc.triples_backward import slopes
+from huzinumba.correlation.cc.triples_backward import derivatives
 from huzinumba.correlation.stage import Window
 from huzinumba.machine import parallel
 from huzinumba.machine.memory import GIB, Budget
 
 
 def timed(name, operations, work):
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall = time.perf_counter()
+    cpu = time.process_time()
     work()
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    wall = time.perf_counter() - wall
+    cpu = time.process_time() - cpu
     print(f"{name}: {wall:.1f} s, {cpu:.1f} s of CPU, {operations / cpu / 1e9:.0f} GFLOP/s a core")
 
 
@@ -36,35 +38,39 @@ def main():
     parser.add_argument("--run", action="store_true")
     parser.add_argument("--triples", action="store_true")
     options = parser.parse_args()
-    (o, v, functions), budget = options.sizes, Budget(options.memory)
-    layout = Layout(((o, v),), functions)
+    o, v, auxiliary_size = options.sizes
+    budget = Budget(options.memory)
+    layout = Layout(((o, v),), auxiliary_size)
     least = Footprint(lagrangian_of(layout), np.float32, options.triples)
-    graph = (grown := least.grown(budget)).graph
-    loops = {"amplitudes": graph.amplitudes, "multipliers": graph.multipliers}
+    grown = least.grown(budget)
+    lagrangian = grown.lagrangian
+    loops = {"amplitudes": lagrangian.amplitudes, "multipliers": lagrangian.multipliers}
     for name, loop in loops.items():
-        print(f"{name}: {loop.each.flops:.2e} an iteration, after {loop.once.flops:.2e}")
-    print(f"densities: {graph.densities.flops:.2e}")
-    fits = "fits" if budget.could_hold(least.stored(budget)) else "does not fit"
+        print(f"{name}: {loop.iteration.flops:.2e} an iteration, after {loop.setup.flops:.2e}")
+    print(f"densities: {lagrangian.densities.flops:.2e}")
+    fits = "fits" if least.fits(budget) else "does not fit"
     print(
         f"at least {8 * least.numbers / GIB:.1f} GiB, which {fits}; "
-        f"{8 * grown.numbers / GIB:.1f} with histories of {grown.histories}"
+        f"{8 * grown.numbers / GIB:.1f} with histories of "
+        f"{grown.amplitude_history} and {grown.lambda_history}"
     )
     if not options.run:
         return
     random = np.random.default_rng(0)
     integrals = Integrals(layout, random.standard_normal(layout.shape, np.float32) / 100)
     window = Window((), (), (np.linspace(-1.5, -0.4, o),), (np.linspace(0.1, 4, v),))
-    t = random.standard_normal(graph.size, np.float32) / 1000
+    t = random.standard_normal(lagrangian.size, np.float32) / 1000
     with parallel.serial_blas():
         if options.triples:
-            triples, count = Triples(integrals, *graph.unfolded(t), window), (o * v) ** 3 * (o + v)
+            triples = Triples(integrals, *lagrangian.unpacked(t), window)
+            count = (o * v) ** 3 * (o + v)
             timed("(T)", 2 * count, triples.energy)
-            timed("its derivatives", 11 * count, lambda: slopes(triples))
+            timed("its derivatives", 11 * count, lambda: derivatives(triples))
             return
-        loop = graph.amplitudes
-        inputs = loop.prepare(graph.inputs(integrals, window))
-        inputs |= dict(zip(graph.t, graph.split(t), strict=True))
-        timed("one iteration", loop.each.flops, lambda: loop.each.run(inputs))
+        loop = lagrangian.amplitudes
+        inputs = loop.prepare(lagrangian.inputs(integrals, window))
+        inputs |= dict(zip(lagrangian.t, lagrangian.split(t), strict=True))
+        timed("one iteration", loop.iteration.flops, lambda: loop.iteration.run(inputs))
 
 
 if __name__ == "__main__":

@@ -30,16 +30,18 @@ def test_frozen_electrons_by_element_and_ecp():
 def test_potassium_fluoride_correlates_the_outer_core():
     molecule = pair("K", "F", 2.2)
     expected = scf.RHF(mole_of(molecule, "3-21G")).run(conv_tol=1e-11).MP2(frozen=6).run().e_tot
-    ours = hz.Single(method="MP2", basis="3-21G", fitting=None).energy(molecule)
-    assert ours.energy == pytest.approx(expected, abs=1e-7)
+    result = hz.Single(method="MP2", basis="3-21G", fitting=None).energy(molecule)
+    assert result.energy == pytest.approx(expected, abs=1e-7)
 
 
 def test_caesium_fluoride_is_smooth(figure):
-    model, distances = hz.Single(method="MP2", basis="def2-TZVP"), np.linspace(2.25, 2.6, 8)
+    model = hz.Single(method="MP2", basis="def2-TZVP")
+    distances = np.linspace(2.25, 2.6, 8)
     energies = [model.energy(pair("Cs", "F", r)).energy for r in distances]
     curve = np.polynomial.Polynomial.fit(distances, energies, 5)
     fine = np.linspace(2.25, 2.6, 351)
-    figure(f"minimum at {(minimum := fine[curve(fine).argmin()]):.3f} Å")
+    minimum = fine[curve(fine).argmin()]
+    figure(f"minimum at {minimum:.3f} Å")
     assert np.abs(curve(distances) - energies).max() < 1e-7
     assert minimum == pytest.approx(2.42, abs=0.02)
 
@@ -55,14 +57,16 @@ def test_a_mixed_core_draws_a_warning():
 
 def test_an_active_core_outside_the_active_space_draws_a_warning():
     previous = embedding("HF", "HF", [0], **MINIMAL).energy(WATER).restart
-    (cores, valence), model = previous.partition.blocks[0], embedding("MP2", "HF", [0], **MINIMAL)
+    cores, valence = previous.partition.blocks[0]
+    model = embedding("MP2", "HF", [0], **MINIMAL)
     without = replace(previous.partition, blocks=((replace(cores, active=~cores.active), valence),))
     with pytest.warns(UserWarning, match="among the active orbitals"):
         model.energy(WATER, previous=replace(previous.guess(), partition=without))
 
 
 def test_a_carried_partition_may_have_other_cores(monkeypatch):
-    model, molecule = embedding("MP2", "HF", [1], **MINIMAL), pair("K", "Cl", 2.7)
+    model = embedding("MP2", "HF", [1], **MINIMAL)
+    molecule = pair("K", "Cl", 2.7)
     fresh = model.gradient(molecule)
     with monkeypatch.context() as patch:
         patch.setattr("huzinumba.localization.partition.find_cores", lowest(14))
@@ -82,15 +86,16 @@ def lowest(count):
 def test_a_cation_of_cores_has_no_correlation(method, symbol):
     ion = among(hz.Molecule([symbol], [[0, 0, 0]], charge=1))
     level = hz.Method(functional=resolve(method).functional)
-    ours, expected = (hz.Single(method=m, **QUICK).gradient(ion) for m in (method, level))
-    assert ours.components["correlation"] == 0
-    assert ours.energy == pytest.approx(expected.energy, abs=1e-12)
+    result, expected = (hz.Single(method=m, **QUICK).gradient(ion) for m in (method, level))
+    assert result.components["correlation"] == 0
+    assert result.energy == pytest.approx(expected.energy, abs=1e-12)
     assert np.abs(expected.gradient).max() > 1e-3
-    assert np.allclose(ours.gradient, expected.gradient, rtol=0, atol=1e-10)
+    assert np.allclose(result.gradient, expected.gradient, rtol=0, atol=1e-10)
 
 
 def test_an_active_region_of_cores_has_no_correlation():
-    model, molecule = embedding("CCSD(T)", "LDA", [0], n_active=1), pair("Li", "F", 1.7)
+    model = embedding("CCSD(T)", "LDA", [0], n_active=1)
+    molecule = pair("Li", "F", 1.7)
     assert model.energy(molecule).components["correlation"] == 0
     assert check_gradient(model, molecule) < 2e-8
 
@@ -103,8 +108,10 @@ def test_bare_nuclei_have_their_own_energy(method, tmp_path):
     model.gradient(nuclei).save(tmp_path / "result.json")
     result = hz.Result.load(tmp_path / "result.json")
     places = np.vstack([nuclei.coordinates[1], CHARGES.coordinates])
-    on_helium, on_proton = nuclei.coordinates[0] - places, places[0] - places[1:]
-    r, charges = np.linalg.norm(on_helium, axis=1), np.array([1, *CHARGES.charges])
+    on_helium = nuclei.coordinates[0] - places
+    on_proton = places[0] - places[1:]
+    r = np.linalg.norm(on_helium, axis=1)
+    charges = np.array([1, *CHARGES.charges])
     expected = 2 * charges @ (1 / r) + charges[1:] @ (1 / np.linalg.norm(on_proton, axis=1))
     assert result.energy == pytest.approx(expected, abs=1e-12)
     assert np.allclose(result.gradient[0], -2 * (charges / r**3) @ on_helium, rtol=0, atol=1e-12)
@@ -118,9 +125,9 @@ def test_a_proton_in_an_embedding():
 @pytest.mark.parametrize("symbol", ["H", "Na"])
 def test_one_valence_electron_has_no_correlation(symbol):
     atom = among(hz.Molecule([symbol], [[0, 0, 0]], multiplicity=2))
-    ours, expected = (hz.Single(method=m, **QUICK).gradient(atom) for m in ("CCSD(T)", "HF"))
-    assert ours.energy == pytest.approx(expected.energy, abs=1e-12)
-    assert np.allclose(ours.gradient, expected.gradient, rtol=0, atol=1e-10)
+    result, expected = (hz.Single(method=m, **QUICK).gradient(atom) for m in ("CCSD(T)", "HF"))
+    assert result.energy == pytest.approx(expected.energy, abs=1e-12)
+    assert np.allclose(result.gradient, expected.gradient, rtol=0, atol=1e-10)
 
 
 def test_bare_nuclei_have_no_dispersion():

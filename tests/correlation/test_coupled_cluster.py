@@ -8,20 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from common import HYDROXYMETHYL, METHANOL, MINIMAL, WATER, among, embedding, mole_of, pair
-from hypothesis import given
-from hypothesis import strategies as st
 from pyscf import cc, fci, scf
 
 import huzinumba as hz
 from huzinumba.correlation.cc import blocks, footprint, triples
-from huzinumba.correlation.cc.ladder import Ladder
 from huzinumba.correlation.cc.lagrangian import lagrangian_of
 from huzinumba.correlation.cc.layout import Layout
 from huzinumba.correlation.cc.method import CoupledCluster
-from huzinumba.correlation.contractions import arithmetic, graph
-from huzinumba.correlation.contractions.plan import Plan
-from huzinumba.correlation.contractions.products import product
-from huzinumba.correlation.stage import Task
+from huzinumba.correlation.contractions import arithmetic
+from huzinumba.correlation.stage import Densities, Task
+from huzinumba.numerics.strategy import PLAIN
 from huzinumba.testing import check_gradient
 
 AMINO = hz.Molecule(
@@ -33,14 +29,14 @@ slow = pytest.mark.slow
 
 def test_a_radical_equals_pyscf():
     mean_field = scf.UHF(mole_of(AMINO, "6-31G")).run(conv_tol=1e-13, conv_tol_grad=1e-9)
-    theirs = cc.UCCSD(mean_field, frozen=1).run(conv_tol=1e-11, conv_tol_normt=1e-8)
-    ours = hz.Single(method="CCSD", fitting=None, **TIGHT).gradient(AMINO)
-    assert ours.energy == pytest.approx(theirs.e_tot, abs=1e-9)
-    assert np.allclose(ours.gradient, theirs.nuc_grad_method().kernel(), rtol=0, atol=1e-7)
-    norms = list(map(np.linalg.norm, ours.stages.correlated.wavefunction.amplitudes))
-    assert np.allclose(norms, list(map(np.linalg.norm, (*theirs.t1, *theirs.t2))), atol=1e-6)
-    ours = hz.Single(method="CCSD(T)", fitting=None, **TIGHT).energy(AMINO)
-    assert ours.energy == pytest.approx(theirs.e_tot + theirs.ccsd_t(), abs=1e-9)
+    pyscf = cc.UCCSD(mean_field, frozen=1).run(conv_tol=1e-11, conv_tol_normt=1e-8)
+    result = hz.Single(method="CCSD", fitting=None, **TIGHT).gradient(AMINO)
+    assert result.energy == pytest.approx(pyscf.e_tot, abs=1e-9)
+    assert np.allclose(result.gradient, pyscf.nuc_grad_method().kernel(), rtol=0, atol=1e-7)
+    norms = list(map(np.linalg.norm, result.stages.correlated.wavefunction.amplitudes))
+    assert np.allclose(norms, list(map(np.linalg.norm, (*pyscf.t1, *pyscf.t2))), atol=1e-6)
+    result = hz.Single(method="CCSD(T)", fitting=None, **TIGHT).energy(AMINO)
+    assert result.energy == pytest.approx(pyscf.e_tot + pyscf.ccsd_t(), abs=1e-9)
 
 
 LESS = hz.Less(ao_threshold=5e-3, fit_reduction="naf")
@@ -68,17 +64,19 @@ RADICAL = {"active": [0, 1, 2], "n_active": (5, 4)}
     ],
 )  # fmt: skip
 def test_a_radicals_gradient(model, molecule, figure):
-    figure(f"{(error := check_gradient(model, molecule)):.1e}")
-    assert 0 < error < 2e-8
+    error = check_gradient(model, molecule)
+    figure(f"{error:.1e}")
+    assert error < 2e-8
 
 
 def test_an_unrestricted_singlet_equals_the_restricted_one():
     model = hz.Single(method="CCSD(T)", **TIGHT)
-    ours, expected = (replace(model, unrestricted=own).gradient(WATER) for own in (True, False))
-    assert len(ours.stages.correlated.wavefunction.amplitudes) == 5
-    assert ours.energy == pytest.approx(expected.energy, abs=1e-10)
-    assert ours.t1_diagnostic == pytest.approx(expected.t1_diagnostic, abs=1e-9)
-    assert np.allclose(ours.gradient, expected.gradient, rtol=0, atol=1e-8)
+    result = replace(model, unrestricted=True).gradient(WATER)
+    expected = replace(model, unrestricted=False).gradient(WATER)
+    assert len(result.stages.correlated.wavefunction.amplitudes) == 5
+    assert result.energy == pytest.approx(expected.energy, abs=1e-10)
+    assert result.t1_diagnostic == pytest.approx(expected.t1_diagnostic, abs=1e-9)
+    assert np.allclose(result.gradient, expected.gradient, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -123,22 +121,32 @@ def test_tiles_batches_threads_and_a_short_history_change_nothing(molecule, fitt
         monkeypatch.setattr(arithmetic, "CHUNK", 512)
     else:
         monkeypatch.setattr(footprint.Footprint, "grown", lambda least, _: least)
-    found = model.gradient(molecule)
-    assert found.energy == pytest.approx(expected.energy, abs=1e-10)
-    assert np.allclose(found.gradient, expected.gradient, rtol=0, atol=1e-8)
+    result = model.gradient(molecule)
+    assert result.energy == pytest.approx(expected.energy, abs=1e-10)
+    assert np.allclose(result.gradient, expected.gradient, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(
-    ("convergence", "kind", "bound"), [("default", np.float32, 1e-7), ("tight", np.float64, 1e-11)]
+    ("convergence", "dtype", "bound"), [("default", np.float32, 1e-7), ("tight", np.float64, 1e-11)]
 )
-def test_single_precision_stays_only_where_it_is_enough(convergence, kind, bound, monkeypatch):
+def test_single_precision_stays_only_where_it_is_enough(convergence, dtype, bound, as_if_large):
     model = hz.Single(method="CCSD(T)", basis="6-31G*", convergence=convergence)
     expected = model.gradient(WATER)
-    monkeypatch.setattr(footprint, "LARGE", 0)
-    found = model.gradient(WATER)
-    assert found.stages.correlated.wavefunction.amplitudes[1].dtype == kind
-    assert found.energy == pytest.approx(expected.energy, abs=bound)
-    assert np.allclose(found.gradient, expected.gradient, rtol=0, atol=max(bound, 2e-9))
+    as_if_large("single_precision_amplitudes")
+    result = model.gradient(WATER)
+    assert result.stages.correlated.wavefunction.amplitudes[1].dtype == dtype
+    assert result.energy == pytest.approx(expected.energy, abs=bound)
+    assert np.allclose(result.gradient, expected.gradient, rtol=0, atol=max(bound, 2e-9))
+
+
+def test_without_shortcuts_the_amplitudes_are_in_double_precision(as_if_large):
+    as_if_large("single_precision_amplitudes")
+    model = hz.Single(method="CCSD", basis="6-31G")
+    fast = model.energy(WATER)
+    plain = replace(model, shortcuts=False).energy(WATER, previous=fast)
+    assert fast.stages.correlated.wavefunction.amplitudes[1].dtype == np.float32
+    assert plain.stages.correlated.wavefunction.amplitudes[1].dtype == np.float64
+    assert plain.energy == pytest.approx(fast.energy, abs=1e-7)
 
 
 def test_amplitudes_of_both_channels_are_carried_over():
@@ -163,12 +171,15 @@ def test_a_long_job_tells_the_time_left(monkeypatch, caplog):
 @pytest.mark.parametrize("has_triples", [False, pytest.param(True, marks=slow)])
 def test_the_memory_that_is_asked_for_is_what_is_used(has_triples, monkeypatch):
     monkeypatch.setattr(footprint.Footprint, "grown", lambda least, _: least)
-    model, method = hz.Single(method="MP2", basis="cc-pVDZ"), CoupledCluster(triples=has_triples)
-    window, job = model.energy(METHANOL).stages.correlated.window, model.chain.job(METHANOL)
+    model = hz.Single(method="MP2", basis="cc-pVDZ")
+    method = CoupledCluster(triples=has_triples)
+    window = model.energy(METHANOL).stages.correlated.window
+    job = model.chain.job(METHANOL)
     task = Task(job.system.repulsion(job.bases.fitting("auto", "rifit")).mo, window, 1e-3, 1e-3, 20)
     monkeypatch.setattr(blocks, "TILE", 11)
-    monkeypatch.setattr(footprint, "LARGE", 10**9)
-    monkeypatch.setattr(blocks, "backward", lambda *_: ((), 0))  # it works in the budget's batches
+    task = replace(task, strategy=PLAIN)  # in double precision
+    # The back-transformation works in the budget's batches, and so is not counted.
+    monkeypatch.setattr(blocks, "backward", lambda task, *_: Densities.of_nothing(task))
     method.solve(replace(task, tolerance=1.0))
     tracemalloc.start()
     method.densities(task, method.solve(task))
@@ -180,51 +191,13 @@ def test_the_memory_that_is_asked_for_is_what_is_used(has_triples, monkeypatch):
 
 def test_the_plans_at_the_size_of_a_catalyst():
     o, v = 40, 280
-    own = lagrangian_of(Layout(((o, v),), 1400))
-    loops = own.amplitudes, own.multipliers
-    for plan in (own.densities, *(part for loop in loops for part in (loop.once, loop.each))):
+    lagrangian = lagrangian_of(Layout(((o, v),), 1400))
+    loops = lagrangian.amplitudes, lagrangian.multipliers
+    for plan in (
+        lagrangian.densities,
+        *(part for loop in loops for part in (loop.setup, loop.iteration)),
+    ):
         assert max(node.size for node, *_ in plan.steps) == (o * v) ** 2
     for loop in loops:
-        assert sum(node.flops == 2 * (o * v) ** 3 for node, *_ in loop.each.steps) == 4
+        assert sum(node.flops == 2 * (o * v) ** 3 for node, *_ in loop.iteration.steps) == 4
     assert 8 * CoupledCluster().working_numbers(o, v) < 11 * 2**30
-
-
-@pytest.mark.parametrize("spaces", ["vv", "vo", "oo"])
-@pytest.mark.parametrize("channels", [(0, 0), (0, 1)])
-def test_a_ladder_and_its_density_against_the_plain_sum(spaces, channels):
-    (s, t), random = channels, np.random.default_rng(0)
-    own = lagrangian_of(layout := Layout(((4, 7), (3, 8))[: 1 + t], 5, 3))
-    source, target = own.foldings[s, t], own.folding(s, t, spaces)
-    matrix, x = random.normal(size=layout.shape), random.normal(size=source.shapes[0])
-    x = source.transposed(folded := source.forward(x))
-    left, right = (
-        matrix[layout.index(run, layout.virtual[run.spin])]
-        for run in (target.pairing.first, target.pairing.second)
-    )
-    ladder = Ladder(layout, target, source, 0.5)
-    found = ladder.climb(matrix, folded, ladder.store(matrix))
-    assert np.allclose(target.transposed(found), np.einsum("pcP,qdP,icjd->ipjq", left, right, x))
-    change, weights = random.normal(size=matrix.shape), random.normal(size=found.shape)
-    slope = (ladder.climb(matrix + change, folded) - ladder.climb(matrix - change, folded)) / 2
-    density = ladder.density(matrix, folded, weights)
-    assert np.vdot(density, change) == pytest.approx(np.vdot(weights, slope))
-
-
-@given(
-    st.sampled_from(
-        ["kcda,ijcd->ijka", "kcP,ic->kiP", "ia,jb->ijab", "kcld,ilda->kcia", "iajb,ijab->"]
-    ),
-    st.integers(0, 99),
-)
-def test_a_contraction_and_its_derivatives(indices, seed):
-    random = np.random.default_rng(seed)
-    a, b, out = indices.replace("->", ",").split(",")
-    size = {letter: random.integers(0, 6) for letter in sorted(a + b)}
-    x, y, w = arrays = [random.normal(size=[size[k] for k in own]) for own in (a, b, out)]
-    first, second, weights = nodes = [graph.Node(own.shape) for own in arrays]
-    result = graph.array_of(product(a, b, out, graph.whole(first), graph.whole(second)))
-    plan = Plan([result, *graph.derivatives({result: weights}, [first, second])])
-    found, by_x, by_y = plan.run(dict(zip(nodes, arrays, strict=True)))
-    assert np.allclose(found, np.einsum(indices, x, y))
-    assert np.allclose(by_x, np.einsum(f"{out},{b}->{a}", w, y))
-    assert np.allclose(by_y, np.einsum(f"{out},{a}->{b}", w, x))

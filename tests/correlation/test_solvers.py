@@ -25,7 +25,7 @@ COMPLEX = hz.Molecule(
 slow = pytest.mark.slow
 
 
-def lowest(path):
+def fci_energy_of(path):
     read = fcidump.read(str(path), verbose=False)
     integrals = read["H1"], read["H2"], read["NORB"], read["NELEC"]
     return fci.direct_spin1.FCI().kernel(*integrals, ecore=read["ECORE"], pspace_size=999)[0]
@@ -51,19 +51,19 @@ def lowest(path):
     ids=["plain", "LESS, virtuals, solvent, dispersion", "shift, charges", "cores", "ONIOM"],
 )
 def test_pyscfs_fci_of_our_file_is_our_ccsd_for_two_electrons(model, molecule, tmp_path):
-    ours = model.energy(molecule)
-    hamiltonian = model.hamiltonian(molecule, previous=ours)
+    ccsd = model.energy(molecule)
+    hamiltonian = model.hamiltonian(molecule, previous=ccsd)
     hamiltonian.write_fcidump(tmp_path / "FCIDUMP")
-    assert hamiltonian.electrons == (1, 1) and hamiltonian.determinant_energy > ours.energy + 1e-3
-    assert lowest(tmp_path / "FCIDUMP") == pytest.approx(ours.energy, abs=1e-8)
+    assert hamiltonian.electrons == (1, 1) and hamiltonian.determinant_energy > ccsd.energy + 1e-3
+    assert fci_energy_of(tmp_path / "FCIDUMP") == pytest.approx(ccsd.energy, abs=1e-8)
 
 
 def test_many_electrons_give_pyscfs_casci(tmp_path):
     model = hz.Single(method="HF", **MINIMAL, convergence="tight")
     model.hamiltonian(WATER).write_fcidump(tmp_path / "FCIDUMP")
-    theirs = mcscf.CASCI(scf.RHF(mole_of(WATER, "STO-3G")).run(conv_tol=1e-12), 6, 8).run().e_tot
-    assert lowest(tmp_path / "FCIDUMP") == pytest.approx(theirs, abs=1e-8)
-    assert replace(model, method=FCI()).energy(WATER).energy == pytest.approx(theirs, abs=1e-8)
+    casci = mcscf.CASCI(scf.RHF(mole_of(WATER, "STO-3G")).run(conv_tol=1e-12), 6, 8).run().e_tot
+    assert fci_energy_of(tmp_path / "FCIDUMP") == pytest.approx(casci, abs=1e-8)
+    assert replace(model, method=FCI()).energy(WATER).energy == pytest.approx(casci, abs=1e-8)
 
 
 def test_an_open_shell_has_molpros_layout(tmp_path):
@@ -71,20 +71,23 @@ def test_an_open_shell_has_molpros_layout(tmp_path):
     model.hamiltonian(CATION).write_fcidump(tmp_path / "FCIDUMP")
     head, body = (tmp_path / "FCIDUMP").read_text().split("&END\n")
     assert "NORB=7,NELEC=9,MS2=1," in head and "IUHF=1," in head
-    one, two, block = np.zeros((2, 7, 7)), np.zeros((3, 7, 7, 7, 7)), 0
-    for value, *indices in (rows := np.loadtxt(body.splitlines())):
-        p, q, r, s = (int(own) - 1 for own in indices)
+    one = np.zeros((2, 7, 7))
+    two = np.zeros((3, 7, 7, 7, 7))
+    block = 0
+    rows = np.loadtxt(body.splitlines())
+    for integral, *indices in rows:
+        p, q, r, s = (int(index) - 1 for index in indices)
         if p < 0:
             block += 1
         elif r < 0:
-            one[block - 3, [p, q], [q, p]] = value
+            one[block - 3, [p, q], [q, p]] = integral
         else:
-            two[(0, 2, 1)[block], [p, p, q, q], [q, q, p, p], [r, s, r, s], [s, r, s, r]] = value
+            two[(0, 2, 1)[block], [p, p, q, q], [q, q, p, p], [r, s, r, s], [s, r, s, r]] = integral
             if block < 2:
-                two[2 * block, [r, s, r, s], [s, r, s, r], [p, p, q, q], [q, q, p, p]] = value
-    ours = fci.direct_uhf.FCI().kernel(one, two, 7, (5, 4), ecore=rows[-1, 0], pspace_size=999)[0]
+                two[2 * block, [r, s, r, s], [s, r, s, r], [p, p, q, q], [q, q, p, p]] = integral
+    energy = fci.direct_uhf.FCI().kernel(one, two, 7, (5, 4), ecore=rows[-1, 0], pspace_size=999)[0]
     restricted = scf.ROHF(mole_of(CATION, "STO-3G")).run()  # FCI does not mind the orbitals
-    assert block == 6 and ours == pytest.approx(fci.FCI(restricted).kernel()[0], abs=1e-8)
+    assert block == 6 and energy == pytest.approx(fci.FCI(restricted).kernel()[0], abs=1e-8)
 
 
 def test_a_spin_with_fewer_orbitals_is_padded():
@@ -97,16 +100,17 @@ def test_a_spin_with_fewer_orbitals_is_padded():
     energy, one, _ = FCI().solve(hamiltonian)
     assert abs(one[1][3:]).max() < 1e-12
     assert model.energy(triplet).energy == pytest.approx(hamiltonian.constant + energy, abs=1e-9)
-    assert check_gradient(model, triplet) > 0
+    assert check_gradient(model, triplet) < 2e-8
 
 
 def test_the_solver_has_our_ccsd_gradient_for_two_electrons():
     model = embedding(FCI(), "PBE", **BOND)
-    ours, theirs = replace(model, high="CCSD").gradient(WATER), model.gradient(WATER)
-    assert theirs.energy == pytest.approx(ours.energy, abs=1e-9) and str(model) == "FCI-in-PBE"
-    assert np.allclose(theirs.gradient, ours.gradient, rtol=0, atol=1e-8)
-    assert np.allclose(theirs.dipole, ours.dipole, rtol=0, atol=1e-7)
-    assert check_gradient(model, WATER) > 0
+    ccsd = replace(model, high="CCSD").gradient(WATER)
+    solved = model.gradient(WATER)
+    assert solved.energy == pytest.approx(ccsd.energy, abs=1e-9) and str(model) == "FCI-in-PBE"
+    assert np.allclose(solved.gradient, ccsd.gradient, rtol=0, atol=1e-8)
+    assert np.allclose(solved.dipole, ccsd.dipole, rtol=0, atol=1e-7)
+    assert check_gradient(model, WATER) < 2e-8
 
 
 THREE = hz.Virtuals(count=3)
@@ -146,9 +150,9 @@ def test_a_result_is_stored_without_the_solver_and_drivers_run(tmp_path):
     assert hash(model) == hash(replace(model))
     structures = [WATER, with_value(WATER, [0, 1], 1.05)]
     with pytest.warns(UserWarning, match="misses a bond|differ from the corrected"):
-        found = hz.profile(model, structures, check=True, checkpoint=tmp_path / "job")
-    assert "MP2-in-HF" in found.compared_with
-    found.results[0].save(tmp_path / "result.json")
+        profile = hz.profile(model, structures, check=True, checkpoint=tmp_path / "job")
+    assert "MP2-in-HF" in profile.compared_with
+    profile.results[0].save(tmp_path / "result.json")
     loaded = hz.Result.load(tmp_path / "result.json")
     assert str(loaded.model) == "mine-in-HF" and "900" in (tmp_path / "result.json").read_text()
     with pytest.raises(hz.InputError, match="used FCI"):
@@ -169,9 +173,10 @@ class Partial:
     """FCI without the last orbital."""
 
     def solve(self, h):
-        one, two = h.one_electron[:-1, :-1], h.two_electron[:-1, :-1, :-1, :-1]
+        one = h.one_electron[:-1, :-1]
+        two = h.two_electron[:-1, :-1, :-1, :-1]
         energy, *densities = FCI().solve(replace(h, one_electron=one, two_electron=two))
-        return energy, *(np.pad(own, (0, 1)) for own in densities)
+        return energy, *(np.pad(density, (0, 1)) for density in densities)
 
 
 @pytest.mark.parametrize(
@@ -225,15 +230,17 @@ def test_refusals(build, message):
 
 
 def test_the_command_writes_once(tmp_path, capsys):
-    WATER.write(source := tmp_path / "water.xyz")
+    source = tmp_path / "water.xyz"
+    WATER.write(source)
     words = ["fcidump", str(source), "--method", "CCSD-in-HF", "--basis", "6-31G", "--active", "2"]
     words += ["--n-active", "1", "--virtual-count", "3", "-o"]
     path = tmp_path / "FCIDUMP"
     assert main([*words, str(path), "--json"]) == 0
-    record, text = json.loads(capsys.readouterr().out), path.read_text()
+    record = json.loads(capsys.readouterr().out)
+    text = path.read_text()
     assert record["size"] == 4 and record["constant"] == float(text.split()[-5])
     model = hz.Embedding(high="CCSD", low="HF", basis="6-31G", **BOND, virtuals=THREE)
-    assert lowest(path) == pytest.approx(model.energy(WATER).energy, abs=1e-7)
+    assert fci_energy_of(path) == pytest.approx(model.energy(WATER).energy, abs=1e-7)
     for taken in (path, source):
         assert main([*words, str(taken)]) == 2 and "would overwrite" in capsys.readouterr().err
     with pytest.raises(hz.InputError, match="would overwrite"):

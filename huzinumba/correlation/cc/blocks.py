@@ -1,163 +1,147 @@
-"""Two-electron integrals between the correlated orbitals, and the way back from them.
+"""Coupled cluster's two-electron integrals between the correlated orbitals, and their density.
 
-They are one matrix with the rows of a ``Layout``: the factors (pq|P) if they are fitted, and else
+They are one matrix with the rows of a ``Layout``: the factors (pq|P) with density fitting, and else
 (pq|rs) itself. The two-particle density is the derivative by that matrix, and has its shape.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from huzinumba.correlation.cc.layout import TILE, Layout, Run
+from huzinumba.correlation import transformation
+from huzinumba.correlation.cc.layout import TILE, Layout, OrbitalRange
 from huzinumba.correlation.contractions import arithmetic
-from huzinumba.correlation.stage import Task, Window
-from huzinumba.integrals.repulsion import Ket, PairTerm
-from huzinumba.machine import parallel
-from huzinumba.numerics.arrays import Array, Indices, Orbitals
+from huzinumba.correlation.contractions.graph import Shape
+from huzinumba.correlation.stage import Densities, Task
+from huzinumba.integrals.repulsion import Ket
+from huzinumba.numerics.arrays import Array, Indices
 
-_NEGLIGIBLE = 1e-12  # in single precision, products of less would be subnormal, and slow
+Contributions = list[tuple[Any, Array]]
+"""What is to be added to an array, as pairs of an index into it and the numbers to add there."""
+
+_SMALLEST_SINGLE_PRECISION_INTEGRAL = 1e-12  # products of smaller ones would be subnormal, and slow
 
 
 def layout_of(task: Task) -> Layout:
-    """For the task's window and integrals."""
-    levels = zip(task.window.occupied_levels, task.window.virtual_levels, strict=True)
-    functions = task.repulsion.auxiliary_size
-    return Layout(tuple((len(o), len(v)) for o, v in levels), functions, TILE)
+    """The layout for the task's orbitals and integrals."""
+    counts = zip(task.window.occupied_counts, task.window.virtual_counts, strict=True)
+    return Layout(tuple(counts), task.repulsion.auxiliary_size, TILE)
 
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
-    """Any block of (pq|rs), on demand."""
+    """Makes any block of (pq|rs) from the matrix. Bras and kets are given as its rows."""
 
     layout: Layout
     matrix: Array
 
-    def between(self, rows: slice, columns: slice) -> Array:
-        """For two runs of pairs."""
-        if self.layout.functions is None:
-            return self.matrix[rows, columns]
-        return self.matrix[rows] @ self.matrix[columns].T
+    def between(self, bras: slice, kets: slice) -> Array:
+        """The integrals between two sets of consecutive pairs, as [pq, rs]."""
+        if self.layout.auxiliary_size is None:
+            return self.matrix[bras, kets]
+        return self.matrix[bras] @ self.matrix[kets].T
 
-    def shares(self, rows: Any, columns: Any, weights: Array) -> list[tuple[Any, Array]]:
-        """What Σ weights · (rows|columns) adds to the density, and where. No pair may repeat."""
-        if self.layout.functions is None:
-            return [
-                ((rows, columns) if isinstance(rows, slice) else np.ix_(rows, columns), weights)
-            ]
-        return [(rows, weights @ self.matrix[columns]), (columns, weights.T @ self.matrix[rows])]
+    def density_contributions(self, bras: Any, kets: Any, weights: Array) -> Contributions:
+        """What Σ weights · (bras|kets) adds to the density. No pair may repeat in either."""
+        if self.layout.auxiliary_size is not None:
+            return [(bras, weights @ self.matrix[kets]), (kets, weights.T @ self.matrix[bras])]
+        index = (bras, kets) if isinstance(bras, slice) else np.ix_(bras, kets)
+        return [(index, weights)]
 
-    def block(self, rows: Indices, columns: Indices) -> Array:
-        """For any two arrays of pairs. All ranks must ask for the same."""
-        unique, places = np.unique(columns.ravel(), return_inverse=True)
-        if self.layout.functions is None:
-            found = self.matrix[np.ix_(rows.ravel(), unique)]
+    def block(self, bras: Indices, kets: Indices) -> Array:
+        """The integrals between any two arrays of pairs. All ranks must ask for the same."""
+        unique_kets, positions = np.unique(kets.ravel(), return_inverse=True)
+        if self.layout.auxiliary_size is None:
+            integrals = self.matrix[np.ix_(bras.ravel(), unique_kets)]
         else:
-            found = arithmetic.multiply(self.matrix[rows.ravel()], self.matrix[unique].T)
-        return found.take(places, axis=1).reshape(rows.shape + columns.shape)
+            integrals = arithmetic.multiply(self.matrix[bras.ravel()], self.matrix[unique_kets].T)
+        return integrals.take(positions, axis=1).reshape(bras.shape + kets.shape)
 
-    def add(self, density: Array, rows: Indices, columns: Indices, weights: Array) -> None:
-        """Add the derivative of Σ weights · block(rows, columns). Only columns may repeat."""
-        unique, places = np.unique(columns.ravel(), return_inverse=True)
-        ones = np.ones(columns.size, weights.dtype), (np.arange(columns.size), places)
-        merge = scipy.sparse.csr_array(ones, shape=(columns.size, len(unique)))
-        merged = weights.reshape(rows.size, columns.size) @ merge
-        for at, share in self.shares(rows.ravel(), unique, merged):
-            density[at] += share
+    def add_density(self, density: Array, bras: Indices, kets: Indices, weights: Array) -> None:
+        """Add the derivative of Σ weights · block(bras, kets). Only the kets may repeat."""
+        unique_kets, positions = np.unique(kets.ravel(), return_inverse=True)
+        ones = np.ones(kets.size, weights.dtype)
+        add_repeats = scipy.sparse.csr_array(
+            (ones, (np.arange(kets.size), positions)), shape=(kets.size, len(unique_kets))
+        )
+        merged = weights.reshape(bras.size, kets.size) @ add_repeats
+        for index, contribution in self.density_contributions(bras.ravel(), unique_kets, merged):
+            density[index] += contribution
 
 
 @dataclass(frozen=True)
-class Factor:
-    """The map from the matrix to its part [p, q, P] for two spaces."""
+class FactorBlock:
+    """The linear map from the matrix to its block [p, q, P], for p and q in two orbital spaces."""
 
     layout: Layout
-    first: Run
-    second: Run
+    first: OrbitalRange
+    second: OrbitalRange
 
     @property
-    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return self.layout.shape, (self.first.size, self.second.size, self.layout.rank)
+    def shapes(self) -> tuple[Shape, Shape]:
+        """The shapes of the matrix and of the block."""
+        return self.layout.shape, (self.first.size, self.second.size, self.layout.factor_columns)
 
     def forward(self, array: Array) -> Array:
+        """Copy the block out of the matrix."""
         rows = self.layout.index(self.first, self.second)
-        return np.ascontiguousarray(array[rows, : self.layout.rank])
+        return np.ascontiguousarray(array[rows, : self.layout.factor_columns])
 
     def transposed(self, array: Array) -> Array:
+        """Add the block into a matrix of zeros. It goes one p at a time, as qp has pq's row."""
         matrix = np.zeros(self.layout.shape, array.dtype)
-        for rows, own in zip(self.layout.index(self.first, self.second), array, strict=True):
-            matrix[rows, : self.layout.rank] += own
+        for p, rows in enumerate(self.layout.index(self.first, self.second)):
+            matrix[rows, : self.layout.factor_columns] += array[p]
         return matrix
 
 
-def _orbitals(window: Window) -> Orbitals:
-    return tuple(map(np.hstack, zip(window.occupied, window.virtual, strict=True)))
-
-
-@contextmanager
-def _exact_kets(task: Task, layout: Layout) -> Iterator[Sequence[Ket]]:
-    """The |rs) of each channel. Fitted integrals need none."""
-    with ExitStack() as stack:
-        channels = _orbitals(task.window) if layout.functions is None else ()
-        yield [stack.enter_context(task.repulsion.ket(own, own)) for own in channels]
+def _exact_kets(task: Task) -> AbstractContextManager[list[Ket]]:
+    """The |rs) of each channel if the integrals are exact. Fitted factors need none."""
+    orbitals = task.window.orbitals() if task.repulsion.auxiliary_size is None else ()
+    return transformation.kets(task.repulsion, orbitals, orbitals)
 
 
 def transformed(task: Task, layout: Layout, precision: type[np.floating[Any]]) -> Integrals:
-    """The integrals of the task's window."""
-    repulsion, matrix = task.repulsion, np.zeros(layout.shape, precision)
-    repulsion.prepare_for_all_orbitals()
-    with _exact_kets(task, layout) as kets:
-        for orbitals, index in zip(_orbitals(task.window), layout.indices, strict=True):
-            for batch in repulsion.orbital_batches(orbitals):
-                half = repulsion.half_transform(orbitals[:, batch])
-                for p in parallel.hand(range(batch.start, batch.stop)):
-                    rows = bra = orbitals[:, : p + 1].T @ half[:, p - batch.start]
-                    if kets:
-                        rows = np.empty((p + 1, len(matrix)))
-                        for ket, columns in zip(kets, layout.indices, strict=True):
-                            rows[:, columns] = ket.close(bra)
-                    if precision is np.float32:
-                        rows[np.abs(rows) < _NEGLIGIBLE] = 0.0
-                    matrix[index[p, : p + 1]] = rows
-    return Integrals(layout, arithmetic.total(matrix))
+    """The integrals between the task's orbitals, in this precision."""
+    matrix = np.zeros(layout.shape, precision)
+    task.repulsion.prepare_for_all_orbitals()
+    with _exact_kets(task) as kets:
+        for orbitals, index in zip(task.window.orbitals(), layout.indices, strict=True):
+            for p, half in transformation.half_transformed(task.repulsion, orbitals):
+                bra = orbitals[:, : p + 1].T @ half  # (pq|P) for q ≤ p
+                rows = bra
+                if kets:
+                    rows = np.empty((p + 1, len(matrix)))
+                    for ket, columns in zip(kets, layout.indices, strict=True):
+                        rows[:, columns] = ket.close(bra)
+                if precision is np.float32:
+                    rows[np.abs(rows) < _SMALLEST_SINGLE_PRECISION_INTEGRAL] = 0.0
+                matrix[index[p, : p + 1]] = rows
+    return Integrals(layout, arithmetic.sum_over_ranks(matrix))
 
 
-def backward(
-    task: Task, layout: Layout, density: Array
-) -> tuple[Orbitals, Array, list[PairTerm], Array | float]:
-    """∂/∂C and the nuclear gradient of Σ density · matrix.
+def backward(task: Task, layout: Layout, density: Array) -> Densities:
+    """The derivatives of Σ density · matrix by the orbitals and by the nuclei."""
+    # pq and qp share a row of the matrix, so each gets half of that row's density.
+    pair_weights = [0.5 + 0.5 * np.eye(len(index)) for index in layout.indices]
+    with _exact_kets(task) as kets:
 
-    The gradient's last batch is handed on, to share the SCF's pass over the derivative integrals.
-    """
-    repulsion, channels = task.repulsion, _orbitals(task.window)
-    halved = [0.5 + 0.5 * np.eye(len(index)) for index in layout.indices]  # pq and qp share a row
+        def three_index_density(s: int, p: int, _: Array) -> Array:
+            """Σ_rs Γ_pqrs |rs) as [q, P], for a Γ with all the symmetry of the integrals."""
+            rows = layout.indices[s][p]
+            weights = 0.5 * pair_weights[s][p, :, None]  # the other half is the second electron's
+            if not kets:
+                return np.asarray(weights * density[rows])
+            gamma = weights * (density[rows] + density[:, rows].T)
+            opened = (
+                ket.open(gamma[:, layout.indices[t]] * pair_weights[t])
+                for t, ket in enumerate(kets)
+            )
+            return np.asarray(sum(opened))
 
-    def opened(s: int, p: int) -> Array:
-        """Σ_rs Γ_pqrs |rs) as [q, P], for a Γ with all the symmetry of the integrals."""
-        rows, weights = layout.indices[s][p], 0.5 * halved[s][p, :, None]
-        if not kets:
-            return np.asarray(weights * density[rows])
-        gamma = weights * (density[rows] + density[:, rows].T)
-        parts = zip(kets, layout.indices, halved, strict=True)
-        return np.asarray(sum(ket.open(gamma[:, index] * own) for ket, index, own in parts))
-
-    pending: list[PairTerm] = []
-    by_orbitals = tuple(map(np.zeros_like, channels))
-    gradient = np.zeros((len(repulsion.basis.atoms), 3))
-    naf: Array | float = 0.0
-    with _exact_kets(task, layout) as kets:
-        for s, (orbitals, derivative) in enumerate(zip(channels, by_orbitals, strict=True)):
-            for batch in repulsion.orbital_batches(orbitals):
-                if pending:
-                    naf += repulsion.naf_derivative(pending)
-                    gradient += repulsion.gradient([pending.pop()])
-                half = repulsion.half_transform(orbitals[:, batch])
-                z = np.zeros_like(half)
-                for k in parallel.hand(range(half.shape[1])):
-                    own = opened(s, batch.start + k)
-                    derivative += 4 * half[:, k] @ own.T  # q stands for all four indices
-                    z[:, k] = orbitals @ own
-                pending.append(PairTerm(orbitals[:, batch], half, parallel.total(z)))
-    return parallel.total(by_orbitals), gradient, pending, naf
+        return transformation.back_transform(
+            task.repulsion, three_index_density, task.window.orbitals(), leaves_last_batch=True
+        )

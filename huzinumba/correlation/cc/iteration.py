@@ -1,10 +1,10 @@
-"""Jacobi steps under DIIS (Scuseria, Lee and Schaefer 1986), for vectors that fill the memory."""
+"""Jacobi steps under DIIS (Scuseria, Lee and Schaefer 1986), for the amplitudes and for Λ."""
 
 import logging
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,36 +14,96 @@ from huzinumba.machine import parallel
 from huzinumba.machine.progress import Progress
 from huzinumba.numerics import linalg
 from huzinumba.numerics.arrays import Array, batches
+from huzinumba.numerics.diis import Diis, Metric
 from huzinumba.numerics.linalg import largest
 
 log = logging.getLogger(__name__)
 
-LEAST_HISTORY, MOST_HISTORY = 2, 12
-_ROUND_OFF = 8  # units in the last place of a residual's largest term
-_PATIENCE = 6  # iterations without gain, near the round-off
-_DAMPING, _REACH = 0.9, 5.0  # of the singles' coupling, and their step in Jacobi steps
-_IGNORED = 0.05  # a weight in a mixture
+ChunkResult = TypeVar("ChunkResult")
+
+SHORTEST_HISTORY = 2
+FULL_HISTORY = 12
+"""Earlier vectors that DIIS mixes in, if there is memory for them."""
+
+_ROUND_OFF_ULPS = 8  # units in the last place of a residual's largest term
+_ROUND_OFF_MATTERS_BELOW = 1e-4  # a residual
+_DIVERGED_ABOVE = 1e6  # a residual
+_STALLED_ITERATIONS = 6  # without gain, near the round-off, before single precision is given up
+_SINGLES_DAMPING = 0.9  # of their coupling, in their step
+_SINGLES_TRUST_RADIUS = 5.0  # in lengths of their Jacobi step
+_NEGLIGIBLE_WEIGHT = 0.05  # of the newest vector in a mixture
 _TYPICAL_GAIN = 1.0  # in the logarithm of the residual, for each iteration
 
 
 def vectors_held(history: int) -> int:
-    """The history's, the gaps, and the present point with its residual."""
+    """How many vectors the iterations hold: DIIS's, the denominators, and x with its residual."""
     return 2 * history + 3
 
 
-def round_off(x: Array, gaps: Array) -> float:
-    """A bound on a residual's error. Its largest terms are gaps × x, and those that cancel it."""
-    most = max((largest(gaps[at] * x[at]) for at in batches(len(x), CHUNK)), default=0.0)
-    return _ROUND_OFF * float(np.finfo(x.dtype).epsneg) * most
+def _round_off(x: Array, denominators: Array) -> float:
+    """A bound on a residual's rounding error. Its largest terms are denominators × x."""
+    chunks = batches(len(x), CHUNK)
+    largest_term = max((largest(denominators[chunk] * x[chunk]) for chunk in chunks), default=0.0)
+    return _ROUND_OFF_ULPS * float(np.finfo(x.dtype).epsneg) * largest_term
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """Amplitudes or multipliers, their residual, and an energy."""
+class JacobianMetric(Metric):
+    """Sizes and scalar products in the metric in which the Jacobian ∂R/∂x is nearly symmetric.
 
-    x: Array
-    residual: Array
-    energy: float = 0.0
+    That metric is diagonal, with one weight for each of the ``segments`` of the vector. Sums run in
+    double precision, chunk by chunk, and on all threads.
+    """
+
+    def __init__(self, segments: Sequence[tuple[slice, float]], denominators: Array) -> None:
+        self.denominators = denominators
+        """The differences of orbital energies, which are nearly the diagonal of ∂R/∂x."""
+        self._segments = segments
+        self._chunks: list[slice] = []
+        self._weight_at: dict[int, float] = {}  # by the start of a chunk
+        for segment, weight in segments:
+            for piece in batches(segment.stop - segment.start, CHUNK // 8):
+                chunk = slice(segment.start + piece.start, segment.start + piece.stop)
+                self._chunks.append(chunk)
+                self._weight_at[chunk.start] = weight
+
+    def over_chunks(self, work: Callable[[slice], ChunkResult], length: int) -> list[ChunkResult]:
+        """What ``work`` returns for each chunk, in an order that the number of threads fixes."""
+
+        def work_through(chunks: Sequence[slice]) -> list[ChunkResult]:
+            return [work(chunk) for chunk in chunks]
+
+        if length <= CHUNK:
+            return work_through(self._chunks)
+        by_thread = parallel.share(work_through, self._chunks)
+        return [result for results in by_thread for result in results]
+
+    def overlaps(self, rows: Array, chunk: slice) -> Array:
+        """DIIS compares residuals by Σ weight R R′ / denominator, which is an energy."""
+        rows *= np.sqrt(self._weight_at[chunk.start] / self.denominators[chunk])
+        return rows @ rows.T
+
+    def dot(self, first: Array, second: Array) -> float:
+        """Σ weight × first × second."""
+
+        def chunk_dot(chunk: slice) -> float:
+            return self._weight_at[chunk.start] * float(first[chunk].astype(float) @ second[chunk])
+
+        return sum(self.over_chunks(chunk_dot, len(first)))
+
+    def error(self, residual: Array) -> float:
+        """The residual's largest element. One for λ is scaled down as if it were for t."""
+        sizes = [
+            largest(residual[chunk]) * min(self._weight_at[chunk.start], 1.0)
+            for chunk in self._chunks
+        ]
+        return float(np.max(sizes))  # which, unlike ``max``, never hides a NaN
+
+    def round_off(self, x: Array) -> float:
+        """How much of the ``error`` of the residual at x may be rounding."""
+        return max(
+            _round_off(x[segment], self.denominators[segment]) * min(weight, 1.0)
+            for segment, weight in self._segments
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,130 +114,101 @@ class Outcome:
     energy: float
     iterations: int
     is_converged: bool
-    """If not, single precision has done what it can."""
+    """If not, single precision has done what it can, and double precision must go on."""
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
-    """For R(x) = 0, where ∂R/∂x is nearly the diagonal of the ``gaps``."""
+class JacobiSolver:
+    """Solves R(x) = 0 for a vector x of amplitudes or of multipliers."""
 
     name: str
-    gaps: Array
-    singles: int
-    coupling: Callable[[Array], Array]
-    """The rest of ∂R/∂x among so many first unknowns, which would else be the last to converge."""
-    metric: Sequence[tuple[slice, float]]
-    """That in which ∂R/∂x is nearly symmetric, for each stretch of the vector."""
+    """The equations' name, for messages."""
+    metric: JacobianMetric
+    singles_count: int
+    """The singles are so many first elements of x."""
+    singles_coupling: Callable[[Array], Array]
+    """Multiplies by the rest of ∂R/∂x among the singles, which would else converge last."""
     history: int
     tolerance: float
-    limit: int
+    max_iterations: int
 
-    @property
-    def _chunks(self) -> list[tuple[slice, float]]:
-        return [
-            (slice(run.start + at.start, run.start + at.stop), weight)
-            for run, weight in self.metric
-            for at in batches(run.stop - run.start, CHUNK // 8)
-        ]
+    def solve(
+        self, evaluate: Callable[[Array], tuple[Array, float]], x: Array, iterations_done: int = 0
+    ) -> Outcome:
+        """Iterate from x, in its precision. ``evaluate`` returns the residual and the energy.
 
-    def _summed(self, work: Callable[[slice, float], Array]) -> list[Array]:
-        def play(hand: Sequence[tuple[slice, float]]) -> list[Array]:
-            return [work(*chunk) for chunk in hand]
-
-        if len(self.gaps) <= CHUNK:
-            return play(self._chunks)
-        return [own for hand in parallel.share(play, self._chunks) for own in hand]
-
-    def _error(self, residual: Array) -> float:
-        """Multipliers are measured as the amplitudes are that they resemble."""
-        sizes = [largest(residual[at]) * min(weight, 1.0) for at, weight in self._chunks]
-        return float(np.max(sizes))
-
-    def dot(self, first: Array, second: Array) -> float:
-        """In the metric, and in double precision."""
-        return float(sum(self._summed(lambda at, w: w * (first[at].astype(float) @ second[at]))))
-
-    def _mixture(self, new: Point, earlier: Sequence[Point]) -> tuple[Point, float]:
-        """That with the least residual, and the new point's weight in it."""
-
-        def overlaps(at: slice, weight: float) -> Array:
-            rows = np.array([own.residual[at] for own in (new, *earlier)], dtype=float)
-            rows[1:] -= rows[0]
-            rows *= np.sqrt(weight / self.gaps[at])
-            return rows @ rows.T
-
-        gram = np.sum(self._summed(overlaps), axis=0)
-        # Residuals span ten orders of magnitude, so equilibrate before solving.
-        scale = 1 / np.sqrt(gram.diagonal()[1:] + 1e-100)
-        matrix, rhs = gram[1:, 1:] * np.outer(scale, scale), -scale * gram[0, 1:]
-        weights = (scale * np.linalg.lstsq(matrix, rhs, rcond=1e-13)[0]).tolist()
-        x, residual = new.x.copy(), new.residual.copy()
-
-        def mix(at: slice, _: float) -> Array:
-            for weight, old in zip(weights, earlier, strict=True):
-                x[at] += weight * (old.x[at] - new.x[at])
-                residual[at] += weight * (old.residual[at] - new.residual[at])
-            return x
-
-        self._summed(mix)
-        return Point(x, residual), 1 - sum(weights)
-
-    def _stepped(self, point: Point) -> Array:
-        """x − R / gaps, but for the singles, whose own block is solved roughly."""
-        step, gaps = point.residual / self.gaps, self.gaps[: self.singles].astype(float)
-        rhs = point.residual[: self.singles].astype(float)
-        step[: self.singles] = linalg.solve(
-            lambda x: gaps * x + _DAMPING * self.coupling(x),
-            rhs,
-            gaps,
-            tolerance=0.05 * largest(rhs),
-            name=self.name,
-            max_iterations=12,
-            radius=_REACH * float(np.linalg.norm(rhs / gaps)),
-        ).x
-        return np.subtract(point.x, step, out=step)
-
-    def solve(self, evaluate: Callable[[Array], Point], x: Array, done: int = 0) -> Outcome:
-        """From x, after so many iterations ``done`` in another precision."""
-        earlier: deque[Point] = deque(maxlen=self.history)
-        progress, errors, is_single = Progress(), list[float](), x.dtype == np.float32
-        for iteration in range(done + 1, max(self.limit, done + 1) + 1):
-            point = evaluate(x)
-            errors.append(error := self._error(point.residual))
+        ``iterations_done`` are those that were spent in a lower precision.
+        """
+        is_single = x.dtype == np.float32
+        diis = Diis(single_precision=is_single, history=self.history, metric=self.metric)
+        progress = Progress()
+        errors: list[float] = []
+        first = iterations_done + 1
+        for iteration in range(first, max(self.max_iterations, first) + 1):
+            residual, energy = evaluate(x)  # a mixture of energies would err in second order
+            error = self.metric.error(residual)
+            errors.append(error)
             log.debug("%s %3d  residual %.1e", self.name, iteration, error)
-            if not error < 1e6:
+            if not error < _DIVERGED_ABOVE:
                 break
-            best, weight = self._mixture(point, earlier)
-            # A short history loses little if it holds the mixtures (Ziółkowski, Weijo, Jørgensen
-            # and Olsen 2008). But their residuals are estimates, which may come to shut out news.
-            if self.history < MOST_HISTORY and abs(weight) < _IGNORED:
-                earlier.clear()
-                best = point
-            earlier.append(best if self.history < MOST_HISTORY else point)
-            x, energy = self._stepped(best), point.energy  # a mixture's would err in second order
+            x, residual = self._extrapolated(diis, x, residual)
+            x = self._jacobi_step(x, residual)
             # So near the limit, the residual of the mixture is the mixture of the residuals.
             if error < 5 * self.tolerance:
-                error = min(error, self._error(best.residual))
-            del point, best
-            noise = self._noise(x) if is_single and error < 1e-4 else 0.0
+                error = min(error, self.metric.error(residual))
+            del residual
+
+            noise = 0.0
+            if is_single and error < _ROUND_OFF_MATTERS_BELOW:
+                noise = self.metric.round_off(x)
             if error < self.tolerance and noise < self.tolerance:
-                return Outcome(x, energy, iteration, True)
-            is_stuck = min(errors) not in errors[-_PATIENCE:] and error < 100 * noise
-            if is_stuck or (noise >= self.tolerance and error < 10 * noise):
-                return Outcome(x, energy, iteration, False)
+                return Outcome(x, energy, iteration, is_converged=True)
+            has_stalled = min(errors) not in errors[-_STALLED_ITERATIONS:] and error < 100 * noise
+            is_at_the_noise = noise >= self.tolerance and error < 10 * noise
+            if has_stalled or is_at_the_noise:
+                return Outcome(x, energy, iteration, is_converged=False)
             message = f"{self.name} iteration {iteration}, residual {error:.0e}"
-            progress.report(message, len(errors), len(errors) + self._still_needed(errors))
+            progress.report(message, len(errors), len(errors) + self._iterations_left(errors))
         raise ConvergenceError(
             f"The {self.name} equations did not converge in {iteration} iterations (residual "
             f"{error:.1e}, wanted {self.tolerance:.0e}): raise max_iterations, or check for a "
             "stretched bond."
         )
 
-    def _noise(self, x: Array) -> float:
-        return max(round_off(x[at], self.gaps[at]) * min(w, 1.0) for at, w in self.metric)
+    def _extrapolated(self, diis: Diis, x: Array, residual: Array) -> tuple[Array, Array]:
+        """The vector to step from, and its residual.
 
-    def _still_needed(self, errors: Sequence[float]) -> int:
-        """Iterations, at the gain of the last few."""
+        A short history loses little if it holds the mixtures (Ziółkowski, Weijo, Jørgensen and
+        Olsen 2008). But their residuals are estimates, which may come to outweigh every new one.
+        Then the history starts again.
+        """
+        mixture = diis.mix(x, residual)
+        if self.history < FULL_HISTORY:
+            if abs(mixture.newest_weight) < _NEGLIGIBLE_WEIGHT:
+                diis.forget_earlier()
+                return x, residual
+            diis.replace_newest(mixture.vector, mixture.residual)
+        return mixture.vector, mixture.residual
+
+    def _jacobi_step(self, x: Array, residual: Array) -> Array:
+        """x − R / denominators, except that the singles' block of ∂R/∂x is solved roughly."""
+        step = residual / self.metric.denominators
+        singles = slice(self.singles_count)
+        diagonal = self.metric.denominators[singles].astype(float)
+        rhs = residual[singles].astype(float)
+        step[singles] = linalg.solve(
+            lambda trial: diagonal * trial + _SINGLES_DAMPING * self.singles_coupling(trial),
+            rhs,
+            diagonal,
+            tolerance=0.05 * largest(rhs),
+            name=self.name,
+            max_iterations=12,
+            radius=_SINGLES_TRUST_RADIUS * float(np.linalg.norm(rhs / diagonal)),
+        ).x
+        return np.subtract(x, step, out=step)
+
+    def _iterations_left(self, errors: Sequence[float]) -> int:
+        """How many more iterations it will take, at the rate of the last few."""
         recent = errors[-5:]
         gain = (math.log(recent[0] / recent[-1]) + _TYPICAL_GAIN) / len(recent)
         return max(math.ceil(math.log(errors[-1] / self.tolerance) / max(gain, 0.1)), 1)

@@ -1,7 +1,7 @@
 """The Lagrangian E(t) + λ · R(t) of CCSD as a graph, for orbital spaces of given sizes.
 
 Its derivative by t gives the Λ equations, and its derivatives by the Fock matrix and the integrals
-are the one- and two-particle densities.
+are the one- and two-particle densities. s and t in a pair of indices are spin channels.
 """
 
 import functools
@@ -12,105 +12,133 @@ from dataclasses import replace
 import numpy as np
 
 from huzinumba.correlation.cc import ccsd
-from huzinumba.correlation.cc.blocks import Factor, Integrals
-from huzinumba.correlation.cc.ladder import Climbed, Ladder
-from huzinumba.correlation.cc.layout import Layout, Pairing, Run
-from huzinumba.correlation.cc.unknowns import SWAP, Unknowns
+from huzinumba.correlation.cc.amplitude_vector import SWAP_ELECTRONS, VectorFormat
+from huzinumba.correlation.cc.blocks import FactorBlock, Integrals
+from huzinumba.correlation.cc.ladder import Ladder, LadderTerm
+from huzinumba.correlation.cc.layout import Layout, OrbitalPairs, OrbitalRange
 from huzinumba.correlation.contractions import graph
 from huzinumba.correlation.contractions.graph import Node, Terms
 from huzinumba.correlation.contractions.plan import Loop, Plan
-from huzinumba.correlation.contractions.products import Stacked
+from huzinumba.correlation.contractions.products import BatchedProduct
 from huzinumba.correlation.contractions.spins import Spins, Tensor
 from huzinumba.correlation.stage import Window
 from huzinumba.numerics.arrays import Array
 
 
-class Lagrangian(Unknowns):
-    """It holds no numbers, so one serves every geometry.
+class Lagrangian(VectorFormat):
+    """The graph's inputs, and the plans that solve for t and λ and that make the densities.
 
-    Of the four-virtual ladder's integrals, the loops keep a ``share`` and make the rest anew.
+    It holds no numbers, so one serves every geometry. The iterations keep ``cached_fraction`` of
+    the tiles of the ladder term with four virtual indices, and make the rest anew.
     """
 
-    def __init__(self, layout: Layout, share: float = 0.0) -> None:
+    def __init__(self, layout: Layout, cached_fraction: float = 0.0) -> None:
         super().__init__(layout)
-        self._share, channels = share, range(self.channels)
-        self.t, self.t_copy, self.lam = ([Node(own) for own in self.shapes] for _ in range(3))
-        self.matrix, self._one = Node(layout.shape), Node(())
-        # An exact integral is its own ket, and the bra only picks it out.
-        self._bras = Node((layout.rank,) * 2) if layout.functions is None else self.matrix
-        self.fock = [Node((count, count)) for own in layout.counts for count in own]
+        self._cached_fraction = cached_fraction
+
+        # The inputs. Amplitudes and multipliers have one node for each block of their vector.
+        self.t = [Node(shape) for shape in self.shapes]
+        self.t_copy = [Node(shape) for shape in self.shapes]
+        self.lam = [Node(shape) for shape in self.shapes]
+        self.fock = [Node((count, count)) for counts in layout.counts for count in counts]
+        """F_oo and F_vv of each channel in turn."""
+        self.matrix = Node(layout.shape)
+        """The integrals."""
+        self._bras = self.matrix
+        if layout.auxiliary_size is None:  # an exact integral is a ket, and the bra picks it out
+            self._bras = Node((layout.factor_columns, layout.factor_columns))
+        self._one = Node(())
 
         h = self._operators()
-        t1, l1 = (
-            Tensor({(s, s): graph.whole(own[s]) for s in channels}) for own in (self.t, self.lam)
-        )
-        aside = [list(map(graph.array_of, ccsd.coupling(h, x).blocks.values())) for x in (t1, l1)]
-        t2, copy = (self._doubles(own[self.channels :]) for own in (self.t, self.t_copy))
-        found = ccsd.equations(h, t1, t2)
-        weights, linear = self._weights(found), self._weights(ccsd.equations(h, t1, t2, copy))
+        t1 = _one_electron(self.t[: self.channels])
+        lam1 = _one_electron(self.lam[: self.channels])
+        t2 = self._doubles(self.t[self.channels :])
+        t2_copy = self._doubles(self.t_copy[self.channels :])
+        equations = ccsd.equations(h, t1, t2)
+        lagrangian = self._weighted_terms(equations)
+        lagrangian_with_copy = self._weighted_terms(ccsd.equations(h, t1, t2, t2_copy))
+        lambda_residuals = graph.derivatives(lagrangian_with_copy, self.t)
 
-        self.first_residual = Plan(self._vector(t1, 0.5 * h.ovov)[self.channels :])
-        """Of the doubles, where all amplitudes are zero."""
-        self.tau = Plan(self._vector(t1, 0.5 * found.tau))
-        self.amplitudes = Loop(list(weights)[::-1], self.t, aside[0])
-        self.multipliers = Loop(graph.derivatives(linear, self.t)[::-1], self.lam, aside[1])
-        """Both loops give the doubles first, which needs less memory."""
-        self.densities = Plan(graph.derivatives(weights, [self.matrix, *self.fock]))
+        self.first_residual = Plan(self._vector_blocks(t1, 0.5 * h.ovov)[self.channels :])
+        """Gives the doubles' residual where all amplitudes are zero."""
+        self.tau = Plan(self._vector_blocks(t1, 0.5 * equations.tau))
+        """Gives t₁ and τ, from which λ is guessed."""
+        # Both loops give their blocks in reverse, since the doubles first need less memory.
+        self.amplitudes = Loop(list(lagrangian)[::-1], self.t, _singles_coupling(h, t1))
+        """Gives the residuals R(t), and then the energy."""
+        self.multipliers = Loop(lambda_residuals[::-1], self.lam, _singles_coupling(h, lam1))
+        """Gives the residuals of the Λ equations."""
+        self.densities = Plan(graph.derivatives(lagrangian, [self.matrix, *self.fock]))
+        """Gives the derivative by the integrals, and then those by the Fock blocks."""
 
-    def _symmetric(self, blocks: Iterable[Terms]) -> Tensor:
-        """With x[i, a, j, b] = x[j, b, i, a], from the folded blocks with s ≤ t."""
-        found: dict[Spins, Terms] = {}
-        for ((s, t), folding), terms in zip(self.foldings.items(), blocks, strict=True):
-            found[t, t, s, s] = graph.turned(folding.unfolded(terms), SWAP)
-            found[s, s, t, t] = folding.unfolded(terms)
-        return Tensor(found)
+    def _unpacked(self, packed_blocks: Iterable[Terms]) -> Tensor:
+        """The tensor with x[i, a, j, b] = x[j, b, i, a] that has these packed blocks for s ≤ t."""
+        blocks: dict[Spins, Terms] = {}
+        for (s, t), packed in zip(self.packings, packed_blocks, strict=True):
+            block = self.packings[s, t].unpacked(packed)
+            blocks[t, t, s, s] = graph.transposed(block, SWAP_ELECTRONS)
+            blocks[s, s, t, t] = block
+        return Tensor(blocks)
 
     def _doubles(self, nodes: Iterable[Node]) -> Tensor:
-        return self._symmetric(map(graph.whole, nodes))
+        """The doubles whose packed blocks are these inputs."""
+        return self._unpacked(graph.as_terms(node) for node in nodes)
 
     def _ladder(self, x: Tensor, spaces: str) -> Tensor:
-        def climbed(s: int, t: int, spaces: str) -> Terms:
-            if s > t:
-                return graph.turned(climbed(t, s, spaces[::-1]), SWAP)
-            source, target = self.foldings[s, t], self.folding(s, t, spaces)
-            folded, factor = graph.summed(source.folded(x.blocks[s, s, t, t]))
-            ladder = Ladder(self.layout, target, source, self._share * (spaces == "vv"))
-            return target.unfolded(graph.whole(Climbed.of(self.matrix, folded, ladder), factor))
+        """Σ_cd (pc|qd) x[i, c, j, d] as [i, p, j, q], for p and q in these spaces."""
 
-        pairs = itertools.product(range(self.channels), repeat=2)
-        return Tensor({(s, s, t, t): climbed(s, t, spaces) for s, t in pairs})
+        def block(s: int, t: int, spaces: str) -> Terms:
+            if s > t:
+                return graph.transposed(block(t, s, spaces[::-1]), SWAP_ELECTRONS)
+            source = self.packings[s, t]
+            target = self.packing(s, t, spaces)
+            packed_x, factor = graph.summed(source.packed(x.blocks[s, s, t, t]))
+            cached_fraction = self._cached_fraction if spaces == "vv" else 0.0
+            ladder = Ladder(self.layout, target, source, cached_fraction)
+            node = LadderTerm.of(self.matrix, packed_x, ladder)
+            return target.unpacked(graph.as_terms(node, factor))
+
+        spin_pairs = itertools.product(range(self.channels), repeat=2)
+        return Tensor({(s, s, t, t): block(s, t, spaces) for s, t in spin_pairs})
 
     def _hole_ladder(self, x: Tensor, y: Tensor) -> Tensor:
-        def block(s: int, t: int) -> Terms:
-            doubles = self.foldings[s, t]
-            kl = Pairing(
-                *doubles.holes, max(own.size for own in doubles.holes)
-            )  # as ij, in one tile
-            left, first = graph.summed(replace(doubles, pairing=kl).folded(x.blocks[s, s, t, t]))
-            right, second = graph.summed(doubles.folded(y.blocks[s, s, t, t]))
-            return graph.whole(Stacked.of(left, right, (False, False)), first * second)
+        """Σ_kl x[i, k, j, l] y[k, a, l, b], as a product of packed pairs."""
 
-        return self._symmetric(itertools.starmap(block, self.foldings))
+        def packed_block(s: int, t: int) -> Terms:
+            y_packing = self.packings[s, t]
+            k, l = y_packing.holes  # noqa: E741
+            # In a single tile, the pairs kl of x are in the order of the pairs kl of y.
+            x_packing = replace(y_packing, pairs=OrbitalPairs(k, l, max(k.size, l.size)))
+            packed_x, x_factor = graph.summed(x_packing.packed(x.blocks[s, s, t, t]))
+            packed_y, y_factor = graph.summed(y_packing.packed(y.blocks[s, s, t, t]))
+            node = BatchedProduct.of(packed_x, packed_y, (False, False))
+            return graph.as_terms(node, x_factor * y_factor)
 
-    def _weights(self, found: ccsd.Equations) -> dict[Node, Node]:
-        """The Lagrangian's terms, and what each is multiplied by."""
-        residuals = zip(self._vector(found.singles, found.half), self.lam, strict=True)
-        return {graph.array_of(found.energy.blocks[()]): self._one} | dict(residuals)
+        return self._unpacked(packed_block(s, t) for s, t in self.packings)
+
+    def _weighted_terms(self, equations: ccsd.Equations) -> dict[Node, Node]:
+        """The Lagrangian's terms with their weights: 1 for the energy, and λ for each residual."""
+        residuals = self._vector_blocks(equations.singles, equations.half_doubles)
+        energy = graph.as_node(equations.energy.blocks[()])
+        return {energy: self._one} | dict(zip(residuals, self.lam, strict=True))
 
     def _operators(self) -> ccsd.Operators:
+        """The Hamiltonian's blocks, in terms of the graph's inputs."""
         o, v = self.layout.occupied, self.layout.virtual
 
-        def factor(source: Node, first: Sequence[Run], second: Sequence[Run]) -> Tensor:
-            maps = enumerate(Factor(self.layout, *own) for own in zip(first, second, strict=True))
-            return Tensor({(s, s, None): graph.mapped(graph.whole(source), f) for s, f in maps})
-
-        def fock(nodes: Iterable[Node]) -> Tensor:
-            return Tensor({(s, s): graph.whole(node) for s, node in enumerate(nodes)})
+        def factor(
+            matrix: Node, first: Sequence[OrbitalRange], second: Sequence[OrbitalRange]
+        ) -> Tensor:
+            blocks: dict[Spins, Terms] = {}
+            for s in range(self.channels):
+                block = FactorBlock(self.layout, first[s], second[s])
+                blocks[s, s, None] = graph.mapped(graph.as_terms(matrix), block)
+            return Tensor(blocks)
 
         return ccsd.Operators(
             occupancy=self.occupancy,
-            f_oo=fock(self.fock[::2]),
-            f_vv=fock(self.fock[1::2]),
+            f_oo=_one_electron(self.fock[::2]),
+            f_vv=_one_electron(self.fock[1::2]),
             bra_oo=factor(self._bras, o, o),
             bra_ov=factor(self._bras, o, v),
             oo=factor(self.matrix, o, o),
@@ -120,23 +148,38 @@ class Lagrangian(Unknowns):
             hole_ladder=self._hole_ladder,
         )
 
-    def _vector(self, singles: Tensor, half: Tensor) -> list[Node]:
-        """The blocks of the singles, and of half[i, a, j, b] + half[j, b, i, a]."""
+    def _vector_blocks(self, singles: Tensor, half: Tensor) -> list[Node]:
+        """The vector's blocks for these singles, and for half[i, a, j, b] + half[j, b, i, a]."""
         blocks = [singles.blocks[s, s] for s in range(self.channels)]
-        for (s, t), folding in self.foldings.items():
-            own = half.blocks[s, s, t, t]
-            other = own if s == t else graph.turned(half.blocks[t, t, s, s], SWAP)
-            blocks.append(folding.folded(own + other))
-        return list(map(graph.array_of, blocks))
+        for (s, t), packing in self.packings.items():
+            block = half.blocks[s, s, t, t]
+            swapped = block  # within one channel, packing symmetrizes
+            if s != t:
+                swapped = graph.transposed(half.blocks[t, t, s, s], SWAP_ELECTRONS)
+            blocks.append(packing.packed(block + swapped))
+        return [graph.as_node(block) for block in blocks]
 
     def inputs(self, integrals: Integrals, window: Window) -> dict[Node, Array]:
-        """All but t and λ, in the precision of the integrals."""
-        kind = integrals.matrix.dtype
-        levels = itertools.chain(*zip(window.occupied_levels, window.virtual_levels, strict=True))
-        found = {f: np.diag(own).astype(kind) for f, own in zip(self.fock, levels, strict=True)}
+        """The arrays of all inputs but t and λ, in the precision of the integrals."""
+        dtype = integrals.matrix.dtype
+        arrays = {self.matrix: integrals.matrix, self._one: np.ones((), dtype)}
+        for s in range(self.channels):
+            arrays[self.fock[2 * s]] = np.diag(window.occupied_energies[s]).astype(dtype)
+            arrays[self.fock[2 * s + 1]] = np.diag(window.virtual_energies[s]).astype(dtype)
         if self._bras is not self.matrix:
-            found[self._bras] = np.eye(self.layout.rank, dtype=kind)
-        return found | {self.matrix: integrals.matrix, self._one: np.ones((), kind)}
+            arrays[self._bras] = np.eye(self.layout.factor_columns, dtype=dtype)
+        return arrays
+
+
+def _one_electron(nodes: Iterable[Node]) -> Tensor:
+    """The tensor x[p, q] that has one of these inputs for each spin channel."""
+    return Tensor({(s, s): graph.as_terms(node) for s, node in enumerate(nodes)})
+
+
+def _singles_coupling(h: ccsd.Operators, singles: Tensor) -> list[Node]:
+    """``ccsd.singles_coupling``, as one node for each spin channel."""
+    return [graph.as_node(block) for block in ccsd.singles_coupling(h, singles).blocks.values()]
 
 
 lagrangian_of = functools.lru_cache(maxsize=8)(Lagrangian)
+"""The same as ``Lagrangian``, but it keeps the last few graphs for the next geometry."""

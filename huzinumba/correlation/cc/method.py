@@ -1,60 +1,81 @@
-"""CCSD and CCSD(T) as a correlation stage, for restricted and unrestricted orbitals."""
+"""CCSD and CCSD(T) as a correlation method, for restricted and unrestricted orbitals."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from huzinumba.correlation.cc import blocks
-from huzinumba.correlation.cc.footprint import Footprint, precisions
+from huzinumba.correlation.cc.footprint import Footprint
 from huzinumba.correlation.cc.lagrangian import lagrangian_of
 from huzinumba.correlation.cc.layout import Layout
 from huzinumba.correlation.cc.solution import Solution
 from huzinumba.correlation.stage import Densities, Task, Wavefunction
 from huzinumba.formats.values import storable
+from huzinumba.numerics import strategy
+from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import flatten, symmetric
 
-_FUNCTIONS = 3  # of a fit, for each orbital
+_AUXILIARY_FUNCTIONS_PER_ORBITAL = 3  # for an estimate, before the auxiliary basis is known
 
 
 @storable
 @dataclass(frozen=True, kw_only=True)
 class CoupledCluster:
-    """CCSD, with or without the perturbative triples."""
+    """CCSD, or with ``triples`` CCSD(T)."""
 
     triples: bool = False
 
     def check(self, channels: int) -> None:
-        """Both spin cases are there."""
+        """Nothing is refused, since both spin cases are implemented."""
 
     def working_numbers(self, occupied: int, virtual: int) -> int:
-        """For a fitted closed shell at default convergence. Other cases need more, and check."""
-        graph = lagrangian_of(Layout(((occupied, virtual),), _FUNCTIONS * (occupied + virtual)))
-        return Footprint(graph, precisions(graph)[0], self.triples).numbers if graph.size else 0
+        """The numbers held at once for a density-fitted closed shell with the default settings.
+
+        Other cases need more, and ``solve`` checks that before it iterates.
+        """
+        auxiliary_size = _AUXILIARY_FUNCTIONS_PER_ORBITAL * (occupied + virtual)
+        lagrangian = lagrangian_of(Layout(((occupied, virtual),), auxiliary_size))
+        if not lagrangian.size:
+            return 0
+        is_single = strategy.DEFAULT.single_precision_amplitudes.suits(lagrangian.size)
+        return Footprint(lagrangian, np.float32 if is_single else np.float64, self.triples).numbers
 
     def solve(self, task: Task) -> Wavefunction:
-        """From the amplitudes of ``task.guess``, or else from MP2's."""
+        """The correlation energy and the amplitudes, starting from ``task.guess`` or from MP2."""
         solution = Solution(task, self.triples)
-        if not (graph := solution.graph).size:
+        lagrangian = solution.lagrangian
+        if not lagrangian.size:
             return Wavefunction(0.0)
-        energy, found = solution.forward()
-        amplitudes = graph.unpacked(found.x)
-        squares = float(np.sum(flatten(amplitudes[: graph.channels]).astype(float) ** 2))
-        orbitals = sum(own.size for own in graph.layout.occupied)
-        diagnostic = math.sqrt(squares / (2 * orbitals))  # Lee and Taylor 1989
-        return Wavefunction(energy, amplitudes, found.iterations, diagnostic)
+        energy, outcome = solution.forward()
+        amplitudes = lagrangian.to_conventional(outcome.x)
+        diagnostic = _t1_diagnostic(amplitudes[: lagrangian.channels])
+        return Wavefunction(energy, amplitudes, outcome.iterations, diagnostic)
 
     def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:
-        """The derivatives of the Lagrangian E(t) + λ · R(t)."""
+        """The derivatives of the Lagrangian E(t) + λ · R(t), after solving for λ."""
         solution = Solution(task, self.triples)
-        graph = solution.graph
-        density, *fock = (
-            solution.backward(graph.vector(wavefunction.amplitudes))
-            if graph.size
-            else [np.zeros(node.shape) for node in (graph.matrix, *graph.fock)]
+        lagrangian = solution.lagrangian
+        if lagrangian.size:
+            two_particle, *de_df = solution.backward(
+                lagrangian.from_conventional(wavefunction.amplitudes)
+            )
+        else:
+            two_particle = np.zeros(lagrangian.matrix.shape)
+            de_df = [np.zeros(block.shape) for block in lagrangian.fock]
+        with solution.reserving(two_particle.nbytes // 8):
+            derivatives = blocks.backward(task, lagrangian.layout, two_particle)
+        one_particle = tuple(
+            symmetric(scipy.linalg.block_diag(occupied, virtual).astype(float))
+            for occupied, virtual in zip(de_df[::2], de_df[1::2], strict=True)
         )
-        one_particle = map(scipy.linalg.block_diag, fock[::2], fock[1::2])
-        with solution.holding(density.nbytes // 8):
-            rest = blocks.backward(task, graph.layout, density)
-        return Densities(tuple(symmetric(own.astype(float)) for own in one_particle), *rest)
+        return replace(derivatives, one_particle=one_particle)
+
+
+def _t1_diagnostic(singles: Sequence[Array]) -> float:
+    """The norm of t₁ for each electron (Lee and Taylor 1989), from t[i, a] of each spin channel."""
+    squared_norm = float(np.sum(flatten(singles).astype(float) ** 2))
+    occupied_count = sum(len(block) for block in singles)
+    return math.sqrt(squared_norm / (2 * occupied_count))

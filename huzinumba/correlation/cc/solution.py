@@ -11,8 +11,8 @@ from contextlib import AbstractContextManager, contextmanager
 import numpy as np
 
 from huzinumba.correlation.cc import blocks, triples_backward
-from huzinumba.correlation.cc.footprint import Footprint, Precision, precisions
-from huzinumba.correlation.cc.iteration import Outcome, Point, Solver
+from huzinumba.correlation.cc.footprint import Footprint, Precision
+from huzinumba.correlation.cc.iteration import JacobianMetric, JacobiSolver, Outcome
 from huzinumba.correlation.cc.lagrangian import lagrangian_of
 from huzinumba.correlation.cc.triples import Triples
 from huzinumba.correlation.contractions.graph import Node
@@ -24,143 +24,209 @@ from huzinumba.numerics.linalg import flatten, unflatten
 
 log = logging.getLogger(__name__)
 
-_SHRINK = "use LESS, fewer active atoms, a smaller basis or a frozen core"
-_FINEST = 1e-7  # a tolerance that single precision can hope to meet
+_MEMORY_REMEDY = "use LESS, fewer active atoms, a smaller basis or a frozen core"
+_FINEST_SINGLE_PRECISION_TOLERANCE = 1e-7
 
 
 class Solution:
-    """Of one task. It holds the integrals in the precision that is in use."""
+    """Solves the coupled-cluster equations of one task, in the memory that its budget allows.
+
+    It holds the integrals in the precision that is in use.
+    """
 
     def __init__(self, task: Task, has_triples: bool) -> None:
-        self._task, self._has_triples = task, has_triples
-        self._budget = task.repulsion.tensor.budget
-        self.graph = lagrangian_of(blocks.layout_of(task))
-        self._least = {
-            own: Footprint(self.graph, own, has_triples) for own in (np.float32, np.float64)
+        self._task = task
+        self._has_triples = has_triples
+        self._budget = task.repulsion.budget
+        self.lagrangian = lagrangian_of(blocks.layout_of(task))
+        self._smallest_footprints = {
+            precision: Footprint(self.lagrangian, precision, has_triples)
+            for precision in (np.float32, np.float64)
         }
         self._integrals: blocks.Integrals | None = None
 
-    def holding(self, numbers: int) -> AbstractContextManager[None]:
-        """Room in the budget."""
-        return self._budget.require(numbers, "The coupled-cluster arrays", _SHRINK)
+    def forward(self) -> tuple[float, Outcome]:
+        """The correlation energy with any triples, and the outcome of the CCSD iterations."""
+        if self._task.tolerance < _FINEST_SINGLE_PRECISION_TOLERANCE:
+            self._check_memory(np.float64)  # or else single precision would run in vain
+        amplitudes = None
+        triples_energy = 0.0
+        for precision in self._precisions():
+            with self._working_in(precision):
+                amplitudes = self._solve_amplitudes(amplitudes)
+                if amplitudes.is_converged:
+                    if self._has_triples:
+                        triples_energy = self._triples(amplitudes.x).energy()
+                    break
+        assert amplitudes is not None
+        return amplitudes.energy + triples_energy, amplitudes
+
+    def backward(self, t: Array) -> list[Array]:
+        """The Lagrangian's derivatives by the integrals, and by F_oo and F_vv of each channel.
+
+        The triples are one more part of E(t). So they enter the Λ equations and the densities.
+        """
+        dtriples_dt = None
+        triples_densities: list[Array] = []
+        if self._has_triples:
+            dtriples_dt, triples_densities = self._triples_derivatives(t)
+        multipliers = None
+        for precision in self._precisions():
+            with self._working_in(precision):
+                multipliers = self._solve_multipliers(t, dtriples_dt, multipliers)
+                if multipliers.is_converged:
+                    inputs = self._inputs_at(t) | self._as_inputs(
+                        self.lagrangian.lam, multipliers.x
+                    )
+                    densities = self.lagrangian.densities.run(inputs)
+                    break
+        for density, triples_density in zip(densities, triples_densities, strict=False):
+            density += triples_density
+        self._integrals = None
+        return densities
+
+    def reserving(self, numbers: int) -> AbstractContextManager[None]:
+        """Reserve so many numbers of eight bytes in the budget, or refuse the job."""
+        return self._budget.require(numbers, "The coupled-cluster arrays", _MEMORY_REMEDY)
+
+    def _precisions(self) -> list[Precision]:
+        """The precisions to iterate in, one after the other, until one converges."""
+        if self._task.strategy.single_precision_amplitudes.is_taken(self.lagrangian.size):
+            return [np.float32, np.float64]
+        return [np.float64]
+
+    def _check_memory(self, precision: Precision) -> None:
+        """Refuse, before any work, a job that cannot fit in this precision."""
+        with self.reserving(self._smallest_footprints[precision].numbers_to_reserve(self._budget)):
+            pass
 
     @contextmanager
     def _working_in(self, precision: Precision) -> Iterator[None]:
-        with self.holding(self._least[precision].stored(self._budget)):
-            pass  # refuse before any work
+        """Make the integrals in this precision, and reserve all the memory that is of use."""
+        self._check_memory(precision)
         if self._integrals is None or self._integrals.matrix.dtype != precision:
-            self._integrals = None
-            with self.holding(self.graph.matrix.size * np.dtype(precision).itemsize // 8):
-                self._integrals = blocks.transformed(self._task, self.graph.layout, precision)
-        self._footprint = self._least[precision].grown(self._budget)
-        self.graph, self._precision = self._footprint.graph, precision
-        self._fixed = self.graph.inputs(self._integrals, self._task.window)
-        with self.holding(self._footprint.stored(self._budget)), parallel.serial_blas():
+            self._integrals = None  # free the old ones first
+            with self.reserving(self.lagrangian.matrix.size * np.dtype(precision).itemsize // 8):
+                self._integrals = blocks.transformed(self._task, self.lagrangian.layout, precision)
+        self._precision = precision
+        self._footprint = self._smallest_footprints[precision].grown(self._budget)
+        self.lagrangian = self._footprint.lagrangian
+        self._hamiltonian = self.lagrangian.inputs(self._integrals, self._task.window)
+        numbers = self._footprint.numbers_to_reserve(self._budget)
+        with self.reserving(numbers), parallel.serial_blas():
             yield
-        del self._fixed
-
-    def _named(self, nodes: Sequence[Node], vector: Array) -> dict[Node, Array]:
-        return dict(zip(nodes, self.graph.split(self._cast(vector)), strict=True))
+        del self._hamiltonian
 
     def _cast(self, vector: Array) -> Array:
+        """The vector in the precision that is in use."""
         return vector.astype(self._precision, copy=False)
 
-    def _solver(self, loop: Loop, fixed: Values) -> Solver:
-        graph, task = self.graph, self._task
-        gaps, singles = graph.gaps(task.window, self._precision), loop.varying[: graph.channels]
-        like = graph.split(gaps)[: graph.channels]
+    def _as_inputs(self, nodes: Sequence[Node], vector: Array) -> dict[Node, Array]:
+        """The blocks of a vector, as the arrays of these inputs."""
+        return dict(zip(nodes, self.lagrangian.split(self._cast(vector)), strict=True))
 
-        def coupling(x: Array) -> Array:
-            trial = dict(zip(singles, unflatten(self._cast(x), like), strict=True))
-            return flatten(loop.aside.run({**fixed, **trial}))
+    def _inputs_at(self, t: Array) -> dict[Node, Array]:
+        """The arrays of all the graph's inputs but λ."""
+        t = self._cast(t)
+        amplitudes = self._as_inputs(self.lagrangian.t, t)
+        return self._hamiltonian | amplitudes | self._as_inputs(self.lagrangian.t_copy, t)
 
-        name, tolerance, metric = "CCSD", task.tolerance, graph.metric
-        if loop is graph.multipliers:
-            name, tolerance = "Λ", task.response_tolerance
-            metric = [(at, 1 / own) for at, own in metric]
-        history, count = self._footprint.history(loop), sum(own.size for own in like)
+    def _solver(self, loop: Loop, prepared: Values) -> JacobiSolver:
+        """The solver for one of the Lagrangian's two loops, whose setup has been run."""
+        lagrangian = self.lagrangian
+        denominators = lagrangian.denominators(self._task.window, self._precision)
+        singles_nodes = loop.varying[: lagrangian.channels]
+        singles_blocks = lagrangian.split(denominators)[: lagrangian.channels]
+
+        def singles_coupling(singles: Array) -> Array:
+            trial_blocks = unflatten(self._cast(singles), singles_blocks)
+            trial = dict(zip(singles_nodes, trial_blocks, strict=True))
+            return flatten(loop.side.run({**prepared, **trial}))
+
+        if loop is lagrangian.amplitudes:
+            name = "CCSD"
+            tolerance = self._task.tolerance
+            history = self._footprint.amplitude_history
+            segments = lagrangian.metric
+        else:
+            name = "Λ"
+            tolerance = self._task.response_tolerance
+            history = self._footprint.lambda_history
+            segments = [(segment, 1 / ratio) for segment, ratio in lagrangian.metric]
         message = "%s: %.2e operations an iteration in %s, with a history of %d"
-        log.debug(message, name, loop.each.flops, gaps.dtype, history)
-        return Solver(name, gaps, count, coupling, metric, history, tolerance, task.max_iterations)
+        log.debug(message, name, loop.iteration.flops, denominators.dtype, history)
+        return JacobiSolver(
+            name=name,
+            metric=JacobianMetric(segments, denominators),
+            singles_count=sum(block.size for block in singles_blocks),
+            singles_coupling=singles_coupling,
+            history=history,
+            tolerance=tolerance,
+            max_iterations=self._task.max_iterations,
+        )
 
-    def _amplitudes(self, earlier: Outcome | None) -> Outcome:
-        graph, loop = self.graph, self.graph.amplitudes
-        solver = self._solver(loop, fixed := loop.prepare(self._fixed))
+    def _solve_amplitudes(self, earlier: Outcome | None) -> Outcome:
+        """Solve R(t) = 0, going on from an ``earlier`` outcome in single precision if any."""
+        lagrangian = self.lagrangian
+        loop = lagrangian.amplitudes
+        prepared = loop.prepare(self._hamiltonian)
+        solver = self._solver(loop, prepared)
 
-        def evaluate(t: Array) -> Point:
-            *parts, energy = loop.each.run(fixed | self._named(graph.t, t))
-            residual = flatten(parts[::-1])
+        def evaluate(t: Array) -> tuple[Array, float]:
+            inputs = prepared | self._as_inputs(lagrangian.t, t)
+            *reversed_blocks, energy = loop.iteration.run(inputs)
+            residual = flatten(reversed_blocks[::-1])
             # The Lagrangian with λ to first order is far nearer the limit than E(t).
-            return Point(t, residual, float(energy) + solver.dot(t, residual))
+            return residual, float(energy) + solver.metric.dot(t, residual)
 
-        def start() -> Array:
-            if graph.is_shaped_for(self._task.guess):
-                return self._cast(graph.vector(self._task.guess))
-            singles = np.zeros(solver.singles, self._precision)
-            return -flatten([singles, *graph.first_residual.run(self._fixed)]) / solver.gaps
+        def guess() -> Array:
+            """The amplitudes of an earlier geometry, or else MP2's."""
+            if lagrangian.fits(self._task.guess):
+                return self._cast(lagrangian.from_conventional(self._task.guess))
+            singles = np.zeros(solver.singles_count, self._precision)
+            doubles = lagrangian.first_residual.run(self._hamiltonian)
+            return -flatten([singles, *doubles]) / solver.metric.denominators
 
         if earlier:
             return solver.solve(evaluate, self._cast(earlier.x), earlier.iterations)
-        return solver.solve(evaluate, start())
+        return solver.solve(evaluate, guess())
 
-    def _triples(self, t: Array) -> Triples:
-        assert self._integrals is not None
-        return Triples(self._integrals, *self.graph.unfolded(self._cast(t)), self._task.window)
+    def _solve_multipliers(
+        self, t: Array, dtriples_dt: Array | None, earlier: Outcome | None
+    ) -> Outcome:
+        """Solve the Λ equations ∂E/∂t + λ · ∂R/∂t = 0, where E has any triples in it."""
+        lagrangian = self.lagrangian
+        loop = lagrangian.multipliers
+        prepared = loop.prepare(self._inputs_at(t))
+        solver = self._solver(loop, prepared)
 
-    def forward(self) -> tuple[float, Outcome]:
-        """The correlation energy, and the amplitudes."""
-        if self._task.tolerance < _FINEST:
-            with self.holding(self._least[np.float64].stored(self._budget)):
-                pass  # or else single precision would run in vain
-        found, extra = None, 0.0
-        for precision in precisions(self.graph):
-            with self._working_in(precision):
-                if (found := self._amplitudes(found)).is_converged:
-                    extra = self._triples(found.x).energy() if self._has_triples else 0.0
-                    break
-        assert found is not None
-        return found.energy + extra, found
+        def evaluate(lam: Array) -> tuple[Array, float]:
+            inputs = prepared | self._as_inputs(lagrangian.lam, lam)
+            residual = flatten(loop.iteration.run(inputs)[::-1])
+            if dtriples_dt is not None:
+                residual += dtriples_dt
+            return residual, 0.0
 
-    def _at(self, t: Array) -> dict[Node, Array]:
-        t = self._cast(t)
-        return self._fixed | self._named(self.graph.t, t) | self._named(self.graph.t_copy, t)
-
-    def _multipliers(self, t: Array, extra: Array | None, earlier: Outcome | None) -> Outcome:
-        graph, loop = self.graph, self.graph.multipliers
-        solver = self._solver(loop, fixed := loop.prepare(self._at(t)))
-
-        def evaluate(lam: Array) -> Point:
-            residual = flatten(loop.each.run(fixed | self._named(graph.lam, lam))[::-1])
-            if extra is not None:
-                residual += extra
-            return Point(lam, residual)
-
-        def start() -> Array:
-            lam = flatten(graph.tau.run(self._at(t)))
-            for at, factor in graph.metric:
-                lam[at] *= factor
+        def guess() -> Array:
+            """λ to first order, from t₁ and τ."""
+            lam = flatten(lagrangian.tau.run(self._inputs_at(t)))
+            for segment, ratio in lagrangian.metric:
+                lam[segment] *= ratio
             return lam
 
         if earlier:
             return solver.solve(evaluate, self._cast(earlier.x), earlier.iterations)
-        return solver.solve(evaluate, start())
+        return solver.solve(evaluate, guess())
 
-    def backward(self, t: Array) -> list[Array]:
-        """∂/∂ of the integrals, and of F_oo and F_vv. The triples are one more part of E(t)."""
-        found, extra, more = None, None, []
-        if self._has_triples:
-            is_enough = t.dtype == np.float32 and self._task.response_tolerance >= _FINEST
-            with self._working_in(np.float32 if is_enough else np.float64):
-                own = triples_backward.slopes(self._triples(t))
-            extra, more = self.graph.folded(own.t1, own.t2), [own.matrix, *own.fock]
-            del own
-        for precision in precisions(self.graph):
-            with self._working_in(precision):
-                if (found := self._multipliers(t, extra, found)).is_converged:
-                    inputs = self._at(t) | self._named(self.graph.lam, found.x)
-                    slopes = self.graph.densities.run(inputs)
-                    break
-        for slope, part in zip(slopes, more, strict=False):
-            slope += part
-        self._integrals = None
-        return slopes
+    def _triples(self, t: Array) -> Triples:
+        assert self._integrals is not None
+        t1, t2 = self.lagrangian.unpacked(self._cast(t))
+        return Triples(self._integrals, t1, t2, self._task.window)
+
+    def _triples_derivatives(self, t: Array) -> tuple[Array, list[Array]]:
+        """The derivative of (T) by the vector t, and those by the integrals and the Fock blocks."""
+        is_loose = self._task.response_tolerance >= _FINEST_SINGLE_PRECISION_TOLERANCE
+        with self._working_in(np.float32 if t.dtype == np.float32 and is_loose else np.float64):
+            derivatives = triples_backward.derivatives(self._triples(t))
+        dtriples_dt = self.lagrangian.packed(derivatives.t1, derivatives.t2)
+        return dtriples_dt, [derivatives.integrals, *derivatives.fock]

@@ -1,8 +1,8 @@
-"""The derivatives of the triples' energy, by the amplitudes, the integrals and the Fock matrix.
+"""The derivatives of the (T) energy, by the amplitudes, the integrals and the Fock matrix.
 
-V's three terms and W's six give equal shares, so one stands for all: the one whose result is small.
-The Fock derivatives are products of triples. Nothing is divided by a difference within the occupied
-or the virtual levels, so degenerate orbitals do no harm.
+V's three terms and W's six contribute equally, so one whose result is small stands for all.
+The Fock derivatives are products of triples. Nothing is divided by a difference of two occupied or
+of two virtual orbital energies, so degenerate orbitals do no harm. The notation is ``triples``'s.
 """
 
 import functools
@@ -11,93 +11,116 @@ from typing import Any
 
 import numpy as np
 
-from huzinumba.correlation.cc.triples import Runs, Slabs, Triples
-from huzinumba.correlation.cc.unknowns import SWAP, Doubles
+from huzinumba.correlation.cc.amplitude_vector import SWAP_ELECTRONS, Doubles
+from huzinumba.correlation.cc.triples import Ranges, Slabs, Triples, ordering_weights
 from huzinumba.correlation.contractions import arithmetic
 from huzinumba.machine import parallel
 from huzinumba.numerics.arrays import Array
 
+Key = tuple[Any, ...]
+"""Names an array that E depends on: "f_oo", "f_vv", "t1", "ovov" or "right" with its spin channels,
+or "left" with its two electrons."""
+
+_B_AND_C_ORDERS = (1, 2), (2, 1)  # jb and kc trade places
+
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
-    """∂E/∂ of each."""
+class TriplesDerivatives:
+    """The derivatives of the (T) energy, each with the shape of what it is taken by."""
 
     t1: list[Array]
     t2: Doubles
-    matrix: Array
+    integrals: Array
     fock: list[Array]
     """F_oo and F_vv of each channel in turn."""
 
 
-def _shares(triples: Triples, slabs: Slabs, runs: Runs) -> list[tuple[Any, Any, Array]]:
-    """What one batch adds to the derivative by which array, and where."""
-    (s, t, u), (_, b, c) = (run.spin for run in runs), map(triples.at, runs)
-    w, inverse = triples.connected(slabs, runs), 1 / triples.denominators(runs)
-    amplitudes = w * inverse
-    inverse *= triples.weights(runs).astype(w.dtype)[:, :, None]
-    by_v = triples.exchanged(w, runs)
-    by_v *= inverse
-    w += triples.disconnected(runs)
-    by_w = triples.exchanged(w, runs)
-    by_w *= inverse
-    del w, inverse
+def _batch_contributions(
+    triples: Triples, slabs: Slabs, batch: Ranges
+) -> list[tuple[Key, Any, Array]]:
+    """What one batch adds to the derivatives: by which array, at which index, and how much."""
+    spin_a, spin_b, spin_c = (orbitals.spin for orbitals in batch)
+    _, b, c = (triples.among_virtuals(orbitals) for orbitals in batch)
+    w = triples.connected(slabs, batch)
+    weights = 1 / triples.denominators(batch)
+    t3 = w * weights
+    weights *= ordering_weights(batch[1], batch[2]).astype(w.dtype)[:, :, None]
+    de_dv = triples.exchanged(w, batch)
+    de_dv *= weights
+    w += triples.disconnected(batch)
+    de_dw = triples.exchanged(w, batch)  # so far only through R(W)
+    de_dw *= weights
+    del w, weights
 
-    holes, particles = by_w.shape[0], by_w.shape[5]
-    ovov, by_ia = triples.ovov[t, u][:, b, :, c].swapaxes(1, 2), by_v.reshape(holes, -1, particles)
-    by_ovov = (by_ia @ triples.t1[s][:, :, None]).sum(axis=0).reshape(ovov.shape)
-    shares: list[tuple[Any, Any, Array]] = [
-        (("f_oo", s), ..., -(by_w.reshape(holes, -1) @ amplitudes.reshape(holes, -1).T)),
-        (("f_vv", s), ..., by_w.reshape(-1, particles).T @ amplitudes.reshape(-1, particles)),
-        (("t1", s), ..., ovov.ravel() @ by_ia),
-        (("ovov", t, u), np.s_[:, b, :, c], by_ovov.swapaxes(1, 2)),
+    o = de_dw.shape[0]
+    v = de_dw.shape[5]
+    ovov = triples.ovov[spin_b, spin_c][:, b, :, c].swapaxes(1, 2)
+    de_dv_ia = de_dv.reshape(o, -1, v)  # as [i, jkbc, a]
+    de_dovov = (de_dv_ia @ triples.t1[spin_a][:, :, None]).sum(axis=0).reshape(ovov.shape)
+    contributions: list[tuple[Key, Any, Array]] = [
+        (("f_oo", spin_a), ..., -(de_dw.reshape(o, -1) @ t3.reshape(o, -1).T)),
+        (("f_vv", spin_a), ..., de_dw.reshape(-1, v).T @ t3.reshape(-1, v)),
+        (("t1", spin_a), ..., ovov.ravel() @ de_dv_ia),
+        (("ovov", spin_b, spin_c), np.s_[:, b, :, c], de_dovov.swapaxes(1, 2)),
     ]
-    by_w += by_v
-    for q, r in ((1, 2), (2, 1)):  # jb and kc trade places
-        x, y, own = runs[q], runs[r], by_w.transpose(0, q, r, 2 + q, 2 + r, 5)
-        by_right = np.tensordot(own, slabs.cut(0, q, runs)[0], ((3, 0, 5), (0, 1, 2)))
-        by_left = np.tensordot(own, triples.right[s, y.spin], ((0, 2, 5), (0, 1, 2)))
-        inside = x.within(slabs.runs[q]), slice(None), y.within(slabs.runs[r])
-        shares += [
-            (("right", y.spin, x.spin), np.s_[:, :, triples.at(y)], by_right.swapaxes(0, 1)),
-            (("left", q, r), inside, by_left.swapaxes(0, 1)),
-        ]
-    return shares
+    de_dw += de_dv
+    for q, r in _B_AND_C_ORDERS:
+        x, y = batch[q], batch[r]
+        reordered = de_dw.transpose(0, q, r, 2 + q, 2 + r, 5)
+        left, _ = slabs.left_for(0, q, batch)
+        de_dright = np.tensordot(reordered, left, ((3, 0, 5), (0, 1, 2)))
+        de_dleft = np.tensordot(reordered, triples.right[spin_a, y.spin], ((0, 2, 5), (0, 1, 2)))
+        in_right = np.s_[:, :, triples.among_virtuals(y)]
+        in_left = np.s_[x.within(slabs.ranges[q]), :, y.within(slabs.ranges[r])]
+        contributions.append((("right", y.spin, x.spin), in_right, de_dright.swapaxes(0, 1)))
+        contributions.append((("left", q, r), in_left, de_dleft.swapaxes(0, 1)))
+    return contributions
 
 
-def slopes(triples: Triples) -> Slopes:
-    """Over every a, and over b ≥ c."""
-    integrals, layout = triples.integrals, triples.layout
-    o, v, index = layout.occupied, layout.virtual, layout.index
-    density, channels = np.zeros_like(integrals.matrix), range(len(o))
-    t2 = {key: np.zeros_like(own) for key, own in triples.ovov.items()}
-    by: dict[Any, Array] = {}
+def derivatives(triples: Triples) -> TriplesDerivatives:
+    """All the derivatives of the (T) energy, from a sum over every a and over b ≥ c."""
+    integrals = triples.integrals
+    o, v = triples.layout.occupied, triples.layout.virtual
+    index = triples.layout.index
+    channels = range(len(o))
+    density = np.zeros_like(integrals.matrix)
+    de_dt2 = {spins: np.zeros_like(ovov) for spins, ovov in triples.ovov.items()}
+    de_d: dict[Key, Array] = {}
     for s in channels:
-        by["f_oo", s], by["f_vv", s] = np.zeros((o[s].size,) * 2), np.zeros((v[s].size,) * 2)
-        by["t1", s] = np.zeros(layout.counts[s])
-    for key in t2:
-        by["ovov", *key], by["right", *key] = map(np.zeros_like, (t2[key], triples.right[key]))
+        de_d["f_oo", s] = np.zeros((o[s].size, o[s].size))
+        de_d["f_vv", s] = np.zeros((v[s].size, v[s].size))
+        de_d["t1", s] = np.zeros((o[s].size, v[s].size))
+    for s, t in de_dt2:
+        de_d["ovov", s, t] = np.zeros_like(triples.ovov[s, t])
+        de_d["right", s, t] = np.zeros_like(triples.right[s, t])
 
     for slabs in triples.slabs("(T) densities", every_a=True):
-        by |= {("left", *key): np.zeros_like(slabs.left[key]) for key in ((1, 2), (2, 1))}
-        for shares in parallel.in_order(functools.partial(_shares, triples, slabs), slabs.batches):
-            for name, at, share in shares:
-                by[name][at] += share
-        for q, r in ((1, 2), (2, 1)):
-            x, y = slabs.runs[q], slabs.runs[r]
-            particles, holes = np.split(by.pop(("left", q, r)), [v[y.spin].size], axis=3)
-            integrals.add(density, index(x, o[x.spin]), index(y, v[y.spin]), particles)
-            t2[x.spin, y.spin][:, triples.at(x), :, triples.at(y)] -= holes.transpose(1, 0, 3, 2)
+        for q, r in _B_AND_C_ORDERS:
+            de_d["left", q, r] = np.zeros_like(slabs.left[q, r])
+        work = functools.partial(_batch_contributions, triples, slabs)
+        for contributions in parallel.in_order(work, slabs.batches):
+            for key, place, contribution in contributions:
+                de_d[key][place] += contribution
+        # A left factor is (ix|yd) beside −t[i, x, l, y].
+        for q, r in _B_AND_C_ORDERS:
+            x, y = slabs.ranges[q], slabs.ranges[r]
+            vovv, doubles = np.split(de_d.pop(("left", q, r)), [v[y.spin].size], axis=3)
+            integrals.add_density(density, index(x, o[x.spin]), index(y, v[y.spin]), vovv)
+            in_t2 = np.s_[:, triples.among_virtuals(x), :, triples.among_virtuals(y)]
+            de_dt2[x.spin, y.spin][in_t2] -= doubles.transpose(1, 0, 3, 2)
 
-    for (s, t), own in t2.items():
-        doubles, ovoo = np.split(by.pop(("right", s, t)).swapaxes(1, 2), [v[t].size], axis=3)
-        own += doubles
-        integrals.add(density, index(o[s], v[s]), index(o[t], o[t]), ovoo)
-        integrals.add(density, index(o[s], v[s]), index(o[t], v[t]), by.pop(("ovov", s, t)))
-    if (1, 0) in t2:
-        t2[0, 1] += t2.pop((1, 0)).transpose(SWAP)
-    return Slopes(
-        [parallel.total(by["t1", s]).astype(density.dtype) for s in channels],
-        {key: arithmetic.total(own) for key, own in t2.items()},
-        arithmetic.total(density),
-        [parallel.total(by[name, s]) for s in channels for name in ("f_oo", "f_vv")],
+    # A right factor is t[k, c, j, d] beside (kc|jl).
+    for s, t in de_dt2:
+        doubles, ovoo = np.split(de_d.pop(("right", s, t)).swapaxes(1, 2), [v[t].size], axis=3)
+        de_dt2[s, t] += doubles
+        ov_rows = index(o[s], v[s])
+        integrals.add_density(density, ov_rows, index(o[t], o[t]), ovoo)
+        integrals.add_density(density, ov_rows, index(o[t], v[t]), de_d.pop(("ovov", s, t)))
+    if (1, 0) in de_dt2:
+        de_dt2[0, 1] += de_dt2.pop((1, 0)).transpose(SWAP_ELECTRONS)
+    return TriplesDerivatives(
+        t1=[parallel.total(de_d["t1", s]).astype(density.dtype) for s in channels],
+        t2={spins: arithmetic.sum_over_ranks(block) for spins, block in de_dt2.items()},
+        integrals=arithmetic.sum_over_ranks(density),
+        fock=[parallel.total(de_d[block, s]) for s in channels for block in ("f_oo", "f_vv")],
     )

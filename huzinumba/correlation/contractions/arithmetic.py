@@ -1,4 +1,4 @@
-"""Products and sums of large arrays, in either precision, on all threads and ranks."""
+"""Products and sums of large arrays, in either precision, on all threads and MPI ranks."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,28 +9,29 @@ import numpy as np
 from huzinumba.machine import parallel, ranks
 from huzinumba.numerics.arrays import Array, batches
 
-Item = TypeVar("Item")
+Piece = TypeVar("Piece")
 
 CHUNK = 2**17
-"""Numbers that stay in a core's cache. For fewer, threads cost more than they gain."""
-_DEEP = 256  # a shorter sum is quicker to repeat on each rank than to send
+"""How many numbers stay in a core's cache. For fewer, threads cost more than they gain."""
+_DEEP = 256
+"""The shortest summed index for which ranks share a product. Below it, repeating beats sending."""
 
 
-def each(work: Callable[[Item], None], items: Sequence[Item], numbers: int) -> None:
-    """Work on items that do not disturb each other, and that have so many ``numbers`` in all."""
+def for_each(work: Callable[[Piece], None], pieces: Sequence[Piece], numbers: int) -> None:
+    """Call ``work`` on independent pieces, with threads if they hold enough ``numbers`` in all."""
 
-    def play(hand: Sequence[Item]) -> None:
-        for item in hand:
-            work(item)
+    def work_through(thread_pieces: Sequence[Piece]) -> None:
+        for piece in thread_pieces:
+            work(piece)
 
     if numbers > CHUNK:
-        parallel.share(play, items)
+        parallel.share(work_through, pieces)
     else:
-        play(items)
+        work_through(pieces)
 
 
-def total(array: Array) -> Array:
-    """Sum a contiguous array over the ranks, in place and in its own precision."""
+def sum_over_ranks(array: Array) -> Array:
+    """Sum a contiguous array over the ranks, in place and without changing its precision."""
     if ranks.place()[1] > 1:
         flat = array.reshape(-1)
         for part in batches(flat.size, 8 * CHUNK):
@@ -39,47 +40,58 @@ def total(array: Array) -> Array:
 
 
 def multiply(first: Array, second: Array) -> Array:
-    """A matrix times a matrix, or times each of a stack. All ranks must call it alike."""
-    (rows, inner), shape = first.shape, (*second.shape[:-2], len(first), second.shape[-1])
+    """A matrix times a matrix, or times each matrix of a stack. All ranks must call it alike."""
+    rows, inner = first.shape
+    shape = (*second.shape[:-2], rows, second.shape[-1])
     product: Any = np.multiply if inner == 1 else np.matmul
     numbers = math.prod(shape) * (1 + inner // 64) + second.size
     if numbers <= CHUNK:
         return np.asarray(product(first, second, order="C"))
-    by_columns = second.ndim == 2 and shape[1] > rows
-    length, is_shared = shape[by_columns], inner >= _DEEP and ranks.place()[1] > 1
-    out = (np.zeros if is_shared else np.empty)(shape, first.dtype)
-    own = parallel.run_of(length) if is_shared else slice(0, length)
 
-    def work(run: slice) -> None:
-        at = slice(own.start + run.start, own.start + run.stop)
+    # The result is split along its stack, or else along the longer of its two axes.
+    splits_columns = second.ndim == 2 and shape[1] > rows
+    length = shape[1] if splits_columns else shape[0]
+    is_shared_by_ranks = inner >= _DEEP and ranks.place()[1] > 1
+    if is_shared_by_ranks:
+        out = np.zeros(shape, first.dtype)
+        rank_part = parallel.run_of(length)
+    else:
+        out = np.empty(shape, first.dtype)
+        rank_part = slice(0, length)
+
+    def multiply_part(thread_part: slice) -> None:
+        part = slice(rank_part.start + thread_part.start, rank_part.start + thread_part.stop)
         if second.ndim == 3:
-            product(first, second[at], out=out[at])
-        elif by_columns:
-            product(first, second[:, at], out=out[:, at])
+            product(first, second[part], out=out[part])
+        elif splits_columns:
+            product(first, second[:, part], out=out[:, part])
         else:
-            product(first[at], second, out=out[at])
+            product(first[part], second, out=out[part])
 
-    count = own.stop - own.start
-    each(work, batches(count, -(-count // parallel.thread_count())), numbers)
-    return total(out) if is_shared else out
+    count = rank_part.stop - rank_part.start
+    for_each(multiply_part, batches(count, math.ceil(count / parallel.thread_count())), numbers)
+    return sum_over_ranks(out) if is_shared_by_ranks else out
 
 
 def add(out: Array, base: Array | None, parts: Sequence[tuple[float, Array]]) -> Array:
-    """out = base + Σ factor × part, a piece at a time. ``out`` may be ``base``."""
+    """Set out = base + Σ factor × part, a chunk at a time. ``out`` may be ``base``."""
 
-    def work(at: Any) -> None:
-        target, start = out[at], None if base is None else base[at]
+    def add_chunk(chunk: Any) -> None:
+        target = out[chunk]
+        partial_sum = None if base is None else base[chunk]
         for factor, part in parts:
-            if start is None:
-                np.multiply(part[at], factor, out=target)
+            if partial_sum is None:
+                np.multiply(part[chunk], factor, out=target)
             elif factor == -1:
-                np.subtract(start, part[at], out=target)
+                np.subtract(partial_sum, part[chunk], out=target)
+            elif factor == 1:
+                np.add(partial_sum, part[chunk], out=target)
             else:
-                np.add(start, part[at] if factor == 1 else factor * part[at], out=target)
-            start = target
+                np.add(partial_sum, factor * part[chunk], out=target)
+            partial_sum = target
 
     if out.size <= CHUNK:
-        work(...)
+        add_chunk(...)
     else:
-        each(work, batches(len(out), CHUNK * len(out) // out.size), out.size)
+        for_each(add_chunk, batches(len(out), CHUNK * len(out) // out.size), out.size)
     return out

@@ -1,7 +1,7 @@
-"""Arrays that are yet to be computed, and their derivatives.
+"""A graph of arrays that are yet to be computed, and its reverse-mode differentiation.
 
 The derivative of Σ W · (A B) by A is the contraction of W with B, and so is one more node of the
-same graph. Factors and reorderings are only noted, in a ``Term``, until a product needs the array.
+same graph. Factors and transpositions are only noted, in a ``Term``, until a product needs them.
 """
 
 import math
@@ -15,35 +15,40 @@ from huzinumba.correlation.contractions import arithmetic
 from huzinumba.numerics.arrays import Array
 
 Axes = tuple[int, ...]
+Shape = tuple[int, ...]
 
 
 class Node:
-    """A contiguous array. One with no operands is an input."""
+    """A contiguous array that is computed from its operands. One with no operands is an input."""
 
     flops = 0
 
     def __init__(self, shape: Sequence[int], *operands: "Node") -> None:
-        self.shape, self.operands, self.size = tuple(shape), operands, math.prod(shape)
-        self.uses: dict[Any, Any] = {}
+        self.shape = tuple(shape)
+        self.size = math.prod(shape)
+        self.operands = operands
+        self.successors: dict[Any, Any] = {}
+        """The nodes whose first operand this is, by their class and their other arguments."""
 
     @classmethod
     def of(cls, operand: "Node", *arguments: Any) -> Self:
-        """The one node with these arguments, so that nothing is computed twice."""
-        if (key := (cls, *arguments)) not in operand.uses:
-            operand.uses[key] = cls(operand, *arguments)  # type: ignore[arg-type]
-        return operand.uses[key]  # type: ignore[no-any-return]
+        """The node with these arguments. It is reused, so that nothing is computed twice."""
+        key = (cls, *arguments)
+        if key not in operand.successors:
+            operand.successors[key] = cls(operand, *arguments)  # type: ignore[arg-type]
+        return operand.successors[key]  # type: ignore[no-any-return]
 
-    def compute(self, *values: Array) -> Array:
-        """A new array, from those of the operands."""
+    def compute(self, *operands: Array) -> Array:
+        """This node's array, newly made from the arrays of its operands."""
         raise NotImplementedError
 
     def backward(self, position: int, weights: "Terms") -> "Terms":
-        """The derivative of Σ weights · self by one operand."""
+        """The derivative of Σ weights · self by the operand at this position."""
         raise NotImplementedError
 
 
 class Term(NamedTuple):
-    """factor × node.transpose(axes)."""
+    """factor × node.transpose(axes), which is not computed yet."""
 
     factor: float
     node: Node
@@ -51,139 +56,175 @@ class Term(NamedTuple):
 
 
 Terms = tuple[Term, ...]
-"""Their sum."""
+"""A sum of terms. So ``+`` joins two of them into their sum."""
 
 
-def whole(node: Node, factor: float = 1.0) -> Terms:
-    """A node as it stands."""
-    return (Term(factor, node, tuple(range(len(node.shape)))),)
+def _identity(node: Node) -> Axes:
+    return tuple(range(len(node.shape)))
+
+
+def as_terms(node: Node, factor: float = 1.0) -> Terms:
+    """factor × node, as a sum of one term."""
+    return (Term(factor, node, _identity(node)),)
 
 
 def scaled(terms: Terms, factor: float) -> Terms:
-    """Times a number."""
+    """The sum times a number."""
     return tuple(term._replace(factor=factor * term.factor) for term in terms)
 
 
-def turned(terms: Terms, axes: Iterable[int]) -> Terms:
-    """As ``np.transpose``."""
+def transposed(terms: Terms, axes: Iterable[int]) -> Terms:
+    """The sum with its axes reordered, as by ``np.transpose``."""
     order = list(axes)
     return tuple(term._replace(axes=tuple(term.axes[k] for k in order)) for term in terms)
 
 
 def inverse(axes: Axes) -> Axes:
-    """The order that undoes this one."""
-    return tuple(map(axes.index, range(len(axes))))
+    """The permutation that undoes this one."""
+    return tuple(axes.index(k) for k in range(len(axes)))
 
 
 class Sum(Node):
-    """Some reorderings of one array, added to a ``base`` if there is one.
+    """Scaled transpositions of one array, added to a ``base`` if there is one.
 
-    A long sum is a chain of these, so that each part can be let go before the next is made.
+    A long sum is a chain of these, so that each part can be freed before the next is computed.
     """
 
-    def __init__(self, part: Node, base: Node | None, orders: Sequence[tuple[Axes, float]]) -> None:
-        super().__init__([part.shape[k] for k in orders[0][0]], *filter(None, (base, part)))
-        self.base, self._orders = base, orders
+    def __init__(
+        self, part: Node, base: Node | None, transpositions: Sequence[tuple[Axes, float]]
+    ) -> None:
+        first_axes, _ = transpositions[0]
+        operands = [part] if base is None else [base, part]
+        super().__init__([part.shape[k] for k in first_axes], *operands)
+        self.base = base
+        self._transpositions = transpositions
 
-    def compute(self, *values: Array, overwrite: bool = False) -> Array:
-        out = values[0] if overwrite else np.empty(self.shape, values[-1].dtype)
-        parts = [(factor, values[-1].transpose(axes)) for axes, factor in self._orders]
-        return arithmetic.add(out, values[0] if self.base else None, parts)
+    def compute(self, *operands: Array, overwrite: bool = False) -> Array:
+        """With ``overwrite``, the sum takes the place of the base's array."""
+        base = operands[0] if self.base else None
+        part = operands[-1]
+        out = operands[0] if overwrite else np.empty(self.shape, part.dtype)
+        views = [(factor, part.transpose(axes)) for axes, factor in self._transpositions]
+        return arithmetic.add(out, base, views)
 
     def backward(self, position: int, weights: Terms) -> Terms:
-        weights = gathered(weights)
+        weights = as_one_term(weights)
         if self.base and position == 0:
             return weights
-        return sum((scaled(turned(weights, inverse(axes)), f) for axes, f in self._orders), ())
+        derivative: Terms = ()
+        for axes, factor in self._transpositions:
+            derivative += scaled(transposed(weights, inverse(axes)), factor)
+        return derivative
 
 
 def summed(terms: Terms, factor: float | None = None) -> tuple[Node, float]:
-    """One array, and the ``factor`` that it still lacks: the cheapest, unless one is asked for."""
-    groups: dict[Node, dict[Axes, float]] = defaultdict(lambda: defaultdict(float))
+    """A node and a factor whose product is the sum.
+
+    Unless a ``factor`` is asked for it is the first term's, which then needs no scaling.
+    """
+    factors: dict[Node, dict[Axes, float]] = defaultdict(lambda: defaultdict(float))
     for term in terms:
-        groups[term.node][term.axes] += term.factor
-    factor, base = factor or groups[terms[0].node][terms[0].axes] or 1.0, None
-    for node, parts in groups.items():
-        orders = tuple((axes, own / factor) for axes, own in parts.items())
-        is_ready = base is None and orders == ((whole(node)[0].axes, 1.0),)
-        base = node if is_ready else Sum.of(node, base, orders)
-    assert base is not None
-    return base, factor
+        factors[term.node][term.axes] += term.factor
+    if not factor:
+        first_factor = factors[terms[0].node][terms[0].axes]
+        factor = first_factor if first_factor else 1.0
+    partial_sum = None
+    for node, factor_by_axes in factors.items():
+        transpositions = tuple((axes, weight / factor) for axes, weight in factor_by_axes.items())
+        if partial_sum is None and transpositions == ((_identity(node), 1.0),):
+            partial_sum = node
+        else:
+            partial_sum = Sum.of(node, partial_sum, transpositions)
+    assert partial_sum is not None
+    return partial_sum, factor
 
 
-def gathered(terms: Terms) -> Terms:
-    """As one term, which is stored in the order of the first."""
+def as_one_term(terms: Terms) -> Terms:
+    """The same sum, added up into one array whose axes are stored as the first term's are."""
     axes = terms[0].axes
-    return turned(whole(*summed(turned(terms, inverse(axes)))), axes)
+    node, factor = summed(transposed(terms, inverse(axes)))
+    return transposed(as_terms(node, factor), axes)
 
 
-def array_of(terms: Terms) -> Node:
-    """The sum itself."""
-    return summed(terms, 1.0)[0]
+def as_node(terms: Terms) -> Node:
+    """The node that holds the sum, with no factor left over."""
+    node, _ = summed(terms, 1.0)
+    return node
 
 
-class Linear(Protocol):
-    """A map between arrays of two ``shapes``, and its transpose."""
+class LinearMap(Protocol):
+    """A linear map between arrays, and its transpose."""
 
     @property
-    def shapes(self) -> tuple[Axes, Axes]: ...
+    def shapes(self) -> tuple[Shape, Shape]:
+        """The shapes of the map's argument and of its result."""
 
-    def forward(self, array: Array) -> Array: ...
+    def forward(self, array: Array) -> Array:
+        """Apply the map."""
 
-    def transposed(self, array: Array) -> Array: ...
+    def transposed(self, array: Array) -> Array:
+        """Apply its transpose."""
 
 
 class Mapped(Node):
-    """What a ``Linear`` map, or its transpose, makes of an array."""
+    """The result of a linear map, or of its transpose."""
 
-    def __init__(self, operand: Node, linear: Linear, is_forward: bool) -> None:
-        super().__init__(linear.shapes[is_forward], operand)
-        self.linear, self.is_forward = linear, is_forward
+    def __init__(self, operand: Node, linear_map: LinearMap, is_forward: bool) -> None:
+        argument_shape, result_shape = linear_map.shapes
+        super().__init__(result_shape if is_forward else argument_shape, operand)
+        self.linear_map = linear_map
+        self.is_forward = is_forward
 
-    def compute(self, *values: Array) -> Array:
-        return (self.linear.forward if self.is_forward else self.linear.transposed)(*values)
+    def compute(self, *operands: Array) -> Array:
+        if self.is_forward:
+            return self.linear_map.forward(*operands)
+        return self.linear_map.transposed(*operands)
 
     def backward(self, position: int, weights: Terms) -> Terms:
-        return mapped(weights, self.linear, is_forward=not self.is_forward)
+        return mapped(weights, self.linear_map, is_forward=not self.is_forward)
 
 
-def mapped(terms: Terms, linear: Linear, *, is_forward: bool = True) -> Terms:
-    """The image of a sum."""
+def mapped(terms: Terms, linear_map: LinearMap, *, is_forward: bool = True) -> Terms:
+    """A linear map, or else its transpose, applied to a sum."""
     node, factor = summed(terms)
-    return whole(Mapped.of(node, linear, is_forward), factor)
+    return as_terms(Mapped.of(node, linear_map, is_forward), factor)
 
 
-def ancestry(outputs: Iterable[Node], known: Collection[Node] = ()) -> list[Node]:
-    """Every node that the outputs need, each after its operands. The search ends at the known."""
-    found: dict[Node, None] = {}
+def topological_order(outputs: Iterable[Node], known: Collection[Node] = ()) -> list[Node]:
+    """Every node that the outputs need, each after its operands. ``known`` ones count as inputs."""
+    visited: dict[Node, None] = {}  # an ordered set
 
     def visit(node: Node) -> None:
-        if node not in found:
-            for operand in () if node in known else node.operands:
+        if node in visited:
+            return
+        if node not in known:
+            for operand in node.operands:
                 visit(operand)
-            found[node] = None
+        visited[node] = None
 
     for output in outputs:
         visit(output)
-    return list(found)
+    return list(visited)
 
 
 def dependants(nodes: Sequence[Node], inputs: Iterable[Node]) -> set[Node]:
-    """The inputs, and those of an ``ancestry`` that change with them."""
-    found = set(inputs)
+    """The inputs, and all that change with them among nodes in topological order."""
+    changing = set(inputs)
     for node in nodes:
-        if not found.isdisjoint(node.operands):
-            found.add(node)
-    return found
+        if not changing.isdisjoint(node.operands):
+            changing.add(node)
+    return changing
 
 
-def derivatives(weights: Mapping[Node, Node], by: Sequence[Node]) -> list[Node]:
-    """∂/∂x of Σ weights · node, for each input x."""
-    nodes = ancestry(weights)
-    varying = dependants(nodes, by)
-    found: dict[Node, Terms] = defaultdict(tuple, {n: whole(own) for n, own in weights.items()})
+def derivatives(weights: Mapping[Node, Node], inputs: Sequence[Node]) -> list[Node]:
+    """∂/∂x of Σ weights[node] · node, for each x of the ``inputs``."""
+    nodes = topological_order(weights)
+    changing = dependants(nodes, inputs)
+    adjoints: dict[Node, Terms] = defaultdict(tuple)
+    for node, weight in weights.items():
+        adjoints[node] = as_terms(weight)
     for node in reversed(nodes):
         for position, operand in enumerate(node.operands):
-            if operand in varying:
-                found[operand] += node.backward(position, found[node])
-    return [array_of(found[node]) for node in by]
+            if operand in changing:
+                adjoints[operand] += node.backward(position, adjoints[node])
+    return [as_node(adjoints[node]) for node in inputs]

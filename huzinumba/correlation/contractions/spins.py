@@ -9,51 +9,64 @@ from huzinumba.correlation.contractions.graph import Terms
 from huzinumba.correlation.contractions.products import product
 
 Spins = tuple[int | None, ...]
-"""The channel of each axis, or None for one that is no orbital."""
+"""The spin channel of each axis, or None for an axis that does not run over orbitals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """Blocks that are not listed are zero."""
+    """A tensor of the graph, by the spins of its axes. Blocks that are not listed are zero."""
 
     blocks: Mapping[Spins, Terms]
 
     def __add__(self, other: "Tensor") -> "Tensor":
-        keys = dict.fromkeys([*self.blocks, *other.blocks])
-        return Tensor({key: self.blocks.get(key, ()) + other.blocks.get(key, ()) for key in keys})
+        blocks = dict(self.blocks)
+        for spins, terms in other.blocks.items():
+            blocks[spins] = blocks.get(spins, ()) + terms
+        return Tensor(blocks)
 
     def __sub__(self, other: "Tensor") -> "Tensor":
         return self + -1 * other
 
     def __rmul__(self, factor: float) -> "Tensor":
-        return Tensor({key: graph.scaled(terms, factor) for key, terms in self.blocks.items()})
+        return Tensor({spins: graph.scaled(terms, factor) for spins, terms in self.blocks.items()})
 
-    def turned(self, indices: str) -> "Tensor":
-        """With the axes reordered, as in "iajb->jbia"."""
+    def transposed(self, indices: str) -> "Tensor":
+        """The tensor with its axes reordered, as in "iajb->jbia"."""
         before, after = indices.split("->")
-        axes, blocks = list(map(before.index, after)), self.blocks.items()
-        return Tensor({tuple(key[k] for k in axes): graph.turned(own, axes) for key, own in blocks})
+        axes = [before.index(index) for index in after]
+        blocks = {}
+        for spins, terms in self.blocks.items():
+            blocks[tuple(spins[k] for k in axes)] = graph.transposed(terms, axes)
+        return Tensor(blocks)
 
-    def gathered(self) -> "Tensor":
-        """The same, but added up once and not at each use."""
-        return Tensor({key: graph.gathered(terms) for key, terms in self.blocks.items()})
+    def added_up(self) -> "Tensor":
+        """The same tensor, with its terms added up once and not at each use."""
+        return Tensor({spins: graph.as_one_term(terms) for spins, terms in self.blocks.items()})
 
-    def like(self) -> "Tensor":
-        """The blocks whose spins are all the same."""
-        return Tensor({key: own for key, own in self.blocks.items() if len(set(key)) == 1})
+    def same_spin(self) -> "Tensor":
+        """Only the blocks whose axes all have the same spin."""
+        blocks = self.blocks.items()
+        return Tensor({spins: terms for spins, terms in blocks if len(set(spins)) == 1})
 
-    def unlike(self) -> "Tensor":
-        """The others."""
-        return Tensor({key: own for key, own in self.blocks.items() if len(set(key)) > 1})
+    def mixed_spin(self) -> "Tensor":
+        """Only the blocks that have axes of both spins."""
+        blocks = self.blocks.items()
+        return Tensor({spins: terms for spins, terms in blocks if len(set(spins)) > 1})
 
 
 def contract(indices: str, first: Tensor, second: Tensor) -> Tensor:
     """``np.einsum`` of two tensors, in which every index occurs twice. Spins are summed too."""
-    a, b, out = indices.replace("->", ",").split(",")
+    first_indices, second_indices, out = indices.replace("->", ",").split(",")
     blocks: dict[Spins, Terms] = defaultdict(tuple)
-    for left, x in first.blocks.items():
-        for right, y in second.blocks.items():
-            spin = dict(zip(a + b, left + right, strict=True))
-            if tuple(map(spin.get, a)) == left:
-                blocks[tuple(map(spin.get, out))] += product(a, b, out, x, y)
+    for first_spins, first_terms in first.blocks.items():
+        for second_spins, second_terms in second.blocks.items():
+            spin_of = dict(zip(first_indices, first_spins, strict=True))
+            second_spin_of = dict(zip(second_indices, second_spins, strict=True))
+            if any(spin_of.get(index, spin) != spin for index, spin in second_spin_of.items()):
+                continue  # a summed index has different spins in the two blocks
+            spin_of |= second_spin_of
+            out_spins = tuple(spin_of[index] for index in out)
+            blocks[out_spins] += product(
+                first_indices, second_indices, out, first_terms, second_terms
+            )
     return Tensor(dict(blocks))
