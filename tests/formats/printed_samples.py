@@ -101,6 +101,11 @@ OUTPUTS = {
     "NWChem plane waves": NWCHEM
     + nwchem_table()
     + " total charge:  1.000\n\n number of electrons: spin up=  4  down=  3 (Fourier space)\n",
+    "NWChem ONIOM": NWCHEM
+    + nwchem_table()
+    + nwchem_dft()
+    + nwchem_table(START).replace('-> ""', '-> "oniom model"')
+    + " Done\n",
     "NWChem quiet": f"===== echo of input deck =====\ncharge 1\ngeometry noprint\n{XYZ[3:]}end\n"
     f"scf; doublet; end\ntask mp2\n{'=' * 80}\n{NWCHEM}",
     "Molpro": MOLPRO

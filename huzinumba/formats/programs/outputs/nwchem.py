@@ -104,7 +104,7 @@ def _whole_systems(printout: Printout) -> list[Table]:
     for table in printout.tables(_HEADING, _ROW):
         name = table.heading["name"] or ""
         is_monomer = bsse and tables and name != tables[0].heading["name"]
-        if not name.startswith("oniom ") and not is_monomer:
+        if '"oniom ' not in table.heading[0] and not is_monomer:
             # NWChem's own bohr differs from ours in the eighth digit.
             to_bohr = number_in(table.heading, "to_bohr") or 0.0
             unit = 1.0 if "angstrom" in table.heading[0] else to_bohr * BOHR
@@ -197,7 +197,7 @@ def _frame(printout: Printout, table: Table, end: int, calculations: list[_Calcu
             f"{last.charge:g}, which do not fit the {len(numbers)} atoms of its table"
         )
     if not matching:
-        state = _plane_wave_state(printout, table, end) or _echoed_state(printout, numbers)
+        state = _plane_wave_state(printout, end) or _echoed_state(printout, numbers)
         return printout.frame(numbers, table.coordinates, *state)
     states = {(task.charge, task.multiplicity) for task in matching if task.position > table.end}
     last = matching[-1]
@@ -211,9 +211,9 @@ def _frame(printout: Printout, table: Table, end: int, calculations: list[_Calcu
     return printout.frame(numbers, table.coordinates, last.charge, multiplicity)
 
 
-def _plane_wave_state(printout: Printout, table: Table, end: int) -> tuple[Stated, Stated] | None:
-    """The state that a plane-wave task prints below a table."""
-    statement = printout.last(_PLANE_WAVES, table.end, end)
+def _plane_wave_state(printout: Printout, end: int) -> tuple[Stated, Stated] | None:
+    """The state of the last plane-wave task above a position."""
+    statement = printout.last(_PLANE_WAVES, 0, end)
     if not statement:
         return None
     return number_in(statement), abs(int(statement[2]) - int(statement[3])) + 1
