@@ -12,6 +12,7 @@ from pathlib import Path
 
 import huzinumba as hz
 from huzinumba.atoms.units import KCAL
+from huzinumba.results.restart import CorrelationRestart
 
 MOLECULES = Path(__file__).parents[1] / "molecules"
 STAGES = ("virtuals", "correlation")
@@ -76,9 +77,9 @@ def main():
     )
     full_results = []
     for result in truncated_results:
-        kept = f"{result.n_virtual[0]} of {len(result.restart.occupations[0])}"
+        kept = f"{result.n_virtual[0]} of {len(result.restart.correlation.occupations[0])}"
         print(f"  {result.n_active[0]} active orbitals, {kept} virtual ones", flush=True)
-        orbitals = replace(result.restart, amplitudes=None)
+        orbitals = replace(result.restart, correlation=CorrelationRestart())
         full_results.append(
             replace(result.model, virtuals=None).energy(result.molecule, previous=orbitals)
         )

@@ -61,7 +61,7 @@ def test_an_active_core_outside_the_active_space_draws_a_warning():
     model = embedding("MP2", "HF", [0], **MINIMAL)
     without = replace(previous.partition, blocks=((replace(cores, active=~cores.active), valence),))
     with pytest.warns(UserWarning, match="among the active orbitals"):
-        model.energy(WATER, previous=replace(previous.guess(), partition=without))
+        model.energy(WATER, previous=replace(previous.only_orbitals(), partition=without))
 
 
 def test_a_carried_partition_may_have_other_cores(monkeypatch):

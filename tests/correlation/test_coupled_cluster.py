@@ -112,7 +112,7 @@ def test_tiles_batches_threads_and_a_short_history_change_nothing(molecule, fitt
     expected = model.gradient(molecule)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     monkeypatch.setattr(blocks, "TILE", 3 if fitting is None else 5)
-    monkeypatch.setattr(triples, "_BATCH", 2000)
+    monkeypatch.setattr(triples, "_TRIPLES_PER_BATCH", 2000)
     monkeypatch.setattr(
         "huzinumba.integrals.tensor.batches",
         lambda n, _: [slice(k, min(k + 5, n)) for k in range(0, n, 5)],

@@ -149,7 +149,7 @@ def test_the_count_is_carried_shared_and_stored(tmp_path):
     for _ in range(2):  # the second time from the checkpoint
         profile = hz.profile(MOVING, structures, checkpoint=tmp_path / "job")
         assert [result.n_virtual for result in profile.results] == [many.n_virtual] * 2
-        assert profile.results[0].restart.virtuals == many.n_virtual
+        assert profile.results[0].restart.correlation.virtual_counts == many.n_virtual
     carried.save(tmp_path / "result.json")
     loaded = hz.Result.load(tmp_path / "result.json")
     assert loaded.model.virtuals == MOVING.virtuals and loaded.n_virtual == few.n_virtual
@@ -157,9 +157,11 @@ def test_the_count_is_carried_shared_and_stored(tmp_path):
 
 def test_an_optimization_goes_on_with_more_if_it_needs_them():
     start = MOVING.energy(WATER)
-    poor = replace(start.restart, virtuals=(2,))
+    poor = start.restart.with_virtual_counts((2,))
     (finding,), wider = MOVING.chain.review(MOVING.energy(WATER, previous=poor).restart)
-    assert "more virtual orbitals" in finding and wider.virtuals == start.n_virtual
+    assert (
+        "more virtual orbitals" in finding and wider.correlation.virtual_counts == start.n_virtual
+    )
     assert MOVING.chain.review(start.restart) == ([], None)
     assert hz.optimize(MOVING, WATER, previous=poor).result.n_virtual > (2,)
 

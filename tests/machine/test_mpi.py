@@ -70,11 +70,14 @@ json.dump([numbers, results[0].stages.less.stored_bytes], open(f"{rank}.json", "
 def test_ranks_share_the_tiles_and_products_of_coupled_cluster(tmp_path):
     body = """
 from huzinumba.correlation.cc import blocks
-from huzinumba.correlation.cc import footprint
 from huzinumba.correlation.cc import triples
 from huzinumba.correlation.contractions import arithmetic
-blocks.TILE, triples._BATCH, footprint.LARGE = 5, 2000, 0
-arithmetic.CHUNK, arithmetic._DEEP = 512, 8
+from huzinumba.numerics import strategy
+blocks.TILE = 5
+triples._TRIPLES_PER_BATCH = 2000
+arithmetic.CHUNK = 512
+arithmetic._SHORTEST_SHARED_SUM = 8
+strategy.DEFAULT = strategy.DEFAULT.with_thresholds(0, "single_precision_amplitudes")
 places = [[0, 0, 0.1], [0, 0.8, -0.5], [0, -0.7, -0.5]]
 cation = hz.Molecule(["O", "H", "H"], places, charge=1, multiplicity=2)
 result = hz.Single(method="CCSD(T)", basis="3-21G").gradient(cation)

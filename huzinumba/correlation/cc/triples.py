@@ -23,7 +23,7 @@ from huzinumba.machine import parallel
 from huzinumba.machine.progress import Progress
 from huzinumba.numerics.arrays import Array
 
-_BATCH = 2**20
+_TRIPLES_PER_BATCH = 2**20
 """How many triples a thread works on at once. With fewer, the products are too thin to be fast."""
 _HOLES = "ijk"
 _PARTICLES = "abc"
@@ -35,7 +35,7 @@ Ranges = tuple[OrbitalRange, OrbitalRange, OrbitalRange]
 def _batch_edge(layout: Layout) -> int:
     """How many b, and as many c, make a batch."""
     triples_per_bc = max(o**3 * v for o, v in layout.counts)
-    edge = round(math.sqrt(_BATCH / max(triples_per_bc, 1)))
+    edge = round(math.sqrt(_TRIPLES_PER_BATCH / max(triples_per_bc, 1)))
     return min(max(edge, 1), layout.tile_edge)
 
 

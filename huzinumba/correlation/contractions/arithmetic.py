@@ -13,7 +13,7 @@ Piece = TypeVar("Piece")
 
 CHUNK = 2**17
 """How many numbers stay in a core's cache. For fewer, threads cost more than they gain."""
-_DEEP = 256
+_SHORTEST_SHARED_SUM = 256
 """The shortest summed index for which ranks share a product. Below it, repeating beats sending."""
 
 
@@ -51,7 +51,7 @@ def multiply(first: Array, second: Array) -> Array:
     # The result is split along its stack, or else along the longer of its two axes.
     splits_columns = second.ndim == 2 and shape[1] > rows
     length = shape[1] if splits_columns else shape[0]
-    is_shared_by_ranks = inner >= _DEEP and ranks.place()[1] > 1
+    is_shared_by_ranks = inner >= _SHORTEST_SHARED_SUM and ranks.place()[1] > 1
     if is_shared_by_ranks:
         out = np.zeros(shape, first.dtype)
         rank_part = parallel.run_of(length)
