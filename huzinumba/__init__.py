@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from huzinumba import _blas, _released  # noqa: F401  (_blas must come before NumPy)
+from huzinumba import _environment, _released  # noqa: F401  (_environment must come before NumPy)
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.virtuals import Virtuals
 from huzinumba.drivers.optimization import optimize

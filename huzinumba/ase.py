@@ -138,4 +138,4 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
         if self.result is None or self.result.restart is None:
             return []
         differences, _ = chain.review(self.result.restart)
-        return [*differences, *chain.lower_states(self.result.restart)]
+        return [*differences, *map(str, chain.lower_states(self.result.restart))]

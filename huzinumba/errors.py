@@ -67,8 +67,8 @@ def as_number(value: Any) -> float:
 def check_between(argument: str, value: object, low: float, high: float = math.inf) -> None:
     """Refuse anything but a number strictly between the bounds."""
     if not low < as_number(value) < high:
-        wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-        raise InputError(f"{argument} is {value!r}: give a number {wanted}.")
+        allowed = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{argument} is {value!r}: give a number {allowed}.")
 
 
 def is_whole(value: object) -> bool:
@@ -90,22 +90,22 @@ def check_flag(argument: str, value: object) -> None:
 
 def checked_atoms(argument: str, atoms: object, count: int | None = None) -> tuple[int, ...]:
     """Distinct indices of atoms, in a molecule of ``count`` atoms if that is known."""
-    found = list(islice(atoms, _MOST_ATOMS + 1)) if isinstance(atoms, Iterable) else []
-    if not found or not all(map(is_whole, found)):
-        hint = " Molecule.select reads text, and only an Embedding takes 'auto'." * isinstance(
-            atoms, str
-        )
+    indices = list(islice(atoms, _MOST_ATOMS + 1)) if isinstance(atoms, Iterable) else []
+    if not indices or not all(map(is_whole, indices)):
+        hint = ""
+        if isinstance(atoms, str):
+            hint = " Molecule.select reads text, and only an Embedding takes 'auto'."
         raise InputError(f"{argument} is {atoms!r}: list atoms' indices, such as [0, 1].{hint}")
     name = "Atom" if argument == "atoms" else f"{argument.capitalize()} atom"
-    if len(found) > _MOST_ATOMS:
+    if len(indices) > _MOST_ATOMS:
         raise InputError(f"{argument} has over {_MOST_ATOMS:,} atoms: list those of the molecule.")
-    if min(found) < 0:
-        raise InputError(f"{name} {min(found)} does not exist: atoms count from 0.")
-    if count is not None and max(found) >= count:
+    if min(indices) < 0:
+        raise InputError(f"{name} {min(indices)} does not exist: atoms count from 0.")
+    if count is not None and max(indices) >= count:
         raise InputError(
-            f"{name} {max(found)} does not exist: the molecule has {count} atoms, counted from 0."
+            f"{name} {max(indices)} does not exist: the molecule has {count} atoms, counted from 0."
         )
-    atom, times = Counter(found).most_common(1)[0]
+    atom, times = Counter(indices).most_common(1)[0]
     if times > 1:
         raise InputError(f"{name} {atom} is listed {times} times: list each atom once.")
-    return tuple(map(int, found))
+    return tuple(map(int, indices))

@@ -113,13 +113,13 @@ class Molecule:
         point_charges: PointCharges | None = None,
     ) -> "Molecule":
         """From ASE's ``Atoms``, whose ``info``, initial charges or moments give the defaults."""
-        frame = foreign.of_atoms(atoms, "The Atoms")
+        frame = foreign.frame_of_atoms(atoms, "The Atoms")
         return molecule_of(frame, None, charge, multiplicity, point_charges, "the Atoms", cls)
 
     @classmethod
     def from_pyscf(cls, mole: Any) -> "Molecule":
         """From a PySCF ``Mole``: its atoms, charge and spin, but not its basis."""
-        return molecule_of(foreign.of_mole(mole), "bohr", source="the Mole", cls=cls)
+        return molecule_of(foreign.frame_of_mole(mole), "bohr", source="the Mole", cls=cls)
 
     def to_ase(self) -> Any:
         """As ASE's ``Atoms``, with the charge and multiplicity in its ``info``."""

@@ -31,13 +31,19 @@ def forward() -> None:
     moved("models.carry:Carry", Restart)
     moved("models.records:Foreign", UserObject)
     moved("fitting.choice:Fitting", AuxiliaryBasis)
-    renamed_fields(MeanField, frames="eigenvectors", levels="orbital_energies", draft_error=None)
-    alias(MeanField, levels="orbital_energies")
+    renamed_fields(
+        MeanField,
+        frames="eigenvectors",
+        is_tested="is_stable",
+        levels="orbital_energies",
+        draft_error=None,
+    )
+    alias(MeanField, levels="orbital_energies", is_tested="is_stable")
     renamed_fields(Multipliers, mixing="z_vector")
     alias(Level, fitting="auxiliary")
     alias(PairTensor, stored="in_core")
     Restart.__setstate__ = _set_restart_state  # type: ignore[attr-defined]
     renamed_fields(Result, _carry="restart")
     # The bench of the first tutorials calls these two.
-    Single._job = lambda model, *given: model.chain.job(*given)  # type: ignore[attr-defined]
-    Job._fitting = lambda job, *given: job.bases.fitting(*given)  # type: ignore[attr-defined]
+    Single._job = lambda model, *arguments: model.chain.job(*arguments)  # type: ignore[attr-defined]
+    Job._fitting = lambda job, *arguments: job.bases.auxiliary(*arguments)  # type: ignore[attr-defined]

@@ -64,7 +64,7 @@ def fragment(pairs: Indices, count: int, atom: int) -> Indices:
     return np.flatnonzero(labels == labels[atom])
 
 
-def way_to(pairs: Indices, count: int, atom: int, goal: Sequence[int]) -> list[int]:
+def atoms_between(pairs: Indices, count: int, atom: int, goal: Sequence[int]) -> list[int]:
     """The atoms between one and the nearest of ``goal``. There are none if no bonds lead there."""
     _, next_atom, _ = dijkstra(
         _graph(pairs, count),

@@ -14,7 +14,7 @@ from huzinumba.numerics.arrays import Array
 Powers = tuple[int, int, int]
 Polynomial = dict[Powers, float]
 """Coefficients by the powers of x, y and z."""
-Turn = Callable[[Array], Array]
+OrbitalRotation = Callable[[Array], Array]
 """A map from orbitals' coefficients to those of the same orbitals in a rotated molecule."""
 
 
@@ -67,7 +67,7 @@ def differentiate(polynomial: Polynomial, axis: int) -> Polynomial:
     }
 
 
-def orbital_rotation(basis: Basis, rotation: Array) -> Turn:
+def orbital_rotation(basis: Basis, rotation: Array) -> OrbitalRotation:
     """The map for the coefficients of orbitals that follow their molecule through r → R r.
 
     Each l has one block, which is fitted to the harmonics' values at random points.
@@ -85,6 +85,3 @@ def orbital_rotation(basis: Basis, rotation: Array) -> Turn:
     }
     matrix = scipy.sparse.block_diag([blocks[k] for k in shell_momenta], format="csr")
     return lambda coefficients: np.asarray(matrix @ coefficients)
-
-
-turning = orbital_rotation

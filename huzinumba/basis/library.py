@@ -11,7 +11,7 @@ from huzinumba.basis.functions import AtomBasis
 from huzinumba.basis.user_file import BasisFile
 from huzinumba.errors import InputError
 
-__all__ = ["AtomBasis", "Role", "Source", "atom_basis", "check_name", "fitting_set"]
+__all__ = ["AtomBasis", "Role", "Source", "atom_basis", "auxiliary_basis", "check_name"]
 
 Role = Literal["jfit", "jkfit", "rifit"]
 """What an auxiliary basis is made for: Coulomb alone, Coulomb and exchange, or correlation."""
@@ -76,7 +76,7 @@ def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
     return entries.functions(title, number, data)
 
 
-def fitting_set(source: Source, number: int, role: Role) -> AtomBasis:
+def auxiliary_basis(source: Source, number: int, role: Role) -> AtomBasis:
     """The published auxiliary basis for this basis and role, or else a general one, or AutoAux."""
     orbital = _fetched(source, number, autoaux=False)
     published = {}

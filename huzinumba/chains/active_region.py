@@ -1,6 +1,6 @@
 """Setting the active region up for the high level, with or without LESS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from huzinumba.chains.chain import Chain
 from huzinumba.chains.job import Job
@@ -112,6 +112,10 @@ def active_region(
         zones = quadrature.zones(job.system, partition.active, atoms)
     high_grid, low_grid = quadrature.subsystem_grids(job.system, zones, atoms, high, low)
     scf_auxiliary, correlation_auxiliary = auxiliary_bases(job, settings, reduction)
+
+    if partition.counts != whole.counts:  # with no environment, the low level must cancel exactly
+        smoothed = quadrature.smoothed_atoms(job.system.rule, zones, high, low)
+        low = replace(low, smoothed_near=smoothed)
 
     system = reduction.system if reduction else job.system
     low_level = job.hamiltonian_on(system, low, scf_auxiliary, low_grid)

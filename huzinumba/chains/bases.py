@@ -30,22 +30,24 @@ class Bases:
     def for_scf(self, *methods: Method) -> AuxiliaryBasis | None:
         """The auxiliary basis that the SCF terms of these methods share, or None if exact."""
         has_exchange = any(functional(method.functional).exchange for method in methods)
-        return self.fitting(self._options.fitting, "jkfit" if has_exchange else "jfit")
+        return self.auxiliary(self._options.fitting, "jkfit" if has_exchange else "jfit")
 
     def for_correlation(self, method: Method) -> AuxiliaryBasis | None:
         """The same for its correlation. Left on "auto", that is exact whenever the SCF is."""
         choice = self._options.correlation_fitting
         if method.correlation is None or (choice == "auto" and self._options.fitting is None):
             return None
-        return self.fitting(choice, "rifit")
+        return self.auxiliary(choice, "rifit")
 
-    def fitting(self, choice: BasisChoice | None, role: library.Role) -> AuxiliaryBasis | None:
+    def auxiliary(self, choice: BasisChoice | None, role: library.Role) -> AuxiliaryBasis | None:
         """The auxiliary basis of a choice. Equal ones are one object, and share their integrals."""
         if choice is None:
             return None
         if choice == "auto":
             by_atom = zip(self._names, self._numbers, strict=True)
-            atoms = tuple(library.fitting_set(name, number, role=role) for name, number in by_atom)
+            atoms = tuple(
+                library.auxiliary_basis(name, number, role=role) for name, number in by_atom
+            )
         else:
             by_atom = zip(names_for(choice, self._molecule), self._numbers, strict=True)
             atoms = tuple(library.atom_basis(name, z, orbital=False) for name, z in by_atom)

@@ -16,7 +16,7 @@ from huzinumba.methods.options import Options
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.strategy import Strategy, logging_shortcuts
 from huzinumba.results import records
-from huzinumba.results.restart import Restart
+from huzinumba.results.restart import LowerState, Restart
 from huzinumba.results.result import Result
 
 Molecules = Sequence[Molecule]
@@ -44,13 +44,11 @@ class Chain(ABC):
             return records.dumps(job | records.molecule_record(molecule)).encode()
 
         with parallel.job(description), logging_shortcuts():
-            return chain.walk(molecule, previous, backward)
-
-    def walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
-        return self._walk(molecule, previous, backward)
+            return chain.compute(molecule, previous, backward)
 
     @abstractmethod
-    def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result: ...
+    def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
+        """Run the stages. Callers use ``run``, which sets the threads and the log up first."""
 
     @abstractmethod
     def size(self, molecule: Molecule) -> Size:
@@ -84,7 +82,7 @@ class Chain(ABC):
         """How fresh choices differ from the kept ones, and wider ones to go on with, if any."""
         return [], None
 
-    def lower_states(self, kept: Restart) -> tuple[str, ...]:
+    def lower_states(self, kept: Restart) -> tuple[LowerState, ...]:
         """Run the stability analysis that carried states have put off, and say what it finds."""
         if self.model.stability is False or not kept.stability.is_pending:
             return kept.stability.lower_states

@@ -33,7 +33,7 @@ class CheckChain(EmbeddingChain):
     Its error is of second order in the density's. One component is an estimate of that error.
     """
 
-    def _walk(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
+    def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
         job = self.job(molecule, previous)
         system = job.system
         embedding = job.previous
@@ -80,7 +80,7 @@ def forecast(
     systems, forecasts = [], []
     for restart in lows:
         job = chain.job(restart.molecule)
-        auxiliary = job.bases.fitting(chain.model.fitting or "auto", "jkfit")
+        auxiliary = job.bases.auxiliary(chain.model.fitting or "auto", "jkfit")
         level = Level(job.system, high, auxiliary)
         forecasts.append(Forecast(level, low, restart.whole.occupied or (), near))
         systems.append(job.system)
@@ -94,7 +94,7 @@ def forecast(
 
     def energies(atoms: Atoms) -> Array:
         partitioner = replace(chain.partitioner, atoms=tuple(atoms))
-        with parallel.for_basis(systems[0].basis.size, exchange=False):
+        with parallel.blas_threads_for(systems[0].basis.size, exchange=False):
             partitions = [
                 partitioner.forward(system, restart.whole.occupied or (), None)
                 for system, restart in zip(systems, lows, strict=True)

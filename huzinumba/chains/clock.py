@@ -31,6 +31,10 @@ class Clock:
         log.info("%s", stage)
         start = time.perf_counter()
         has_exchange = level is None or bool(level.functional.exchange)
-        with nullcontext() if large else parallel.for_basis(self.functions, exchange=has_exchange):
+        with (
+            nullcontext()
+            if large
+            else parallel.blas_threads_for(self.functions, exchange=has_exchange)
+        ):
             yield
         self.timings[stage] = self.timings.get(stage, 0.0) + time.perf_counter() - start

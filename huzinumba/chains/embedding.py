@@ -144,7 +144,7 @@ class EmbeddingChain(EmbeddingSettings):
     n_active: tuple[int, ...] | None
     """As the user gave it."""
 
-    def _walk(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
+    def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
         job = self.job(molecule, previous)
         self.size(molecule, job).check(job.system.budget)
         stages, region = forward(job, self, for_gradient=with_gradient)
@@ -222,7 +222,8 @@ def _high_level_scf(job: Job, region: ActiveRegion, counts: tuple[int, ...]) -> 
     )
     guess = job.previous.high.guess(embedded.active, region.high.system.overlap)
     state = job.states.high(problem, guess)
-    check_electron_count(region.high, state.density, job.model.grid)
+    if not isinstance(job.model.grid, str) and not region.subsystem.low.functional.components:
+        check_electron_count(region.high, state.occupied, job.model.grid)  # its first use
     return state
 
 

@@ -48,7 +48,9 @@ class Job:
         self.bases = Bases(model, molecule, names)
         basis = self.bases.orbital
 
-        precision = LOOSE if previous and previous.on_the_way else PRECISIONS[model.convergence]
+        precision = (
+            LOOSE if previous and previous.loose_thresholds else PRECISIONS[model.convergence]
+        )
         self.system: System = System(
             basis,
             Sites.of(basis, molecule.point_charges),

@@ -39,7 +39,7 @@ class OniomChain(Chain):
     def size(self, molecule: Molecule) -> Size:
         return _total_size(self._layers(molecule, None)[1])
 
-    def _walk(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
+    def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
         links, layers = self._layers(molecule, previous)
         _total_size(layers).check(layers.real.job.system.budget)
         return oniom.compute(self.scheme, links, layers, with_gradient)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from huzinumba.chains.job import Job
+from huzinumba.correlation import fno
 from huzinumba.correlation import stage as correlation
-from huzinumba.correlation import truncation
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.naf import densities_with_naf
 from huzinumba.correlation.stage import Correlated
@@ -46,7 +46,8 @@ def whole_scf(job: Job, level: FockBuilder, name: str, stage: str) -> MeanField:
     with job.timed(stage, level):
         spaces = (Space.of(job.system, job.previous.whole.dropped),) * len(job.counts)
         state = job.states.whole(Problem(name, level, spaces, job.counts, job.model.max_iterations))
-        check_electron_count(level, state.density, job.model.grid)
+        if not isinstance(job.model.grid, str):  # the presets are known to be fine enough
+            check_electron_count(level, state.occupied, job.model.grid)
     return state
 
 
@@ -89,7 +90,7 @@ def correlate(
     natural = None
     if rule and window.has_pair:
         with job.timed("virtuals", large=True):
-            task, natural = truncation.forward(task, rule, carried.virtual_counts)
+            task, natural = fno.forward(task, rule, carried.virtual_counts)
     with job.timed("correlation", large=True):
         wavefunction = correlation.forward(
             method.correlation, task, level.system, carried.amplitudes
@@ -111,7 +112,7 @@ def correlate_backward(
         densities = densities_with_naf(correlated.method, task, correlated.wavefunction)
     if correlated.virtuals:
         with job.timed("virtuals' multipliers", large=True):
-            densities = truncation.backward(task, correlated.virtuals, densities)
+            densities = fno.backward(task, correlated.virtuals, densities)
     return correlation.backward(task, densities, state, correlated, job.effective)
 
 

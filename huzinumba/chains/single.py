@@ -42,14 +42,14 @@ class SingleChain(Chain):
     def size(self, molecule: Molecule) -> Size:
         return _size(self.job(molecule), self.high)
 
-    def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
+    def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
         job = self.job(molecule, previous)
         calculation = Calculation(job, self.high, "SCF", "low-level SCF")
         calculation.solve()
         calculation.add_up_energy()
         shared.add_user_geometry_terms(job)
         derivatives = None
-        if backward:
+        if with_gradient:
             calculation.backward()
             derivatives = shared.derivatives(job)
         density = calculation.state.density.matrices

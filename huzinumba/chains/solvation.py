@@ -81,4 +81,4 @@ def _electrons_outside(system: System, the_cavity: cavity.Cavity, density: Array
             for patch in patches
         )
 
-    return float(quadrature.of_change(density[None], 1, integrate))
+    return float(quadrature.integrate_change(density[None], 1, integrate))

@@ -1,13 +1,18 @@
 """Which solution each of a job's SCFs takes: the one that was carried to it, or the lowest."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from huzinumba.atoms.units import KCAL
 from huzinumba.errors import warn
 from huzinumba.numerics.arrays import Orbitals
-from huzinumba.results.restart import HighScfRestart, Restart, Stability, WholeScfRestart
+from huzinumba.results.restart import (
+    HighScfRestart,
+    LowerState,
+    Restart,
+    Stability,
+    WholeScfRestart,
+)
 from huzinumba.scf import guesses, lowest_state, solver, stability
 from huzinumba.scf.mean_field import MeanField, OccupiedVectors
 from huzinumba.scf.problem import Problem
@@ -18,7 +23,7 @@ class Findings:
     """What is known of the stability of a calculation's SCFs. ONIOM's three jobs share it."""
 
     is_pending: bool = False
-    lower_states: list[str] = field(default_factory=list)
+    lower_states: list[LowerState] = field(default_factory=list)
 
     def frozen(self) -> Stability:
         """As a restart keeps it."""
@@ -85,11 +90,12 @@ class States:
         if self.stability is True:
             gap = lowest_state.distance_to_lowest(problem, state, other_guesses)
             if gap:
-                self.findings.lower_states.append(
+                description = (
                     f"the {problem.name} has a state {KCAL * gap:.2f} kcal/mol lower than the "
                     "carried one"
                 )
-            return replace(state, is_tested=not gap)
+                self.findings.lower_states.append(LowerState(description, gap))
+            return replace(state, is_stable=not gap)
         if self.previous.stability.is_pending and stability.needs_analysis(
             problem.hamiltonian, state
         ):
@@ -100,7 +106,7 @@ class States:
         self, problem: Problem, state: MeanField, other_guesses: Iterable[OccupiedVectors]
     ) -> MeanField:
         """The lowest state, if there is reason to look for one."""
-        if state.is_tested:
+        if state.is_stable:
             return state
         if self.stability is not True and not stability.needs_analysis(problem.hamiltonian, state):
             return state
@@ -116,14 +122,10 @@ def _is_state_of(carried: WholeScfRestart | HighScfRestart, problem: Problem) ->
     return carried.occupied is not None and carried.functional in (None, functional)
 
 
-def widest_gap(findings: Iterable[str]) -> float:
-    """Of the sentences in ``States.lower``, in kcal/mol. Checkpoints hold them as text."""
-    return max(map(float, re.findall(r"([\d.]+) kcal/mol", " ".join(findings))), default=0.0)
-
-
-def say_lower(where: str, findings: Iterable[str]) -> None:
+def warn_of_lower_states(where: str, lower_states: Sequence[LowerState]) -> None:
     """Warn that a carried state is not the lowest."""
-    if findings := list(findings):
+    if lower_states:
+        findings = [state.description for state in lower_states]
         warn(
             f"At {where}, {' and '.join(findings)}. The carried state was kept, for the sake of "
             "one smooth surface: start again from this structure, with no previous result, to "
@@ -131,7 +133,7 @@ def say_lower(where: str, findings: Iterable[str]) -> None:
         )
 
 
-def say_drift(where: str, findings: Sequence[str]) -> None:
+def warn_of_other_choices(where: str, findings: Sequence[str]) -> None:
     """Warn that the kept choices no longer suit a structure."""
     if findings:
         warn(

@@ -12,7 +12,7 @@ from huzinumba.drivers.internal import TOLERANCES
 from huzinumba.drivers.paths.neb import MOST_IMAGES
 from huzinumba.drivers.structures import MOST_STRUCTURES
 from huzinumba.errors import suggestion
-from huzinumba.less.fitting import THRESHOLDS
+from huzinumba.less.auxiliary import THRESHOLDS
 from huzinumba.models.embedding import CRITERIA, PROJECTORS
 from huzinumba.numerics.precision import PRECISIONS
 from huzinumba.oniom.populations import CHARGE_MODELS

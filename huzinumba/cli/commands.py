@@ -121,7 +121,9 @@ def _optimize(options: Options, model: Model, molecule: hz.Molecule) -> Output:
     if "qm" in options and not selected(options, "output", "json", "trajectory", "checkpoint"):
         warn("The report lists only the quantum atoms: add --output to keep the whole structure.")
     arguments = selected(options, "transition_state", "tolerance", *_STEP_OPTIONS)
-    optimization = hz.optimize(model, molecule, **arguments, **inputs.held(options, molecule))
+    optimization = hz.optimize(
+        model, molecule, **arguments, **inputs.constraint_arguments(options, molecule)
+    )
     return _driver_output(model, optimization, output=optimization.molecule.write)
 
 
@@ -134,7 +136,9 @@ def _scan(options: Options, model: Model, molecule: hz.Molecule) -> Output:
         )
     with np.errstate(all="ignore"):  # the scan refuses values that are not finite
         values = np.linspace(options["from"], options["to"], points).tolist()
-    arguments = selected(options, "tolerance", *_STEP_OPTIONS) | inputs.held(options, molecule)
+    arguments = selected(options, "tolerance", *_STEP_OPTIONS) | inputs.constraint_arguments(
+        options, molecule
+    )
     atoms = inputs.atoms(options, "atoms", molecule)
     profile = hz.scan(model, molecule, atoms, values, relaxed="rigid" not in options, **arguments)
     return _driver_output(model, profile)
@@ -142,7 +146,9 @@ def _scan(options: Options, model: Model, molecule: hz.Molecule) -> Output:
 
 def _neb(options: Options, model: Model, reactant: hz.Molecule, product: hz.Molecule) -> Output:
     arguments = selected(options, "images", "climb", "max_force", *_STEP_OPTIONS)
-    path = hz.neb(model, reactant, product, **arguments, **inputs.held(options, reactant))
+    path = hz.neb(
+        model, reactant, product, **arguments, **inputs.constraint_arguments(options, reactant)
+    )
     return _driver_output(model, path, output=path.highest.molecule.write)
 
 
@@ -176,7 +182,7 @@ def _profile(options: Options, model: Model, *molecules: hz.Molecule) -> Output:
     structures = dict(zip(options["names"], molecules, strict=True))
     arguments = selected(options, "check", "tolerance", "checkpoint")
     arguments |= selected(options, "free_energies", "temperature", "concentration")
-    arguments |= inputs.held(options, molecules[0])
+    arguments |= inputs.constraint_arguments(options, molecules[0])
     if "choose" in options:
         model = hz.choose_active(model, structures, **selected(options, "tolerance"))
     return _driver_output(model, hz.profile(model, structures, **arguments))

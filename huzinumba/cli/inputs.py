@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -205,13 +205,15 @@ def _quantum_model(options: Options, molecule: hz.Molecule) -> Model:
         _refuse(options, _ONIOM, "ONIOM", "'ONIOM(B3LYP:HF)'")
     if oniom or len(levels) == 1:
         _refuse(options, ("less", *_EMBEDDING, *_LESS), "embeddings", "PBE0-in-PBE")
-        _refuse(options, ("virtuals", *_VIRTUALS), "embeddings", "CCSD-in-PBE")
+    high: str | hz.Method = levels[0].strip() if oniom or len(levels) > 1 else name
+    if oniom or len(levels) == 1:
+        high = _with_virtuals(str(high), options)
     if len(levels) == 1:
         _refuse(options, ("active", "grow"), "embeddings and ONIOM", "PBE0-in-PBE")
-        return hz.Single(method=name, **arguments)
+        return hz.Single(method=high, **arguments)
     if "active" not in options:
         raise hz.InputError(f"{name} needs active atoms: add them as in --active 1-4,9.")
-    arguments |= {"high": levels[0].strip(), "low": levels[1].strip()}
+    arguments |= {"high": high, "low": levels[1].strip()}
     arguments["active"] = _active_atoms(options, molecule)
     if oniom:
         return hz.Oniom(**arguments, **selected(options, *_ONIOM))
@@ -226,6 +228,16 @@ def _quantum_model(options: Options, molecule: hz.Molecule) -> Model:
     if virtuals or "virtuals" in options:
         arguments["virtuals"] = hz.Virtuals(**virtuals)
     return hz.Embedding(**arguments, **selected(options, *_EMBEDDING))
+
+
+def _with_virtuals(name: str, options: Options) -> str | hz.Method:
+    """Outside an embedding, the rule for frozen natural orbitals belongs to an FNO- method."""
+    if not any(option in options for option in ("virtuals", *_VIRTUALS)):
+        return name
+    method = resolve(name)
+    if method.virtuals is None:
+        _refuse(options, ("virtuals", *_VIRTUALS), "embeddings and FNO methods", "FNO-CCSD")
+    return replace(method, virtuals=hz.Virtuals(**_renamed(options, _VIRTUALS)))
 
 
 def _active_atoms(options: Options, molecule: hz.Molecule) -> list[int] | str:
@@ -253,7 +265,7 @@ def atoms(options: Options, key: str, molecule: hz.Molecule, text: str | None = 
     return select(options[key] if text is None else text)
 
 
-def held(options: Options, molecule: hz.Molecule) -> Options:
+def constraint_arguments(options: Options, molecule: hz.Molecule) -> Options:
     """A driver's ``frozen``, ``mobile`` and ``constraints``, as far as they were given."""
     arguments: Options = {}
     if "freeze" in options:

@@ -32,13 +32,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = _parse(argv)
         with progress.shown(verbose=options.get("verbose", False)), ranks.together():
             output = commands.run(options)
-        if ranks.leads():
+        if ranks.is_first():
             _deliver(options, output)
         if failure := output.failure:
             status = _QCSCHEMA_STATUSES.get(failure.error_type, BAD_INPUT)
             return _fail(failure.error_message, status)
     except (hz.InputError, hz.ConvergenceError) as error:
-        if ranks.leads():
+        if ranks.is_first():
             _print_unfinished(options, unfinished.rescue(options, error))
         if isinstance(error, MemoryError):
             return _fail(str(error), OUT_OF_MEMORY)
@@ -90,6 +90,6 @@ def _print_unfinished(options: Options, page: str) -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    if ranks.leads():
+    if ranks.is_first():
         streams.print_message(f"huzinumba: {plain(message)}\n")
     return status

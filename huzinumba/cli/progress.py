@@ -73,7 +73,7 @@ def shown(*, verbose: bool) -> Iterator[None]:
     log = logging.getLogger("huzinumba")
     with ExitStack() as stack:
         handler: logging.Handler = _Lines()
-        if not ranks.leads():
+        if not ranks.is_first():
             handler = logging.NullHandler()
         elif sys.stderr and sys.stderr.isatty() and not verbose:
             handler = _Bars(stack)

@@ -73,7 +73,7 @@ def sum_energy(task: Task, energy_of: Callable[[Pairs], float]) -> float:
     with _kets(task) as kets:
         for pairs in _blocks_of_this_rank(task, kets):
             energy += energy_of(pairs)
-    return float(parallel.total(energy))
+    return float(parallel.sum_over_ranks(energy))
 
 
 def sum_energy_and_virtual_density(
@@ -87,8 +87,8 @@ def sum_energy_and_virtual_density(
             pair_energy, pair_density = terms_of(pairs)
             energy += pair_energy
             densities[pairs.spin_i] += pair_density
-    energy = float(parallel.total(energy))
-    return energy, [symmetric(density) for density in parallel.total(densities)]
+    energy = float(parallel.sum_over_ranks(energy))
+    return energy, [symmetric(density) for density in parallel.sum_over_ranks(densities)]
 
 
 def sum_densities(task: Task, densities_of: Callable[[Pairs], PairDensities]) -> Densities:
@@ -117,7 +117,7 @@ def sum_densities(task: Task, densities_of: Callable[[Pairs], PairDensities]) ->
         derivatives = transformation.back_transform(
             task.repulsion, three_index_density, window.occupied, window.virtual
         )
-    blocks = zip(parallel.total(occupied), parallel.total(virtual), strict=True)
+    blocks = zip(parallel.sum_over_ranks(occupied), parallel.sum_over_ranks(virtual), strict=True)
     one_particle = tuple(symmetric(scipy.linalg.block_diag(oo, vv)) for oo, vv in blocks)
     return replace(derivatives, one_particle=one_particle)
 

@@ -63,7 +63,7 @@ class OrbitalHamiltonian:
 
     def write_fcidump(self, path: files.Place) -> None:
         """Write it as an FCIDUMP file for another program. An existing file is never replaced."""
-        if ranks.leads():
+        if ranks.is_first():
             fcidump.check_new(path)
             h, g = by_spin(self.one_electron, self.two_electron)
             files.write(path, fcidump.pieces(self.constant, h, g, self.electrons))
@@ -133,7 +133,7 @@ def _two_electron_integrals(task: Task, orbitals: Orbitals) -> Array:
         for block, (s, t) in zip(g, spin_blocks, strict=True):
             for p, half in transformation.half_transformed(task.repulsion, orbitals[s]):
                 block[p] = kets[t].close(orbitals[s].T @ half)
-    return np.asarray(parallel.total(g))
+    return np.asarray(parallel.sum_over_ranks(g))
 
 
 @contextmanager

@@ -80,14 +80,14 @@ class Solved:
         with orbital_hamiltonian.forward(task, _FOUR_INDEX_ARRAYS) as hamiltonian:
             energy = 0.0
             densities: tuple[Array, ...] = ()
-            if ranks.place()[0] == 0:
+            if ranks.rank_and_size()[0] == 0:
                 with ranks.alone():
                     energy, densities = self._checked(hamiltonian, self.solver.solve(hamiltonian))
             # The other ranks get the densities by adding zeros to them.
             energy, shapes = ranks.gathered((energy, [density.shape for density in densities]))[0]
             if not densities:
                 densities = tuple(np.zeros(shape) for shape in shapes)
-            densities = parallel.total(densities)
+            densities = parallel.sum_over_ranks(densities)
             return Solution(energy - hamiltonian.determinant_energy, densities=densities)
 
     def densities(self, task: Task, wavefunction: Wavefunction) -> Densities:

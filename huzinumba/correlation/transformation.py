@@ -30,7 +30,7 @@ def half_transformed(repulsion: MOIntegrals, orbitals: Array) -> Iterator[tuple[
     """The number p of each orbital in this rank's share, with its integrals (μp|P) as [μ, P]."""
     for batch in repulsion.orbital_batches(orbitals):
         half = repulsion.half_transform(orbitals[:, batch])
-        for p in parallel.hand(range(batch.start, batch.stop)):
+        for p in parallel.rank_share(range(batch.start, batch.stop)):
             yield p, half[:, p - batch.start]
 
 
@@ -65,16 +65,16 @@ def back_transform(
                 gradient += repulsion.gradient(pairs=[pending.pop()])
             half = repulsion.half_transform(c_p[:, batch])
             z = np.zeros_like(half)  # Γ with q taken back to the AOs, as [μ, p, P]
-            for k in parallel.hand(range(half.shape[1])):
+            for k in parallel.rank_share(range(half.shape[1])):
                 gamma = three_index_density(s, batch.start + k, half[:, k])
                 de_dc_q += half[:, k] @ gamma.T
                 z[:, k] = c_q @ gamma
-            z = parallel.total(z)
+            z = parallel.sum_over_ranks(z)
             if second is not None:
                 de_dc_p[:, batch] = repulsion.back_transform(z)
             pending.append(PairTerm(c_p[:, batch], half, z))
             del half, z
-        de_dc_q = parallel.total(de_dc_q)
+        de_dc_q = parallel.sum_over_ranks(de_dc_q)
         # By the symmetry of Γ, an orbital counts as much in each place where it can stand.
         de_dc.append(4 * de_dc_q if second is None else 2 * np.hstack([de_dc_p, de_dc_q]))
     if pending and not leaves_last_batch:

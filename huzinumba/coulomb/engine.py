@@ -77,14 +77,16 @@ class Engine:
             on_products = batch.from_lanes(potential)[:, 0]
             blocks = np.einsum("pmnt,pt->pmn", batch.products.expansion, on_products)
             np.add.at(flat, batch.products.elements.ravel(), blocks.ravel())
-        return symmetrize(parallel.total(flat).reshape(self.basis.size, -1))
+        return symmetrize(parallel.sum_over_ranks(flat).reshape(self.basis.size, -1))
 
     def integrals(self, sources: Sources, density: Array, scale: float | None = None) -> Array:
         """Return Σ_μν D_μν (μν|P), for a symmetric D."""
         batches = self._screened(largest(density) if scale is None else scale)
         moments = [_moments(batch, [density]) for batch in batches]
         on_sources, _ = self._interact(batches, moments, sources, None)
-        return sources.expansion.T @ parallel.total(sources.gathered(on_sources[0])).ravel()
+        return (
+            sources.expansion.T @ parallel.sum_over_ranks(sources.gathered(on_sources[0])).ravel()
+        )
 
     def gradient(
         self, sources: Sources, densities: Sequence[Array], coefficients: Sequence[Array]
@@ -105,8 +107,8 @@ class Engine:
                 batch.products.add_gradient(weighted, gradient)
             return gradient
 
-        on_atoms = parallel.summed(work, range(len(batches)))
-        return parallel.total(on_atoms), parallel.total(on_sites)
+        on_atoms = parallel.sum_over_threads(work, range(len(batches)))
+        return parallel.sum_over_ranks(on_atoms), parallel.sum_over_ranks(on_sites)
 
     def _directly(
         self,
@@ -144,7 +146,7 @@ class Engine:
                 interaction.interact(plans[k], *tables, bra, ket)
             return on_sources[None] * factorials, on_sites
 
-        return parallel.summed(work, range(threads))  # type: ignore[no-any-return]
+        return parallel.sum_over_threads(work, range(threads))  # type: ignore[no-any-return]
 
     def _interact(
         self,

@@ -140,7 +140,7 @@ def _projected(far: _FarCharges, charges: Array, normals: Array) -> Array:
         _project(far, np.array(block_numbers), charge_blocks, normals, out)
         return out.sum(axis=1)
 
-    return parallel.summed(work, range(len(charge_blocks)))
+    return parallel.sum_over_threads(work, range(len(charge_blocks)))
 
 
 def _fields(far: _FarCharges, normals: Array, weights: Array) -> Array:
@@ -150,7 +150,7 @@ def _fields(far: _FarCharges, normals: Array, weights: Array) -> Array:
     def work(block_numbers: Sequence[int]) -> None:
         _add_fields(far, np.array(block_numbers), normals, weights, out)
 
-    parallel.share(work, range(len(out)))
+    parallel.on_threads(work, range(len(out)))
     return from_clusters(out)
 
 

@@ -19,7 +19,7 @@ _LEAST_SEPARATION = 12.0  # α R² below which a point multipole could blow up
 def rank_batches(products: Products) -> list[Products]:
     """Return this MPI rank's share of the products, in batches that are compact in space."""
     members, is_real = clusters(products.gaussian()[1], 4 * WIDTH)
-    chosen = parallel.hand(members)[parallel.hand(is_real)]
+    chosen = parallel.rank_share(members)[parallel.rank_share(is_real)]
     return products.taking(chosen).in_batches() if len(chosen) else []
 
 

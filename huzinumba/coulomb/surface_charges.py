@@ -88,7 +88,7 @@ class SurfaceCharges(Engine):
                     _to_sites(like, _zeros(degrees[k] - 1), pairing, moments[k], charges, out)
             return out
 
-        on_charges = parallel.summed(work, range(threads))
+        on_charges = parallel.sum_over_threads(work, range(threads))
         if weights is None:
             on_sources[0, :count, 0] += on_charges[0]
         if moments:

@@ -45,7 +45,7 @@ class ThreeCentre:
     """The integrals (μν|P) of density fitting, as ``Kets``. With ω, the operator is erf(ωr)/r."""
 
     def __init__(self, pairs: Pairs, auxiliary: Basis, omega: float = 0.0) -> None:
-        self.pairs = pairs.own()
+        self.pairs = pairs.rank_share()
         self.offsets = auxiliary.shells.offsets
         self._auxiliary = auxiliary
         self._omega = omega
@@ -106,7 +106,7 @@ class ThreeCentre:
                     tables, batch, auxiliary, (shells.start, shells.stop), origin, block
                 )
 
-        parallel.share(fill, runs_of(self.offsets, run, _COLUMNS_AT_ONCE))
+        parallel.on_threads(fill, runs_of(self.offsets, run, _COLUMNS_AT_ONCE))
         return block
 
     def gradient(self, runs: Sequence[slice], weights: Callable[[slice], Array]) -> Array:
@@ -122,11 +122,11 @@ class ThreeCentre:
             for batch, count in zip(self._batches, counts, strict=True)
         ]
         for group in batches(len(runs), threads):
-            weighted_ranges = parallel.share(
+            weighted_ranges = parallel.on_threads(
                 lambda ranges: (ranges[0], weights(ranges[0])), runs[group]
             )
             work = functools.partial(self._add_potentials, weighted_ranges, potentials, threads)
-            gradient += parallel.summed(work, range(threads))
+            gradient += parallel.sum_over_threads(work, range(threads))
 
         def through_products(batch_numbers: Sequence[int]) -> Array:
             on_atoms = np.zeros_like(gradient)
@@ -136,7 +136,9 @@ class ThreeCentre:
                 products.add_gradient(from_clusters(potentials[k]).reshape(shape), on_atoms)
             return on_atoms
 
-        return np.asarray(gradient + parallel.summed(through_products, range(len(potentials))))
+        return np.asarray(
+            gradient + parallel.sum_over_threads(through_products, range(len(potentials)))
+        )
 
     def _add_potentials(
         self,

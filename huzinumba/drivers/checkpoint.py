@@ -41,10 +41,10 @@ _DAMAGE = (
 
 @dataclass
 class Journal:
-    """A track is a run of steps of which each starts from the one before."""
+    """All that a job has done. A track is a run of steps, each starting from the one before."""
 
     steps: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    """The coordinates of each, and its result's numbers."""
+    """For each track, every step's coordinates and the numbers of its result."""
     restarts: dict[str, Restart] = field(default_factory=dict)
     """What each track's next step starts from."""
 
@@ -55,13 +55,19 @@ class Checkpoint:
     def __init__(
         self, path: files.Place, model: Model, molecules: Sequence[Molecule], job: dict[str, Any]
     ) -> None:
-        self._path, self._model = path, model.chain.model
+        self.path = path
+        self._model = model.chain.model
         self.is_older = False
         """Whether the file that was read had been written by other versions of the packages."""
-        structures = "".join(records.dumps(records.molecule_record(own)) for own in molecules)
+        structures = "".join(records.dumps(records.molecule_record(m)) for m in molecules)
         digest = hashlib.sha256(structures.encode()).hexdigest()
         identity = {"model": values.encode(model), "molecule": digest, "job": job}
         self._identity = json.loads(records.dumps(identity))
+        self._model_as_in_0_2 = values.encode(model, as_release_0_2=True)
+        self.depends_on_user_code = _canonical(self._model_as_in_0_2) != _canonical(
+            identity["model"]
+        )
+        """Whether the model has a user's term or subclass, which may have changed since."""
 
     def write(self, journal: Journal) -> None:
         """Replace the file in one step."""
@@ -70,7 +76,8 @@ class Checkpoint:
         def set_aside(array: Any) -> Any:
             if isinstance(array, np.generic):
                 return array.item()
-            arrays[name := f"a{len(arrays)}"] = array
+            name = f"a{len(arrays)}"
+            arrays[name] = array
             return {"array": name}
 
         header = {
@@ -82,26 +89,24 @@ class Checkpoint:
             "carries": {track: to_record(restart) for track, restart in journal.restarts.items()},
         }
         text = json.dumps(header, default=set_aside).encode()
-        np.savez(buffer := io.BytesIO(), header=np.frombuffer(text, dtype=np.uint8), **arrays)
-        files.write(self._path, buffer.getvalue())
+        buffer = io.BytesIO()
+        np.savez(buffer, header=np.frombuffer(text, dtype=np.uint8), **arrays)
+        files.write(self.path, buffer.getvalue())
 
     def read(self) -> Journal:
-        """An empty journal if there is no file yet."""
-        if not Path(self._path).exists() or Path(self._path).stat().st_size == 0:
+        """The steps and restarts in the file, or an empty journal if there is no file yet."""
+        if not Path(self.path).exists() or Path(self.path).stat().st_size == 0:
             return Journal()
         try:
-            with Path(self._path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            with Path(self.path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(
                     archive["header"].tobytes(),
-                    object_hook=lambda own: archive[own["array"]] if "array" in own else own,
+                    object_hook=lambda entry: (
+                        archive[entry["array"]] if "array" in entry else entry
+                    ),
                 )
-            records.check_format(header, self._path, ["checkpoint"], _REMEDY)
-            for what, ours in self._identity.items():
-                if _folded(header[what]) != _folded(ours):
-                    raise InputError(
-                        f"{self._path} is the checkpoint of another {what}: give the input that "
-                        f"started it, or {_REMEDY}."
-                    )
+            records.check_format(header, self.path, ["checkpoint"], _REMEDY)
+            self._check_identity(header)
             self.is_older = header.get("versions") != records.versions()
             restarts = {
                 k: from_record(record, self._model) for k, record in header["carries"].items()
@@ -111,11 +116,28 @@ class Checkpoint:
             raise
         except _DAMAGE:
             raise InputError(
-                f"{self._path} is damaged, or not a huzinumba checkpoint: {_REMEDY}."
+                f"{self.path} is damaged, or not a huzinumba checkpoint: {_REMEDY}."
             ) from None
 
+    def _check_identity(self, header: dict[str, Any]) -> None:
+        """Refuse the file of another job, and name any of the user's code in which they differ."""
+        expected = dict(self._identity)
+        if '"terms"' not in json.dumps(header["model"]):
+            expected["model"] = self._model_as_in_0_2
+        for what, value in expected.items():
+            if _canonical(header[what]) == _canonical(value):
+                continue
+            stored, present = values.user_objects(header[what]), values.user_objects(value)
+            names = sorted({user_object.name for user_object in stored ^ present})
+            detail = f", which differs in {' and '.join(names)}" if names else ""
+            raise InputError(
+                f"{self.path} is the checkpoint of another {what}{detail}: give the input that "
+                f"started it, or {_REMEDY}."
+            )
 
-def _folded(value: Any) -> str:
+
+def _canonical(value: Any) -> str:
+    """Text that is equal for two records that describe the same calculation."""
     return json.dumps(_without_defaults(value), sort_keys=True).lower()
 
 
@@ -124,5 +146,5 @@ def _without_defaults(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     defaults = values.defaults(value.get("type"))
-    own = {k: v for k, v in value.items() if k not in _MAY_CHANGE and v != defaults.get(k, ...)}
-    return {k: _without_defaults(v) for k, v in own.items()}
+    chosen = {k: v for k, v in value.items() if k not in _MAY_CHANGE and v != defaults.get(k, ...)}
+    return {k: _without_defaults(v) for k, v in chosen.items()}

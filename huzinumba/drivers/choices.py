@@ -5,10 +5,13 @@ of frozen natural orbitals. Energies can be subtracted only if these are the sam
 """
 
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
-from huzinumba.chains.states import say_drift, say_lower, widest_gap
+from huzinumba.chains.states import warn_of_lower_states, warn_of_other_choices
 from huzinumba.drivers.surface import Request, Surface
 from huzinumba.molecule import Molecule
+
+Finding = TypeVar("Finding")
 
 
 def choose_even_handedly(
@@ -44,17 +47,23 @@ def review(surface: Surface, tracks: Sequence[str], names: Sequence[str] | None 
         name: surface.restart(track) for name, track in zip(names or tracks, tracks, strict=True)
     }
     differences = {name: chain.review(restart)[0] for name, restart in restarts.items()}
-    say_drift(*_first_with_findings(differences))
+    warn_of_other_choices(*_first_with_findings(differences))
     lower_states = {}
     for name, restart in restarts.items():
         surface.place = f"the stability analysis of {name}"
         lower_states[name] = chain.lower_states(restart)
     surface.place = None
-    by_gap = sorted(lower_states, key=lambda name: -widest_gap(lower_states[name]))
-    say_lower(*_first_with_findings({name: lower_states[name] for name in by_gap}))
+    widest_gaps = {
+        name: max((state.gap for state in states), default=0.0)
+        for name, states in lower_states.items()
+    }
+    by_gap = sorted(lower_states, key=lambda name: -widest_gaps[name])
+    warn_of_lower_states(*_first_with_findings({name: lower_states[name] for name in by_gap}))
 
 
-def _first_with_findings(findings: Mapping[str, Sequence[str]]) -> tuple[str, Sequence[str]]:
+def _first_with_findings(
+    findings: Mapping[str, Sequence[Finding]],
+) -> tuple[str, Sequence[Finding]]:
     """The first structure that has findings, named with a count of the others, and those."""
     names = [name for name in findings if findings[name]]
     if not names:

@@ -125,7 +125,7 @@ def frozen_atoms(molecule: Molecule, frozen: object, mobile: object = None) -> t
 
 
 @dataclass(frozen=True)
-class Held:
+class FixedCoordinates:
     """What an optimization holds fixed. The fields' names are keys of checkpoints and JSON."""
 
     frozen: tuple[int, ...]
@@ -134,7 +134,9 @@ class Held:
     """The constraints, each as a coordinate's atoms and its value in ångström or degrees."""
 
     @classmethod
-    def of(cls, molecule: Molecule, frozen: object, constraints: Constraints | None) -> "Held":
+    def of(
+        cls, molecule: Molecule, frozen: object, constraints: Constraints | None
+    ) -> "FixedCoordinates":
         """Check a driver's ``frozen`` and ``constraints`` arguments, and join them."""
         if not isinstance(constraints, Mapping | None):
             raise InputError(
@@ -155,19 +157,21 @@ class Held:
                 molecule = with_value(molecule, atoms, value, self.frozen)
         return molecule
 
-    def with_constraint(self, molecule: Molecule, atoms: tuple[int, ...], value: float) -> "Held":
+    def with_constraint(
+        self, molecule: Molecule, atoms: tuple[int, ...], value: float
+    ) -> "FixedCoordinates":
         """A copy that also holds the coordinate of these atoms at this value."""
         is_constrained = any(other in (atoms, atoms[::-1]) for other, _ in self.values)
         if is_constrained or set(atoms) <= set(self.frozen):
             raise InputError(f"The {name(molecule, atoms)} is held twice: hold it once.")
-        return Held(self.frozen, (*self.values, (atoms, value)))
+        return FixedCoordinates(self.frozen, (*self.values, (atoms, value)))
 
-    def among(self, part: Sequence[int]) -> "Held":
+    def among(self, part: Sequence[int]) -> "FixedCoordinates":
         """The same, with indices counted among some atoms, which include all constrained ones."""
         index = {atom: position for position, atom in enumerate(part)}
         frozen = tuple(index[atom] for atom in self.frozen if atom in index)
         values = [(tuple(index[atom] for atom in atoms), value) for atoms, value in self.values]
-        return Held(frozen, tuple(values))
+        return FixedCoordinates(frozen, tuple(values))
 
 
 def coordinates_of(atoms: Sequence[int]) -> list[int]:

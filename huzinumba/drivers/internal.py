@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from huzinumba.atoms.units import BOHR
-from huzinumba.drivers.coordinates import Held, coordinates_of
+from huzinumba.drivers.coordinates import FixedCoordinates, coordinates_of
 from huzinumba.errors import ConvergenceError, InputError
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array
@@ -87,7 +87,9 @@ def model_hessian(molecule: Molecule) -> Array:
         return np.asarray(wilson_b.T @ primitives.guess_hessian(cartesians) @ wilson_b)
 
 
-def _constraints(internal: Any, molecule: Molecule, held: Held) -> tuple[list[Any], list[float]]:
+def _constraints(
+    internal: Any, molecule: Molecule, held: FixedCoordinates
+) -> tuple[list[Any], list[float]]:
     """geomeTRIC's constrained coordinates, and their values in bohr and radians."""
     classes = {2: internal.Distance, 3: internal.Angle, 4: internal.Dihedral}
     primitives = []
@@ -102,7 +104,7 @@ def _constraints(internal: Any, molecule: Molecule, held: Held) -> tuple[list[An
     return primitives, targets
 
 
-def check_transition_state_search(molecule: Molecule, held: Held) -> None:
+def check_transition_state_search(molecule: Molecule, held: FixedCoordinates) -> None:
     """Refuse constraints, with which geomeTRIC cannot climb. Frozen atoms are hidden from it."""
     if held.values:
         raise InputError(
@@ -116,7 +118,7 @@ def check_transition_state_search(molecule: Molecule, held: Held) -> None:
 def relax(
     evaluate: Callable[[Molecule], Result],
     molecule: Molecule,
-    held: Held,
+    held: FixedCoordinates,
     tolerance: str,
     hessian: Array | None = None,
     *,
@@ -157,7 +159,7 @@ def relax(
 
     with _quiet_geometric() as geometric, tempfile.TemporaryDirectory() as scratch:
         structure = _structure(geometric, molecule, visible)
-        constrained = Held((), ()) if hidden else held
+        constrained = FixedCoordinates((), ()) if hidden else held
         primitives, targets = _constraints(geometric.internal, molecule, constrained)
         try:
             internals = geometric.internal.DelocalizedInternalCoordinates(

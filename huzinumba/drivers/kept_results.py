@@ -24,7 +24,7 @@ class KeptResult(Result):
         _computed_again(self).write_cube(path, what, spacing)
 
 
-def light(result: Result, *, keep_restart: bool = False) -> Result:
+def without_matrices(result: Result, *, keep_restart: bool = False) -> Result:
     """The result without the stages' matrices, and by default without orbitals to restart from."""
     values = {field.name: getattr(result, field.name) for field in fields(Result) if field.init}
     values["stages"] = None

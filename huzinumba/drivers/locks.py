@@ -17,7 +17,7 @@ _held: set[Path] = set()  # the system's locks do not tell a process's own threa
 @contextmanager
 def locked(checkpoint: Place | None) -> Iterator[None]:
     """Hold the checkpoint's lock. It is the system's, so it ends with its process in any case."""
-    if checkpoint is None or not ranks.leads():
+    if checkpoint is None or not ranks.is_first():
         yield
         return
     path = hidden_beside(checkpoint, "lock")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from huzinumba.drivers import internal
-from huzinumba.drivers.coordinates import Held
+from huzinumba.drivers.coordinates import FixedCoordinates
 from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule, atomic_numbers
 from huzinumba.numerics.arrays import Array
@@ -24,7 +24,7 @@ _RESIDUAL_CAP = 2e-3  # Eh/bohr
 _FEWEST_CORE_ATOMS = 3  # for internal coordinates
 
 
-def core_of(model: Model, molecule: Molecule, held: Held) -> list[int]:
+def core_of(model: Model, molecule: Molecule, held: FixedCoordinates) -> list[int]:
     """The atoms that the optimizer sees: with no force field, all of them.
 
     In QM/MM they are the mobile atoms of the capped molecule, and those of any constraint.
@@ -111,7 +111,7 @@ def relax(
     model: Model,
     evaluate: Callable[[Molecule], Result],
     molecule: Molecule,
-    held: Held,
+    held: FixedCoordinates,
     tolerance: str,
     hessian: Array | None = None,
 ) -> Result:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from huzinumba.atoms.units import KCAL
-from huzinumba.chains.states import say_drift, say_lower
+from huzinumba.chains.states import warn_of_lower_states, warn_of_other_choices
 from huzinumba.drivers import internal, microiterations
-from huzinumba.drivers.coordinates import Constraints, Held, frozen_atoms
-from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.coordinates import Constraints, FixedCoordinates, frozen_atoms
+from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.outcome import Outcome, Table
 from huzinumba.drivers.progress import log
 from huzinumba.drivers.surface import Diverged, Request, Surface, opened
@@ -107,7 +107,7 @@ class Optimization(Outcome):
 def _may_loosen_thresholds(model: Model, restart: Restart) -> bool:
     """Whether the model has default convergence, and its strategy loosens jobs of this size."""
     chain = model.chain
-    functions = len(restart.occupied[0]) if restart.occupied else 0
+    functions = len(restart.whole.occupied[0]) if restart.whole.occupied else 0
     return chain.model.convergence == "default" and chain.strategy.loose_steps.suits(functions)
 
 
@@ -116,7 +116,7 @@ class Search:
     """The steps of one geometry optimization, which may run through several tracks."""
 
     surface: Surface
-    held: Held
+    held: FixedCoordinates
     tolerance: str
     max_steps: int
     title: str | None = None
@@ -138,7 +138,7 @@ class Search:
             is_point=self.lists_steps,
         )
         (result,) = self.surface.evaluate([request], strict=True)
-        self.steps.append(light(result))
+        self.steps.append(without_matrices(result))
         self.surface.last_good = molecule
         if self.title is None:  # a larger job has a trajectory of its own
             self.surface.update_trajectory(self.steps)
@@ -225,7 +225,9 @@ def optimize(
 
     The values of ``constraints`` are in ångström or degrees.
     """
-    held = Held.of(check_molecule(molecule), frozen_atoms(molecule, frozen, mobile), constraints)
+    held = FixedCoordinates.of(
+        check_molecule(molecule), frozen_atoms(molecule, frozen, mobile), constraints
+    )
     tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
     check_flag("transition_state", transition_state)
     check_count("max_steps", max_steps)
@@ -256,9 +258,11 @@ def optimize(
                 break
             log.info("%s: going on with them", differences[-1])
             molecule = result.molecule
-        say_drift("the final structure", differences)
+        warn_of_other_choices("the final structure", differences)
         surface.place = "the stability analysis of the final structure"
-        say_lower("the final structure", model.chain.lower_states(surface.restart(track)))
+        warn_of_lower_states(
+            "the final structure", model.chain.lower_states(surface.restart(track))
+        )
         surface.place = None
         optimization = Optimization(result, tuple(search.steps), held.frozen, job)
         if trajectory is not None:

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 
 from huzinumba.drivers.checkpoint import Checkpoint, Journal
-from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.locks import locked
 from huzinumba.drivers.progress import log, log_count
 from huzinumba.drivers.trajectory import Trajectory
 from huzinumba.drivers.workers import as_finished
 from huzinumba.errors import ConvergenceError, InputError, warn
-from huzinumba.formats import files, writers
+from huzinumba.formats import files, values, writers
 from huzinumba.machine import ranks
 from huzinumba.machine.memory import Budget
 from huzinumba.models.model import Model, check_model_type
@@ -33,6 +33,7 @@ from huzinumba.results.result import Result, from_numbers, numbers_of
 
 _REPLAY_DISTANCE_TOLERANCE = 1e-5  # bohr; round-off may move a replayed step this far
 _REPLAY_ENERGY_TOLERANCE = 2e-6  # Eh, between a stored step and the same one computed now
+_LOOSE_ENERGY_TOLERANCE = 5e-5  # Eh, the same for a step that may have had loose thresholds
 _TRACKS_OF_OTHER_MODELS = ("Hessian", "low level", "larger region", "second order")
 
 
@@ -69,9 +70,24 @@ def _compute(model: Model, request: Request, start: Restart | None) -> Result:
     return run(request.molecule, previous=start)
 
 
-def _compute_in_worker(model: Model, request: Request, start: Restart | None) -> Result:
+def _user_terms(model: Model) -> set[values.UserObject]:
+    return values.user_objects(values.encode(model.chain.model.terms))
+
+
+def _compute_in_worker(
+    model: Model, request: Request, start: Restart | None, terms: set[values.UserObject]
+) -> Result:
+    """``terms`` are the model's as the caller has them. A worker imports their classes afresh."""
+    changed = terms - _user_terms(model)
+    if changed:
+        raise InputError(
+            f"In the worker process, {min(term.name for term in changed)} has other attributes "
+            "than here: set them in the class itself, or in a subclass, and not afterwards."
+        )
     with ranks.alone():
-        return light(_compute(model, request, start), keep_restart=request.keeps_orbitals)
+        return without_matrices(
+            _compute(model, request, start), keep_restart=request.keeps_orbitals
+        )
 
 
 class Surface:
@@ -147,7 +163,7 @@ class Surface:
             self._store(request, result)
             results[index] = result
             if len(requests) > 1:
-                results[index] = light(result, keep_restart=request.keeps_orbitals)
+                results[index] = without_matrices(result, keep_restart=request.keeps_orbitals)
             del result  # or its matrices would outlive the next calculation
             if is_trajectory:
                 self.update_trajectory([results[done] for done in sorted(results)])
@@ -158,7 +174,7 @@ class Surface:
 
     def _note_finished(self, request: Request, result: Result) -> None:
         if request.is_point:
-            self.finished[request.place or request.track] = light(result)
+            self.finished[request.place or request.track] = without_matrices(result)
             self.last_good = request.molecule
 
     def _replay(self, request: Request, strict: bool) -> Result | None:
@@ -181,7 +197,9 @@ class Surface:
         molecule = request.molecule.moved(step["coordinates"])
         result = from_numbers(step, request.model or self.model, molecule)
         # Only the orbitals of a track's last step are stored. For the others they are a guess.
-        return light(replace(result, restart=self._journal.restarts.get(track)), keep_restart=True)
+        return without_matrices(
+            replace(result, restart=self._journal.restarts.get(track)), keep_restart=True
+        )
 
     def _store(self, request: Request, result: Result) -> None:
         step = numbers_of(result) | {"coordinates": request.molecule.coordinates}
@@ -189,7 +207,7 @@ class Surface:
         self._steps_taken[request.track] += 1
         if result.restart is not None and request.keeps_orbitals:
             self._journal.restarts[request.track] = result.restart
-        if self._checkpoint and ranks.leads():
+        if self._checkpoint and ranks.is_first():
             self._checkpoint.write(self._journal)
 
     def _arguments(self, request: Request) -> tuple[Model, Request, Restart | None]:
@@ -197,8 +215,9 @@ class Surface:
         restarts = self._journal.restarts
         start = request.start or restarts.get(request.track) or restarts.get(request.source or "")
         if start and request.loose_thresholds:
-            start = replace(start, on_the_way=True)
-        return request.model or self.model, replace(request, start=None), start
+            start = replace(start, loose_thresholds=True)
+        model = (request.model or self.model).with_registered_terms()
+        return model, replace(request, start=None, model=None), start
 
     def _computed(self, requests: Sequence[Request]) -> Iterator[tuple[int, Result]]:
         """Each request's index and result, in the order in which they finish."""
@@ -207,7 +226,8 @@ class Surface:
                 self.place = request.place or request.track
                 yield index, _compute(*self._arguments(request))
             return
-        calls = (self._arguments(request) for request in requests)
+        arguments = (self._arguments(request) for request in requests)
+        calls = ((model, request, start, _user_terms(model)) for model, request, start in arguments)
         for index, future in as_finished(self._executor, _compute_in_worker, calls):
             self.place = requests[index].place or requests[index].track
             yield index, future.result()
@@ -250,14 +270,15 @@ def opened(
     """
     with ranks.together():
         check_job(model, molecules, checkpoint, trajectory, executor)
+        model = model.with_registered_terms()
         # A job that is too large is refused now, not after a Hessian or many low-level SCFs.
         model.chain.size(molecules[0]).check(Budget(model.chain.model.memory))
         with locked(checkpoint):
             file = None if checkpoint is None else Checkpoint(checkpoint, model, molecules, job)
             journal = file.read() if file else Journal()
             _log_resumption(journal, checkpoint)
-            if file and file.is_older:
-                _warn_if_energies_changed(model, molecules[0], journal)
+            if file and (file.is_older or file.depends_on_user_code):
+                _check_energies(model, molecules[0], journal, file)
             trajectory_file = Trajectory(trajectory)
             surface = Surface(model, journal, file, trajectory_file, executor)
             try:
@@ -273,7 +294,7 @@ def opened(
 def _add_progress(error: InputError | ConvergenceError, surface: Surface) -> None:
     """Let an error tell where the job stopped, and carry what was done."""
     error.molecule = surface.last_good
-    vars(error)["finished"] = surface.finished
+    error.finished = surface.finished
     if surface.place is not None:
         error.args = (f"{error} The job stopped at {surface.place}.",)
 
@@ -286,8 +307,8 @@ def _log_resumption(journal: Journal, checkpoint: files.Place | None) -> None:
         log.info(message, checkpoint, sum(counts.values()), counts[last_track], last_track)
 
 
-def _warn_if_energies_changed(model: Model, molecule: Molecule, journal: Journal) -> None:
-    """Compute one stored step again, to see if an upgrade has changed the surface."""
+def _check_energies(model: Model, molecule: Molecule, journal: Journal, file: Checkpoint) -> None:
+    """Compute one stored step again, to see if an upgrade or a user's edit has changed it."""
     tracks = [
         track
         for track in journal.restarts
@@ -298,7 +319,16 @@ def _warn_if_energies_changed(model: Model, molecule: Molecule, journal: Journal
     step = journal.steps[tracks[0]][-1]
     result = model.energy(molecule.moved(step["coordinates"]), previous=journal.restarts[tracks[0]])
     change = result.energy - step["energy"]
-    if abs(change) > _REPLAY_ENERGY_TOLERANCE:
+    assert result.stages is not None
+    may_be_loose = model.chain.strategy.loose_steps.suits(result.stages.basis.size)
+    bound = _LOOSE_ENERGY_TOLERANCE if may_be_loose else _REPLAY_ENERGY_TOLERANCE
+    if file.depends_on_user_code and abs(change) > bound:
+        names = sorted(code.name for code in values.user_objects(values.encode(model)))
+        raise InputError(
+            f"The energies in {file.path} differ by {change:.1e} Eh from those of now, so "
+            f"{' or '.join(names)} has changed, or was not in the model: name another file."
+        )
+    if file.is_older and abs(change) > _REPLAY_ENERGY_TOLERANCE:
         warn(
             f"The checkpoint is from other versions of the software, and its energies differ "
             f"by {change:.1e} Eh from those of now. An optimization takes no harm, but for "

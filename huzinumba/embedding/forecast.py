@@ -42,7 +42,7 @@ class Forecast:
             if excess:
                 integrals = system.new_fitted_repulsion(high.auxiliary, omega).integrals
                 self._exchange.append((excess, [integrals.between(c) for c in self._near]))
-        if high.functional.is_gentle and low.is_gentle:
+        if high.functional.is_smooth_at_nodes and low.is_smooth_at_nodes:
             self._quadrature = cheapest_quadrature(system)
         else:
             self._quadrature = system.quadrature(atomic.RULES["coarse"])
@@ -76,7 +76,7 @@ class Forecast:
                         total += sign * float(patch.weights @ e)
             return total
 
-        return self._quadrature.of_density(density, components, integrate)
+        return self._quadrature.integrate(density, components, integrate)
 
 
 def exchange_excess(high: Functional, low: Functional) -> dict[float, float]:

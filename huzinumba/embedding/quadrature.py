@@ -40,7 +40,7 @@ def check_nodes(low: Functional, active: Sequence[int], occupied: Sequence[int])
         n_active == 1 and n_occupied > 1
         for n_active, n_occupied in zip(active, occupied, strict=True)
     )
-    if low.is_gentle or not has_lone_orbital:
+    if low.is_smooth_at_nodes or not has_lone_orbital:
         return
     message = (
         "With one active orbital of a spin, the low level's potential {} that orbital's nodes{}: "
@@ -49,7 +49,7 @@ def check_nodes(low: Functional, active: Sequence[int], occupied: Sequence[int])
     if low.potential_at_node > _MAX_USABLE_POTENTIAL:
         raise InputError(message.format("diverges at", ""))
     is_open_shell = len(active) > 1
-    if is_open_shell or low.is_rough or low.potential_at_node > _MAX_HARMLESS_POTENTIAL:
+    if is_open_shell or low.is_grid_sensitive or low.potential_at_node > _MAX_HARMLESS_POTENTIAL:
         warn(message.format("is singular at", ", so the result changes as the molecule is turned"))
 
 
@@ -68,6 +68,19 @@ def zones(system: System, active: Orbitals, atoms: Sequence[int]) -> Indices:
     return zone
 
 
+def smoothed_atoms(
+    rule: GridRule, zone: Indices, high: Functional, low: Functional
+) -> tuple[int, ...]:
+    """The atoms around which the low level's functional of the active density is to be smoothed.
+
+    Its potential enters the energy, and would ripple it. There are none if it does not depend on
+    ∇ρ, or if it is the high level too, whose terms it must cancel exactly.
+    """
+    if not rule.smooths_nodes or low.components <= 1 or low == high:
+        return ()
+    return tuple(np.flatnonzero(zone == _CUT).tolist())
+
+
 def subsystem_grids(
     system: System, zone: Indices, atoms: Sequence[int], high: Functional, low: Functional
 ) -> tuple[GridRule, GridRule]:
@@ -78,10 +91,12 @@ def subsystem_grids(
     wide which nothing cancels. It is not iterated, so it can afford the points that resolve them.
     """
     rule = system.rule
-    if rule.at_nodes is None or (high.is_gentle and low.is_gentle):
+    if rule.at_nodes is None or (high.is_smooth_at_nodes and low.is_smooth_at_nodes):
         return rule, rule
     finer = rule.finer or rule
-    lowest_refined_zone = _POPULATED if high.is_rough or low.is_rough else _BESIDE_CUT
+    lowest_refined_zone = (
+        _POPULATED if high.is_grid_sensitive or low.is_grid_sensitive else _BESIDE_CUT
+    )
 
     def refined(zone_rules: dict[int, AtomicRule]) -> GridRule:
         """The grid with these rules for the environment's zones, and the finer preset elsewhere."""
@@ -91,10 +106,10 @@ def subsystem_grids(
             if atom not in atoms:
                 atom_rule = zone_rules.get(zone[atom], atom_rule)
             atom_rules.append((atom, atom_rule))
-        return replace(rule, special=tuple(atom_rules))
+        return replace(rule, atom_rules=tuple(atom_rules))
 
     shared = refined({_CUT: rule.at_nodes})
-    if not low.is_rough or low == high or not rule.at_spikes:
+    if not low.is_grid_sensitive or low == high or not rule.at_spikes:
         return shared, shared
     densest, dense, moderate = rule.at_spikes
     if low.exchange:  # a hybrid's spikes are much milder

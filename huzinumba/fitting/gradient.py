@@ -120,9 +120,9 @@ def _self_exchange_weights(
     root_weights = np.where(i == j + batch.start, 1.0, np.sqrt(2))[:, None]
     integrals = b.tensor.pair_transform(orbitals, orbitals[:, batch])[i, j]
     integrals *= root_weights
-    coefficients = parallel.by_rows(b.metric.to_coefficients, b.with_metric(integrals))
-    local_rows = coefficients[parallel.run_of(len(coefficients))]
-    metric_weights -= factor * parallel.total(local_rows.T @ local_rows)
+    coefficients = parallel.rows_over_ranks(b.metric.to_coefficients, b.with_metric(integrals))
+    local_rows = coefficients[parallel.rank_slice(len(coefficients))]
+    metric_weights -= factor * parallel.sum_over_ranks(local_rows.T @ local_rows)
 
     def z(kets: slice) -> Array:
         weighted = np.zeros((*shape, kets.stop - kets.start))
@@ -136,9 +136,11 @@ def _two_particle_weights(
     b: FittedIntegrals, term: PairTerm, metric_weights: Array
 ) -> _SizedWeights:
     """For Σ B_μi^P Z[μ, i, P]."""
-    z = parallel.by_rows(b.metric.to_coefficients, term.z)
-    rows = parallel.run_of(len(z))
+    z = parallel.rows_over_ranks(b.metric.to_coefficients, term.z)
+    rows = parallel.rank_slice(len(z))
     product = z[rows].reshape(-1, z.shape[2]).T @ term.half[rows].reshape(-1, term.half.shape[2])
-    metric_weights -= parallel.by_rows(b.metric.to_coefficients, parallel.total(product))
+    metric_weights -= parallel.rows_over_ranks(
+        b.metric.to_coefficients, parallel.sum_over_ranks(product)
+    )
     weights = FactoredWeights(2 * term.orbitals, lambda kets: z[:, :, kets])
     return weights, len(metric_weights) * term.orbitals.size

@@ -52,24 +52,26 @@ class FittedIntegrals:
         """What the tensor has given as […, P], times V^−½ unless the tensor holds that already."""
         if self.tensor.has_metric:
             return from_tensor
-        return parallel.by_rows(self.metric.times_inverse_root, from_tensor)
+        return parallel.rows_over_ranks(self.metric.times_inverse_root, from_tensor)
 
     def for_tensor(self, weights: Array) -> Array:
         """The transpose of that: weights […, P] of B, as those of what the tensor holds."""
         if self.tensor.has_metric:
             return weights
-        return parallel.by_rows(self.metric.to_coefficients, weights.copy())
+        return parallel.rows_over_ranks(self.metric.to_coefficients, weights.copy())
 
     def contract_pairs(self, density: Array, scale: float | None = None) -> Array:
         """Σ_μν D_μν B_μν^P, screened as if D's largest element were ``scale``."""
         if self.tensor.has_metric:
-            return np.asarray(parallel.total(self.tensor.pairs.pack(density) @ self.tensor.in_core))
+            return np.asarray(
+                parallel.sum_over_ranks(self.tensor.pairs.pack(density) @ self.tensor.in_core)
+            )
         return self.metric.times_inverse_root(self.engine.integrals(self.sources, density, scale))
 
     def contract_auxiliary(self, weights: Array, scale: float) -> Array:
         """Σ_P B_μν^P w_P. The weights are overwritten."""
         if self.tensor.has_metric:
-            return parallel.total(self.tensor.pairs.unpack(self.tensor.in_core @ weights))
+            return parallel.sum_over_ranks(self.tensor.pairs.unpack(self.tensor.in_core @ weights))
         return self.engine.matrix(self.sources, self.metric.to_coefficients(weights), scale)
 
     def half_transform(self, orbitals: Array) -> Array:
@@ -98,7 +100,7 @@ class FittedIntegrals:
         def of_batch(batch: slice) -> Array:
             orbitals = np.hstack([factor[:, batch] for factor in factors])
             halves = self.half_transform(orbitals).reshape(len(left), len(factors), -1)
-            columns = parallel.run_of(halves.shape[2])
+            columns = parallel.rank_slice(halves.shape[2])
             return function(halves[:, 0, columns], halves[:, -1, columns])
 
         total = np.zeros((len(left), len(left)))
@@ -106,7 +108,7 @@ class FittedIntegrals:
             self._absorb_metric_if_it_pays(len(factors) * left.size)
             for batch in self.tensor.orbital_batches(left):
                 total += of_batch(batch)
-        return parallel.total(total)
+        return parallel.sum_over_ranks(total)
 
     def _absorb_metric_if_it_pays(self, rows: int) -> None:
         """Where that is dear, wait until as much work has gone into half-transformed ``rows``."""

@@ -39,7 +39,7 @@ def _by_row_batches(overwrite: Callable[[Array], None], matrix: Array) -> Array:
         for piece in pieces:
             overwrite(piece)
 
-    parallel.share(work, [matrix[rows] for rows in batches(len(matrix), size)])
+    parallel.on_threads(work, [matrix[rows] for rows in batches(len(matrix), size)])
     return matrix
 
 
@@ -128,7 +128,7 @@ class Metric:
     def gradient(self, left: Array, right: Array, dense: Array | None = None) -> Array:
         """∇ Σ Γ_PQ (P|Q), where Γ = leftᵀ right + dense."""
         on_functions = np.zeros((self.auxiliary.size, 3))
-        for shells in parallel.hand(self.auxiliary.shell_batches(_GRADIENT_ROWS)):
+        for shells in parallel.rank_share(self.auxiliary.shell_batches(_GRADIENT_ROWS)):
             rows = self.auxiliary.functions_of(shells)
             up_to = slice(0, rows.stop)
             weights = left[:, rows].T @ right[:, up_to] + right[:, rows].T @ left[:, up_to]
@@ -137,4 +137,4 @@ class Metric:
             terms = self._tables.block("int2c2e_ip1", shells, slice(0, shells.stop)) * weights
             on_functions[rows] -= terms.sum(axis=2).T
             on_functions[: rows.start] += terms[:, :, : rows.start].sum(axis=1).T  # ∇_Q is −∇_P
-        return self.auxiliary.by_atom(parallel.total(on_functions))
+        return self.auxiliary.by_atom(parallel.sum_over_ranks(on_functions))

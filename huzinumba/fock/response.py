@@ -21,7 +21,7 @@ class ResponseBuilds:
         cheapest = builder.cheaper(with_cosx=True)
         is_approximate = cheapest is not builder
         # With loose thresholds, the coarse grid is as good as the true one for most functionals.
-        if builder.system.precision.is_loose and not builder.functional.is_rough:
+        if builder.system.precision.is_loose and not builder.functional.is_grid_sensitive:
             is_approximate = seminumerical.is_worthwhile(builder, RESPONSE_COST)
             builder = builder.cheaper(with_cosx=False)
         self._builder = builder

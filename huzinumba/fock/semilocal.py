@@ -13,7 +13,6 @@ from huzinumba.hamiltonian.xc import (
     Evaluation,
     PointValues,
     Semilocal,
-    electrons_on,
     plus_transpose,
 )
 from huzinumba.machine import ranks
@@ -75,27 +74,26 @@ class IncrementalSemilocal(Semilocal):
         components = self.functional.components
         values: dict[int, PointValues] = {}
 
-        def integrate(patches: Iterator[Patch]) -> tuple[float, float, Matrices]:
-            higher_orders = electrons = 0.0
+        def integrate(patches: Iterator[Patch]) -> tuple[float, Matrices]:
+            higher_orders = 0.0
             half_change = np.zeros(density.matrices.shape)
             for patch in patches:
                 before = old.values.pop(patch.index)
                 rho_change = patch.density(components)
                 rho = before.rho + rho_change
-                e, v = self.functional.derivatives(rho, 1)
+                e, v = self.on_patches.derivatives(patch, rho, 1)
                 first_order = (before.v * rho_change).sum(axis=(0, 1))
                 higher_orders += float(patch.weights @ (e - before.e - first_order))
-                electrons += electrons_on(patch, rho)
                 patch.add_half_matrices(v - before.v, half_change)
                 values[patch.index] = PointValues(rho, e, v)
-            return higher_orders, electrons, half_change
+            return higher_orders, half_change
 
         change = density.matrices - old.density
-        higher_orders, electrons, half = self.quadrature.of_change(change, components, integrate)
+        higher_orders, half = self.quadrature.integrate_change(change, components, integrate)
         # The first order comes from the matrices, which are screened less than the change is.
         energy = higher_orders + (old.energy + float(np.vdot(old.potential, change)))
         potential = old.potential + plus_transpose(half)
-        return Evaluation(density.matrices, energy, potential, electrons, values)
+        return Evaluation(density.matrices, energy, potential, values)
 
     def second_derivatives(self, evaluation: Evaluation) -> Callable[[Patch], Array]:
         assert isinstance(evaluation, _KeptEvaluation)

@@ -69,7 +69,7 @@ class SeminumericalExchange:
                     exchange[functions] += (ao / largest_ao) @ g.T
             return exchange.astype(float)
 
-        return scale * symmetric(self._quadrature.of_values(integrate, np.float32))
+        return scale * symmetric(self._quadrature.integrate_aos(integrate, np.float32))
 
     def matrix(self, left: Array, right: Array) -> Array:
         return self.of_density(symmetric(left @ right.T))

@@ -85,7 +85,7 @@ def check_writable(paths: Iterable[Place | None], inputs: Iterable[Path] = ()) -
 
 def write(path: Place, content: str | bytes | Iterable[str], inputs: Iterable[Path] = ()) -> None:
     """Replace the file in one step, and keep its permissions. Only the first MPI rank writes."""
-    if not ranks.leads():
+    if not ranks.is_first():
         return
     old_status = _checked(path, dict.fromkeys(inputs, "an input"))
     pieces = [content] if isinstance(content, str | bytes) else content

@@ -47,7 +47,7 @@ def state_of(atoms: Any, place: str, parameters: Mapping[str, object]) -> State:
     return State(place, symbols, keys_of(atoms), charges, moments, parameters)
 
 
-def of_atoms(atoms: Any, place: str) -> Frame:
+def frame_of_atoms(atoms: Any, place: str) -> Frame:
     """The frame of ASE's Atoms, in ångström. A trajectory keeps its state in the calculator."""
     parameters = getattr(getattr(atoms, "calc", None), "parameters", None)
     if not isinstance(parameters, Mapping):
@@ -57,7 +57,7 @@ def of_atoms(atoms: Any, place: str) -> Frame:
     return Frame(state.symbols, atoms.positions, state.charge, state.multiplicity)
 
 
-def of_mole(mole: Any) -> Frame:
+def frame_of_mole(mole: Any) -> Frame:
     """The frame of PySCF's Mole, in bohr."""
     if not hasattr(mole, "atom_pure_symbol"):
         raise InputError(f"The molecule is a {type(mole).__name__}: give a PySCF Mole.")
@@ -101,7 +101,7 @@ def frames(path: str | os.PathLike[str], data: bytes, content: str = "") -> Fram
 
     def checked_frame(atoms: Any) -> Frame:
         """The frame, with no default for a charge or a spin that ASE has overlooked."""
-        frame = of_atoms(atoms, str(path))
+        frame = frame_of_atoms(atoms, str(path))
 
         def checked(quantity: str, statement: re.Match[str] | None) -> float | None:
             number: float | None = getattr(frame, quantity)

@@ -120,11 +120,15 @@ def decode(value: Any) -> Any:
         return UserObject(missing[0].name, json.dumps(value))
 
 
-def has_user_objects(encoded: Any) -> bool:
-    """Whether an encoded model depends on code that its record does not hold."""
+def user_objects(encoded: Any) -> set[UserObject]:
+    """The objects of the user's that an encoded model names."""
+    if isinstance(encoded, dict) and encoded.get("type") == "foreign":
+        return {decode(encoded)}
     if isinstance(encoded, dict):
-        return encoded.get("type") == "foreign" or has_user_objects(list(encoded.values()))
-    return isinstance(encoded, list) and any(map(has_user_objects, encoded))
+        return user_objects(list(encoded.values()))
+    if isinstance(encoded, list):
+        return {user_object for entry in encoded for user_object in user_objects(entry)}
+    return set()
 
 
 def defaults(type_name: object) -> dict[str, Any]:

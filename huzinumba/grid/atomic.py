@@ -51,45 +51,26 @@ class GridRule:
     """The rule for all other elements."""
     shells_per_period: int = 0
     """The radial shells that an atom gains for each period after the second."""
-    draft: "GridRule | None" = None
-    """The coarse grid of the early iterations."""
-    is_draft: bool = False
-    """Whether this is such a coarse grid, on which no final result is computed."""
     finer: "GridRule | None" = None
     """The next preset, which a grid-sensitive functional needs for the same accuracy."""
     at_nodes: AtomicRule | None = None
     """The rule for an atom with nodes of the active density around it. Only presets have one."""
     at_spikes: tuple[AtomicRule, ...] = ()
     """Rules for a grid-sensitive potential: on that atom, its heavy neighbours, and the others."""
-    special: tuple[tuple[int, AtomicRule], ...] = ()
+    atom_rules: tuple[tuple[int, AtomicRule], ...] = ()
     """(atom index, rule) of the atoms that use neither ``light`` nor ``heavy``."""
+    smooths_nodes: bool = False
+    """Whether an embedding's low level is smoothed at the nodes, which no grid resolves."""
 
     def of_atom(self, atom: int, number: int) -> AtomicRule:
         """The rule of the atom with this index and atomic number, with its period's shells."""
         element_rule = self.light if number <= 2 else self.heavy
-        atom_rule = dict(self.special).get(atom, element_rule)
+        atom_rule = dict(self.atom_rules).get(atom, element_rule)
         extra_shells = self.shells_per_period * max(elements.period(number) - 2, 0)
         return replace(atom_rule, radial=atom_rule.radial + extra_shells)
 
 
 _FAR = float("inf")
-_EARLY_ITERATIONS = GridRule(
-    AtomicRule(20, ((0.5, 14), (1.0, 38), (6.0, 86), (_FAR, 26))),
-    AtomicRule(30, ((0.2, 14), (0.5, 50), (3.5, 110), (_FAR, 50))),
-    12,
-    is_draft=True,
-)
-FOR_EXCHANGE = GridRule(
-    AtomicRule(10, ((0.5, 6), (1.0, 14), (5.0, 38), (_FAR, 14)), True),
-    AtomicRule(18, ((0.2, 6), (0.5, 14), (3.0, 50), (_FAR, 14)), True),
-    8,
-    finer=GridRule(
-        AtomicRule(14, ((0.5, 14), (1.0, 26), (5.0, 50), (_FAR, 14))),
-        AtomicRule(22, ((0.2, 6), (0.5, 26), (3.0, 86), (_FAR, 26))),
-        8,
-    ),
-)
-"""The grids of seminumerical exchange (COSX). The finer errs about as much as density fitting."""
 _AT_SPIKES = (
     AtomicRule(
         3000, ((0.06, 6), (0.25, 110), (0.7, 1454), (1.3, 5810), (2.5, 974), (_FAR, 194)), True
@@ -97,11 +78,11 @@ _AT_SPIKES = (
     AtomicRule(1200, ((0.06, 6), (0.25, 110), (1.3, 2030), (2.5, 974), (_FAR, 194)), True),
     AtomicRule(500, ((0.1, 14), (0.6, 110), (3.2, 1202), (9.0, 302), (_FAR, 50)), True),
 )
+# This one leaves every functional as it is, for comparisons with other programs.
 _FINE = GridRule(
     AtomicRule(80, ((0.3, 50), (0.7, 194), (9.0, 590), (_FAR, 194))),
     AtomicRule(100, ((0.15, 50), (0.4, 194), (5.0, 974), (_FAR, 302))),
     25,
-    _EARLY_ITERATIONS,
     at_nodes=AtomicRule(200, ((0.08, 110), (2.5, 2030), (5.0, 974), (_FAR, 302))),
     at_spikes=_AT_SPIKES,
 )
@@ -109,18 +90,18 @@ _DEFAULT = GridRule(
     AtomicRule(50, ((0.4, 26), (0.8, 110), (7.0, 302), (_FAR, 110))),
     AtomicRule(75, ((0.2, 26), (0.5, 110), (4.0, 434), (_FAR, 110))),
     20,
-    _EARLY_ITERATIONS,
     finer=_FINE,
     at_nodes=AtomicRule(130, ((0.08, 50), (2.5, 1454), (5.0, 974), (_FAR, 302))),
     at_spikes=_AT_SPIKES,
+    smooths_nodes=True,
 )
 _COARSE = GridRule(
     AtomicRule(35, ((0.4, 26), (0.8, 86), (7.0, 194), (_FAR, 50))),
     AtomicRule(50, ((0.2, 26), (0.5, 86), (4.0, 302), (_FAR, 86))),
     15,
-    _EARLY_ITERATIONS,
     finer=_DEFAULT,
     at_nodes=AtomicRule(75, ((0.08, 26), (2.5, 770), (4.0, 434), (_FAR, 110))),
+    smooths_nodes=True,
 )
 RULES = {"coarse": _COARSE, "default": _DEFAULT, "fine": _FINE}
 
@@ -135,7 +116,7 @@ def rule(choice: object) -> GridRule:
                 nearest = min(SPHERES, key=lambda points: abs(points - int(angular)))
                 raise InputError(f"No Lebedev sphere has {angular} points: use {nearest}.")
             unpruned = AtomicRule(int(radial), ((_FAR, int(angular)),))
-            return GridRule(unpruned, unpruned, 0, _EARLY_ITERATIONS)
+            return GridRule(unpruned, unpruned)
     raise InputError(
         f"Unknown grid {choice!r}: use {', '.join(RULES)}, or (radial, angular) such as (99, 590)."
     )

@@ -50,7 +50,9 @@ def _partition_weights(cells: cell_functions.Cells, atom_points: Sequence[Array]
 
     all_atoms = range(len(atom_points))
     shares: dict[int, Array] = {}
-    for process_results in ranks.gathered(parallel.share(work, parallel.hand(all_atoms))):
+    for process_results in ranks.gathered(
+        parallel.on_threads(work, parallel.rank_share(all_atoms))
+    ):
         for thread_result in process_results:
             shares |= thread_result
     return np.vstack([shares[atom] for atom in all_atoms]).ravel()
@@ -111,4 +113,4 @@ class Grid:
                 cell_functions.add_share_gradient(self.cells, points, atom, runs[is_used], gradient)
             return gradient
 
-        return np.asarray(parallel.everywhere(work, range(len(centres))))
+        return np.asarray(parallel.sum_over_threads_and_ranks(work, range(len(centres))))

@@ -118,7 +118,7 @@ class Patch:
         for u, half in zip(self._weighted(potential), halves, strict=True):
             kernels.add_half_matrix(self._values, u, half)
 
-    def want(self, density_number: int, potential: Array) -> Array:
+    def include_in_gradient(self, density_number: int, potential: Array) -> Array:
         """Include ∫ potential · ρ of one density in ``add_gradient``, and return that ρ."""
         rho = self._field(potential.shape[1])
         channels = zip(self._densities[density_number], self._weighted(potential), rho, strict=True)
@@ -164,14 +164,14 @@ class Quadrature:
         """How many functions each block has, if it has any."""
         patch_of_block = np.cumsum(self.counts) // _PATCH_FUNCTIONS
         edges = np.unique(patch_of_block, return_index=True)[1][1:]
-        self._patches = parallel.hand(np.split(blocks, edges))
+        self._patches = parallel.rank_share(np.split(blocks, edges))
 
-    def of_density(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
+    def integrate(self, density: Density, components: int, work: Work[Outcome]) -> Outcome:
         """Return the sum of ``work`` over all patches, for a density of so many components."""
         factored = _factored(density, np.float32 if self._single_precision else np.float64)
         return self._sweep([factored], self._threshold, components, work)
 
-    def of_change(self, change: Matrices, components: int, work: Work[Outcome]) -> Outcome:
+    def integrate_change(self, change: Matrices, components: int, work: Work[Outcome]) -> Outcome:
         """Return the sum of ``work`` for a change of density. A small one needs fewer digits."""
         threshold = self._threshold
         if self._strategy.density_screening.is_taken():
@@ -183,12 +183,12 @@ class Quadrature:
         channels = [Factored(matrix, no_factor, no_factor) for matrix in change]
         return self._sweep([channels], threshold, components, work)
 
-    def of_values(self, work: Work[Outcome], dtype: type = np.float64) -> Outcome:
+    def integrate_aos(self, work: Work[Outcome], dtype: type = np.float64) -> Outcome:
         """Return the sum of ``work`` over patches that hold AO values alone, with no density."""
         no_density = Factored(*np.empty((3, 0, 0), dtype))
         return self._sweep([[no_density]], self._threshold, 1, work)
 
-    def for_gradient(
+    def integrate_gradient(
         self, densities: Sequence[Density], components: int, work: Work[Outcome]
     ) -> Outcome:
         """Return the sum of ``work`` over patches that hold several densities, for a gradient.
@@ -233,8 +233,10 @@ class Quadrature:
                 yield Patch(index, members, weights, basis, blocks, values, densities)
 
         numbers = range(len(self._patches))
-        rank_sum = parallel.summed(lambda patch_numbers: work(patches(patch_numbers)), numbers)
-        return parallel.total(rank_sum)  # type: ignore[no-any-return]
+        rank_sum = parallel.sum_over_threads(
+            lambda patch_numbers: work(patches(patch_numbers)), numbers
+        )
+        return parallel.sum_over_ranks(rank_sum)  # type: ignore[no-any-return]
 
 
 def _screened(shells: ShellArrays, threshold: float) -> Functions:

@@ -32,5 +32,5 @@ def sampled(basis: Basis, orbitals: Array, points: Array) -> Array:
         return 0.0
 
     if len(quadrature.counts):
-        quadrature.of_values(work)
+        quadrature.integrate_aos(work)
     return values.reshape(owners.size, -1)[: len(points)]

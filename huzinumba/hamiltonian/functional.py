@@ -46,6 +46,8 @@ class Functional:
     """How many components of the density it needs: 0 for HF, 1 with ρ, 4 with ∇ρ, 5 with τ."""
     exchange: tuple[tuple[float, float], ...]
     """(ω, weight) of each exchange operator: 1/r where ω is 0, and erf(ωr)/r otherwise."""
+    smoothed_near: tuple[int, ...] = ()
+    """The atoms, by index, around which it is smoothed (see ``hamiltonian.smoothing``)."""
 
     @property
     def exchange_share(self) -> float:
@@ -53,12 +55,12 @@ class Functional:
         return max(itertools.accumulate(weight for _, weight in self.exchange), default=0.0)
 
     @property
-    def is_gentle(self) -> bool:
+    def is_smooth_at_nodes(self) -> bool:
         """Whether it is smooth at a density's nodes, by levelling off at large reduced gradient."""
         return all(_BOUNDED_AT_NODES.fullmatch(part) for part in _part_names(self.code))
 
     @property
-    def is_rough(self) -> bool:
+    def is_grid_sensitive(self) -> bool:
         """Whether it is grid-sensitive, and so needs a finer grid (Wheeler and Houk 2010)."""
         return any(_GRID_SENSITIVE.fullmatch(part) for part in _part_names(self.code))
 
@@ -84,16 +86,21 @@ class Functional:
         """
         spin = len(rho) - 1
         n_points = rho.shape[-1]
-        if self.components == _COMPONENTS["MGGA"]:
-            rho = _above_weizsacker(rho)
         libxc_rho = rho if spin else rho[0]
-        packed = libxc.eval_xc1(self.code, libxc_rho, spin, order)
+        packed = self.libxc_derivatives(rho, order)
         family = libxc.xc_type(self.code)
         derivatives = [packed[0] * rho[:, 0].sum(axis=0)]  # Libxc's energy is for one electron
         for n in range(1, order + 1):
             unpacked = libxc.xc_deriv.transform_xc(libxc_rho, packed, family, spin, n)
             derivatives.append(unpacked.reshape(*(rho.shape[:2] * n), n_points))
         return derivatives
+
+    def libxc_derivatives(self, rho: Array, order: int) -> Array:
+        """Rows of e/ρ, its derivatives by Libxc's ρ, σ and τ, then the second ones' triangle."""
+        spin = len(rho) - 1
+        if self.components == _COMPONENTS["MGGA"]:
+            rho = _above_weizsacker(rho)
+        return np.asarray(libxc.eval_xc1(self.code, rho if spin else rho[0], spin, order))
 
 
 def _above_weizsacker(rho: Array) -> Array:

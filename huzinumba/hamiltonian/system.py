@@ -129,7 +129,7 @@ class System:
 
     def rule_for(self, functional: Functional) -> GridRule:
         """The grid on which this functional is as accurate as most are on ``rule``."""
-        if functional.is_rough and self.rule.finer:
+        if functional.is_grid_sensitive and self.rule.finer:
             return self.rule.finer
         return self.rule
 

@@ -14,6 +14,7 @@ from huzinumba.basis.density import Density
 from huzinumba.grid.kernels import BLOCK
 from huzinumba.grid.quadrature import Patch, Quadrature
 from huzinumba.hamiltonian.functional import Functional
+from huzinumba.hamiltonian.smoothing import PatchFunctional
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.numerics.linalg import symmetrize
 
@@ -33,8 +34,6 @@ class Evaluation:
     density: Matrices
     energy: float
     potential: Matrices
-    electrons: float
-    """∫ ρ on the grid. Its error shows how good the grid is."""
     values: dict[int, PointValues]
     """By the index of each of this process's patches."""
 
@@ -44,17 +43,13 @@ def plus_transpose(half: Matrices) -> Matrices:
     return np.multiply(symmetrize(half), 2, out=half)
 
 
-def electrons_on(patch: Patch, rho: Array) -> float:
-    """∫ ρ over one patch, for both spins."""
-    return float(rho[:, 0].sum(axis=0) @ patch.weights)
-
-
 class Semilocal:
     """One functional on one grid."""
 
     def __init__(self, functional: Functional, quadrature: Quadrature) -> None:
         self.functional = functional
         self.quadrature = quadrature
+        self.on_patches = PatchFunctional(functional, quadrature)
 
     def at(self, density: Density) -> tuple[float, Matrices]:
         """E_xc, and F_xc = ∂E_xc/∂D."""
@@ -66,25 +61,24 @@ class Semilocal:
         components = self.functional.components
         values: dict[int, PointValues] = {}
 
-        def integrate(patches: Iterator[Patch]) -> tuple[float, float, Matrices]:
-            energy = electrons = 0.0
+        def integrate(patches: Iterator[Patch]) -> tuple[float, Matrices]:
+            energy = 0.0
             half_potential = np.zeros(density.matrices.shape)
             for patch in patches:
                 rho = patch.density(components)
-                e, v = self.functional.derivatives(rho, 1)
+                e, v = self.on_patches.derivatives(patch, rho, 1)
                 energy += float(patch.weights @ e)
-                electrons += electrons_on(patch, rho)
                 patch.add_half_matrices(v, half_potential)
                 values[patch.index] = PointValues(rho, e, v)
-            return energy, electrons, half_potential
+            return energy, half_potential
 
-        energy, electrons, half = self.quadrature.of_density(density, components, integrate)
-        return Evaluation(density.matrices, energy, plus_transpose(half), electrons, values)
+        energy, half = self.quadrature.integrate(density, components, integrate)
+        return Evaluation(density.matrices, energy, plus_transpose(half), values)
 
     def second_derivatives(self, evaluation: Evaluation) -> Callable[[Patch], Array]:
         """f = ∂²e/∂rho² on any patch."""
         rho = {index: values.rho for index, values in evaluation.values.items()}
-        return lambda patch: self.functional.derivatives(rho[patch.index], 2)[2]
+        return lambda patch: self.on_patches.derivatives(patch, rho[patch.index], 2)[2]
 
     def kernel(self, density: Density) -> Callable[[Density], Matrices]:
         """d ↦ Σ_g w_g (f_g · rho_g[d]) ∂rho_g/∂D, the change of F_xc (Lee 2019 Eq. B6)."""
@@ -98,7 +92,9 @@ class Semilocal:
             return half
 
         def response(change: Density) -> Matrices:
-            return plus_transpose(self.quadrature.of_change(change.matrices, components, integrate))
+            return plus_transpose(
+                self.quadrature.integrate_change(change.matrices, components, integrate)
+            )
 
         return response
 
@@ -119,20 +115,22 @@ class Semilocal:
             gradient = np.zeros((len(quadrature.basis.atoms), 3))
             integrand = np.zeros_like(quadrature.grid.weights)
             for patch in patches:
-                _, e, v = evaluation.values[patch.index]
+                rho, e, v = evaluation.values[patch.index]
+                rho_p = None
                 value = energy_weight * e
                 dvalue_drho = energy_weight * v
                 if f:
-                    rho_p = patch.want(1, v)
+                    rho_p = patch.include_in_gradient(1, v)
                     value += np.einsum("scg,scg->g", v, rho_p)
                     dvalue_drho += _times(f(patch), rho_p)
-                patch.want(0, dvalue_drho)
+                patch.include_in_gradient(0, dvalue_drho)
                 patch.add_gradient(gradient)
+                self.on_patches.add_smoothing_gradient(patch, rho, rho_p, with_energy, gradient)
                 integrand[patch.members] = value.reshape(-1, BLOCK)
             return gradient, integrand
 
         densities = [density, multiplier] if multiplier else [density]
-        return quadrature.for_gradient(densities, self.functional.components, integrate)
+        return quadrature.integrate_gradient(densities, self.functional.components, integrate)
 
 
 def _times(f: Array, rho: Array) -> Array:

@@ -37,7 +37,7 @@ class ExactCoulomb(CoulombBuilder):
     def matrix(self, density: Array, scale: float | None = None) -> Array:
         packed = self.tensor.pairs.pack(density)
         columns = np.concatenate([packed @ block for _, block in self.tensor.blocks()])
-        return self.pairs.unpack(parallel.total(columns))
+        return self.pairs.unpack(parallel.sum_over_ranks(columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +64,8 @@ class ExactExchange:
         total = np.zeros_like(density)
         for columns, block in self.tensor.blocks():
             work = partial(from_rows, block, len(bras) + columns.start)
-            total += parallel.summed(work, range(len(bras)))
-        return symmetric(parallel.total(total))
+            total += parallel.sum_over_threads(work, range(len(bras)))
+        return symmetric(parallel.sum_over_ranks(total))
 
     def times_orbitals(self, density: Array, orbitals: Array) -> Array:
         return self.matrix(density, np.eye(len(density))) @ orbitals

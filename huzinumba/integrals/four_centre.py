@@ -16,7 +16,7 @@ class FourCentre:
     """The exact integrals (μν|λσ), as ``Kets``. With ω, the operator is erf(ωr)/r."""
 
     def __init__(self, pairs: Pairs, omega: float = 0.0) -> None:
-        self.pairs = pairs.own()
+        self.pairs = pairs.rank_share()
         self.offsets = pairs.shell_pairs.offsets
         self._kets = pairs.shell_pairs
         self._tables = Tables.of(pairs.basis, omega=omega)
@@ -36,7 +36,7 @@ class FourCentre:
             chosen = np.array(bra_numbers, dtype=np.int64)
             kernels.fill(routine.arguments, bras, chosen, kets, workspace(routine), block)
 
-        parallel.share(fill, range(len(bras.shells)))
+        parallel.on_threads(fill, range(len(bras.shells)))
         return block
 
     def gradient(self, runs: Sequence[slice], weights: Callable[[slice], Array]) -> Array:
@@ -55,4 +55,4 @@ class FourCentre:
                 )
             return gradient
 
-        return np.asarray(parallel.summed(work, runs))
+        return np.asarray(parallel.sum_over_threads(work, runs))

@@ -42,10 +42,10 @@ class Pairs:
         kept = bounds > threshold
         return cls._of_shells(basis, threshold, candidates[kept], bounds[kept])
 
-    def own(self) -> "Pairs":
+    def rank_share(self) -> "Pairs":
         """Return this MPI rank's share of the pairs."""
         shells, _, bounds = self.shell_pairs
-        chosen = parallel.hand(np.arange(len(shells)))
+        chosen = parallel.rank_share(np.arange(len(shells)))
         if len(chosen) == len(shells):
             return self
         return self._of_shells(self.basis, self.threshold, shells[chosen], bounds[chosen])

@@ -150,7 +150,7 @@ class PairTensor:
         half = np.empty((*orbitals.shape, self.columns))
         for columns, block in self.blocks():
             self._transform(block, orbitals, half, columns.start)
-        return parallel.total(half)
+        return parallel.sum_over_ranks(half)
 
     def _transform(self, block: Array, orbitals: Array, half: Array, start: int = 0) -> None:
         """Fill the columns of ``half`` from ``start`` on, from one block of integrals."""
@@ -161,7 +161,7 @@ class PairTensor:
                 partners, rows = self.pairs.partners[mu]
                 product_with_rows(transposed, partners, block, rows, half[mu], start)
 
-        parallel.share(work, range(len(orbitals)))
+        parallel.on_threads(work, range(len(orbitals)))
 
     def pair_transform(self, left: Array, right: Array) -> Array:
         """(ij|P) as [i, j, P], in one pass however many the orbitals are."""
@@ -172,7 +172,7 @@ class PairTensor:
                 half = np.empty((size, batch.stop - batch.start, block.shape[1]))
                 self._transform(block, right[:, batch], half)
                 transformed[:, batch, columns] = np.tensordot(left.T, half, 1)
-        return parallel.total(transformed)
+        return parallel.sum_over_ranks(transformed)
 
     def back_transform(self, z: Array) -> Array:
         """Σ_μP (μν|P) Z[μ, i, P]: the derivative of Z · half_transform(C) with respect to C."""
@@ -189,8 +189,8 @@ class PairTensor:
 
         total = np.zeros(z.shape[:2])
         for columns, block in self.blocks():
-            total += parallel.summed(partial(from_block, columns, block), range(len(z)))
-        return parallel.total(total)
+            total += parallel.sum_over_threads(partial(from_block, columns, block), range(len(z)))
+        return parallel.sum_over_ranks(total)
 
     def gradient(
         self, factored: Sequence[FactoredWeights], products: Sequence[tuple[Array, Array]] = ()
@@ -210,4 +210,4 @@ class PairTensor:
 
         room = self.budget.batch // (parallel.thread_count() * self._rows)
         runs = self._runs(0, min(room, _DERIVATIVE_COLUMNS))
-        return parallel.total(self.kets.gradient(runs, weights))
+        return parallel.sum_over_ranks(self.kets.gradient(runs, weights))

@@ -1,1 +1,1 @@
-"""LESS (Csóka 2025): a high level in only those AOs and fitting functions that it needs."""
+"""LESS (Csóka 2025): a high level in only those AOs and auxiliary functions that it needs."""

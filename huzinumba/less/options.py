@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from huzinumba.errors import InputError, check_between, one_of
 from huzinumba.formats.values import storable
-from huzinumba.less.fitting import THRESHOLDS
+from huzinumba.less.auxiliary import THRESHOLDS
 
 
 @storable

@@ -75,16 +75,16 @@ class Localization(ABC):
         system: System,
         block: Block,
         atoms: Atoms,
-        torque: Array,
+        orbital_gradient: Array,
         effective: EffectiveDensities,
     ) -> tuple[Array, Array]:
         """The multipliers z^loc, and the derivative of the constraint Σ_i>j z_ij r_ij by L.
 
-        ``torque`` is the orbital gradient A_ij − A_ji, with A = Lᵀ ∂E/∂L, which the constraint
+        The ``orbital_gradient`` is A_ij − A_ji, with A = Lᵀ ∂E/∂L, which the constraint
         must cancel (Csóka 2024 Eqs. 21 and 23, Lee 2019 Eq. 14).
         """
         objective = self._objective(system, block.orbitals)
-        z = objective.solve(-torque, system.precision.response / 10)
+        z = objective.solve(-orbital_gradient, system.precision.response / 10)
         return z, self.matrices_backward(system, block.orbitals, objective.weights(z), effective)
 
 

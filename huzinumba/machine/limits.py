@@ -59,7 +59,7 @@ def shared_memory() -> float:
     return min(limits)
 
 
-def own_memory() -> float:
+def ulimit_memory() -> float:
     """Return the bytes that ``ulimit -v`` and ``-d`` leave. Mapped memory counts as used."""
 
     def size(name: str) -> float:

@@ -16,7 +16,7 @@ _BYTES_PER_THREAD = GIB / 8  # of address space, for a stack, a malloc arena and
 
 def process_limit() -> float:
     """Return the bytes that this process may use, by the machine, control groups and ulimit."""
-    within_ulimit = limits.own_memory() - _BYTES_PER_THREAD * parallel.thread_count()
+    within_ulimit = limits.ulimit_memory() - _BYTES_PER_THREAD * parallel.thread_count()
     return min(limits.shared_memory() / ranks.neighbours(), max(within_ulimit, GIB / 64))
 
 

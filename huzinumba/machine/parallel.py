@@ -2,7 +2,8 @@
 
 While they run, BLAS and OpenMP are held to one thread each, so that only one pool is ever busy.
 Tasks are divided in a fixed pattern and summed in a fixed order, so that a run repeats exactly.
-Under MPI, ``hand`` and ``total`` do the same across ranks. Otherwise they change nothing.
+Under MPI, ``rank_share`` and ``sum_over_ranks`` do the same across ranks. Otherwise they change
+nothing.
 """
 
 import functools
@@ -26,7 +27,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 Sliceable = TypeVar("Sliceable", bound=Any)
 
-_WORTH_SHARING = 5e7  # multiplications, above which ranks divide a matrix product
+_SMALLEST_DIVIDED_PRODUCT = 5e7  # multiplications, above which ranks divide a matrix product
 _THREADED_BLAS_FROM = 700  # AOs
 _THREADED_BLAS_FROM_WITH_EXCHANGE = 120
 
@@ -67,7 +68,7 @@ def serial_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def for_basis(size: int, *, exchange: bool = True) -> AbstractContextManager[None]:
+def blas_threads_for(size: int, *, exchange: bool = True) -> AbstractContextManager[None]:
     """Return a context that holds BLAS to one thread if there are few AOs.
 
     BLAS's threads spin after each call, for up to 0.1 s, and slow the kernels down. They are worth
@@ -77,7 +78,7 @@ def for_basis(size: int, *, exchange: bool = True) -> AbstractContextManager[Non
     return serial_blas() if size < smallest else nullcontext()
 
 
-def share(work: Callable[[Sequence[Task]], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+def on_threads(work: Callable[[Sequence[Task]], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """Call ``work`` once on each thread, with every n-th task, and return the results."""
     count = min(thread_count(), len(tasks))
     if count <= 1:
@@ -91,9 +92,9 @@ def share(work: Callable[[Sequence[Task]], Outcome], tasks: Sequence[Task]) -> l
         return list(pool.map(run_thread, [tasks[k::count] for k in range(count)]))
 
 
-def summed(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
-    """Return the sum of the results of ``share``, which are arrays or tuples of arrays."""
-    first, *rest = share(work, tasks)
+def sum_over_threads(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
+    """Return the sum of the results of ``on_threads``, which are arrays or tuples of arrays."""
+    first, *rest = on_threads(work, tasks)
     if isinstance(first, tuple):
         return tuple(sum(parts[1:], parts[0]) for parts in zip(first, *rest, strict=True))
     return sum(rest, first)
@@ -124,7 +125,7 @@ def job(description: Callable[[], bytes]) -> Iterator[None]:
                 "NUMBA_DISABLE_JIT is set, but the kernels use vector types that exist only when "
                 "compiled: unset it, and start Python again."
             )
-        is_shared = ranks.place()[1] > 1
+        is_shared = ranks.rank_and_size()[1] > 1
         if threading.current_thread() is threading.main_thread():
             # The libraries count cores, and know nothing of a quota or of other ranks.
             for api in ("blas", "openmp"):
@@ -136,37 +137,37 @@ def job(description: Callable[[], bytes]) -> Iterator[None]:
         yield
 
 
-def hand(tasks: Sliceable) -> Sliceable:
+def rank_share(tasks: Sliceable) -> Sliceable:
     """Return this rank's share of the tasks: every n-th, for n ranks."""
-    index, count = ranks.place()
+    index, count = ranks.rank_and_size()
     return tasks[index::count]  # type: ignore[no-any-return]
 
 
-def run_of(length: int) -> slice:
+def rank_slice(length: int) -> slice:
     """Return this rank's share of ``range(length)``, as one contiguous slice."""
-    index, count = ranks.place()
+    index, count = ranks.rank_and_size()
     return slice(index * length // count, (index + 1) * length // count)
 
 
-def total(summand: Any) -> Any:
+def sum_over_ranks(summand: Any) -> Any:
     """Return the sum over ranks of a number, an array, or a list or tuple of them."""
     if isinstance(summand, list | tuple):
-        return type(summand)(map(total, summand))
+        return type(summand)(map(sum_over_ranks, summand))
     if isinstance(summand, np.ndarray):
         return ranks.total(summand)
     return float(ranks.total(np.array([summand], dtype=float))[0])
 
 
-def everywhere(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
+def sum_over_threads_and_ranks(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
     """Divide the tasks among the threads of all ranks, and return the sum of the results."""
-    return total(summed(work, hand(tasks)))
+    return sum_over_ranks(sum_over_threads(work, rank_share(tasks)))
 
 
-def by_rows(function: Callable[[Array], Array], array: Array) -> Array:
+def rows_over_ranks(function: Callable[[Array], Array], array: Array) -> Array:
     """Return ``function(array)``, with the rows divided among ranks. Rows must be independent."""
-    if ranks.place()[1] == 1:
+    if ranks.rank_and_size()[1] == 1:
         return function(array)
-    rank_rows = run_of(len(array))
+    rank_rows = rank_slice(len(array))
     part = function(array[rank_rows])
     whole = np.zeros((len(array), *part.shape[1:]))
     whole[rank_rows] = part
@@ -182,6 +183,6 @@ def product(first: Array, *rest: Array) -> Array:
     def multiply(rows: Array) -> Array:
         return functools.reduce(np.matmul, rest, rows)
 
-    if len(first) * rest[0].size > _WORTH_SHARING:
-        return by_rows(multiply, first)
+    if len(first) * rest[0].size > _SMALLEST_DIVIDED_PRODUCT:
+        return rows_over_ranks(multiply, first)
     return multiply(first)

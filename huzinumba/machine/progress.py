@@ -5,7 +5,7 @@ import time
 
 log = logging.getLogger(__name__)
 
-_QUIET = 10.0  # seconds before the first line in the log, and between two
+_SECONDS_BETWEEN_LINES = 10.0  # seconds before the first line in the log, and between two
 
 
 class Progress:
@@ -17,7 +17,7 @@ class Progress:
     def report(self, message: str, done: float, total: float) -> None:
         """Log the message with the time left, if a line is due."""
         clock = time.perf_counter()
-        if clock - self._last >= _QUIET and done > 0:
+        if clock - self._last >= _SECONDS_BETWEEN_LINES and done > 0:
             self._last = clock
             seconds_left = (clock - self._start) * (total - done) / done
             bar = {"bar": ("stage", done, total)}

@@ -148,7 +148,7 @@ def alone() -> Iterator[None]:
         _communicator.reset(communicator_token)
 
 
-def place() -> tuple[int, int]:
+def rank_and_size() -> tuple[int, int]:
     """Return this rank's number, and how many ranks work together."""
     communicator = _communicator.get()
     return (0, 1) if communicator is None else (communicator.rank, communicator.size)
@@ -167,7 +167,7 @@ def cores() -> int:
     return process_cores.share([process_cores])
 
 
-def leads() -> bool:
+def is_first() -> bool:
     """Return whether this is the one process that prints and writes."""
     if _alone.get() or not _launched():
         return True

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import InitVar, dataclass
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, Self
 
 from huzinumba.basis import choice
@@ -46,6 +47,9 @@ class Options:
     """The user's own: subclasses of ``toolkit.Term``, and objects of ``toolkit.GeometryTerm``."""
     shortcuts: bool = True
     """False runs the plain algorithm, with none of the tuning of ``numerics/strategy.py``."""
+
+    def __init_subclass__(cls) -> None:
+        ForkingPickler.register(cls, _for_another_process)
 
     def __post_init__(self, auxbasis: BasisChoice | None) -> None:
         self._set("basis", choice.checked(self.basis, "basis"))
@@ -123,6 +127,11 @@ class Options:
     def _set(self, argument: str, value: object) -> None:
         """Store an argument in its checked form, while the model is being built."""
         object.__setattr__(self, argument, value)
+
+
+def _for_another_process(model: Options) -> Any:
+    """How ``multiprocessing`` pickles a model. A spawned process has a ``TERMS`` of its own."""
+    return model.with_registered_terms().__reduce_ex__(2)
 
 
 def _is_auto(value: object) -> bool:

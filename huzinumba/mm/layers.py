@@ -29,7 +29,7 @@ AMONG_CHARGES = "force field in charges"
 """The name of the classical atoms' interaction with the structure's own point charges."""
 
 
-class Outside(NamedTuple):
+class ClassicalPart(NamedTuple):
     """What the classical atoms add to the quantum model's result."""
 
     components: dict[str, float]
@@ -61,10 +61,10 @@ class Layers:
         particle_of_atom = self.particles.particle_of_atom
 
         charges = terms.charges(system)
-        self.fixed_charges: Array = np.bincount(atom_of_particle, charges).astype(float)
+        self.force_field_charges: Array = np.bincount(atom_of_particle, charges).astype(float)
         """The force field's charge on each atom, with those of its virtual sites."""
         quantum_charge, remainders, self._charge_warnings = self.boundary.round_charge(
-            self.fixed_charges, charge
+            self.force_field_charges, charge
         )
         self.charge = quantum_charge
         """The total charge of the quantum atoms."""
@@ -73,13 +73,13 @@ class Layers:
         charges[np.isin(atom_of_particle, atoms)] = 0.0
         charges[particle_of_atom[self.boundary.cuts[:, 1]]] += remainders
         self._charges = charges
-        self.felt, self.placement = self.boundary.embedding(
+        self.embedding_charges, self.placement = self.boundary.embedding(
             charges, particle_of_atom, atom_of_particle
         )
         """The embedding charges, and the matrix that gives their positions from the particles'."""
         self.classical = Classical(system, self.boundary, atom_of_particle, charges, strategy)
 
-    def review(self, molecule: Molecule) -> None:
+    def check_structure(self, molecule: Molecule) -> None:
         """Check a structure against the topology and the cuts. Once for a job is enough."""
         self._parameters.check_atoms(molecule)
         self._parameters.check_bonds(molecule, self.boundary.atoms)
@@ -110,7 +110,7 @@ class Layers:
                 "(--qm-charge, --qm-multiplicity), or cut only single bonds."
             )
         model_system = self._links(molecule).model_system(molecule, self.charge, multiplicity)
-        charges = self.felt
+        charges = self.embedding_charges
         positions = self.placement @ self.particles.positions(molecule.coordinates)
         if external := molecule.point_charges:
             charges = np.append(charges, external.charges)
@@ -120,7 +120,7 @@ class Layers:
         labels += [f"H({label(molecule, host)})" for host in hosts]
         return standing_for(model_system, labels, point_charges)
 
-    def outside(self, molecule: Molecule, anchor: object) -> Outside:
+    def classical_part(self, molecule: Molecule, anchor: object) -> ClassicalPart:
         """The classical part of the energy and its derivatives.
 
         The ``anchor`` of an earlier structure spares the pairs that have not moved.
@@ -136,9 +136,11 @@ class Layers:
             particle_gradient = particle_gradient + coulomb_gradient
         gradient = self.particles.atom_gradient(molecule.coordinates, particle_gradient)
         dipole = self._charges @ positions
-        return Outside(components, gradient, charge_gradient, dipole, new_anchor)
+        return ClassicalPart(components, gradient, charge_gradient, dipole, new_anchor)
 
-    def returned(self, molecule: Molecule, capped_gradient: Array, charge_gradient: Array) -> Array:
+    def quantum_gradient(
+        self, molecule: Molecule, capped_gradient: Array, charge_gradient: Array
+    ) -> Array:
         """E_QM's gradient on the structure's atoms, from those on the capped molecule and on the
         embedding charges. It goes back through the links, the charge shift and the virtual sites.
         """
@@ -152,7 +154,7 @@ class Layers:
         A link's counts for its quantum atom. The classical atoms have their force-field charges if
         ``with_classical``, and otherwise zero.
         """
-        totals: Array = np.zeros(len(self.fixed_charges))
+        totals: Array = np.zeros(len(self.force_field_charges))
         if with_classical:
             totals += np.bincount(self.particles.atom_of_particle, self._charges)
         np.add.at(totals, np.append(self.boundary.atoms, self.boundary.cuts[:, 0]), populations)

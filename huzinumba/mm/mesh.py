@@ -57,7 +57,7 @@ class Mesh:
                 _spread(self._scaled[batch], strengths[batch], self._order, sources)
             return sources
 
-        return parallel.summed(spread, batches(len(strengths), _PARTICLES_PER_BATCH))
+        return parallel.sum_over_threads(spread, batches(len(strengths), _PARTICLES_PER_BATCH))
 
     def _add_gradient(self, strengths: Array, field: Array, gradient: Array) -> None:
         """Add the slope of ``field`` at each particle, in mesh units, times its strength."""
@@ -66,7 +66,7 @@ class Mesh:
             for batch in particle_batches:
                 _gather(self._scaled[batch], strengths[batch], self._order, field, gradient[batch])
 
-        parallel.share(gather, batches(len(strengths), _PARTICLES_PER_BATCH))
+        parallel.on_threads(gather, batches(len(strengths), _PARTICLES_PER_BATCH))
 
     def _spectrum(self, potential: Callable[[Array], Array]) -> Array:
         """The Fourier transform of the spline coefficients that interpolate the potential."""

@@ -81,7 +81,7 @@ class PairSum:
             _add_pairs(self._slots, places, np.array(tiles, dtype=np.int64), out)
             return out
 
-        sums = parallel.everywhere(work, range(0, places.shape[1], _TILE))
+        sums = parallel.sum_over_threads_and_ranks(work, range(0, places.shape[1], _TILE))
         return float(sums[3].sum()), np.ascontiguousarray(sums[:3, self._slot].T)
 
 

@@ -2,8 +2,8 @@
 
 Inside the cutoff c, the smooth part of 1 / r^p is a polynomial in u = 1 − r² / c²: a mean over m of
 its Taylor series to order m. For p = 1, the weights β^2m / (2m + 1)! make that the potential of a
-Kaiser-Bessel cloud, which has next to no wave shorter than 2π c / β. Outside, it is 1 / r^p itself.
-So no pair is dropped, and the energy stays smooth as particles pass the cutoff.
+Kaiser-Bessel cloud, which has next to no wave shorter than 2π c / β. ClassicalPart, it is 1 / r^p
+itself. So no pair is dropped, and the energy stays smooth as particles pass the cutoff.
 """
 
 from collections.abc import Sequence
@@ -156,7 +156,7 @@ class SplitSum:
             _add_short_range(blocks, indices, _COULOMB.series, _DISPERSION.series, out)
             return out
 
-        total = parallel.everywhere(sum_blocks, range(len(members)))
+        total = parallel.sum_over_threads_and_ranks(sum_blocks, range(len(members)))
         total = total.transpose(0, 2, 1).reshape(-1, 4)
         return float(total[:, 3].sum()), total[slot_of_particle, :3]
 

@@ -39,9 +39,9 @@ class Surrogate:
         moving_particles = layers.particles.moving_with(moving)
         self._pair_sums = layers.classical.pair_sums(moving_particles)
         moving_charges = np.flatnonzero(abs(layers.placement) @ moving_particles)
-        self._embedding_charges = layers.felt[moving_charges]
+        self._embedding_charges = layers.embedding_charges[moving_charges]
         self._placement = layers.placement[moving_charges]
-        self._quantum_charges = layers.fixed_charges[self._quantum]
+        self._quantum_charges = layers.force_field_charges[self._quantum]
         self._centre: Array = np.zeros((len(moving), 3))
         self._gradient_correction: Array = np.zeros_like(self._centre)
         self._curvature_factor: Array = np.zeros((0, 3 * len(moving)))
@@ -152,7 +152,7 @@ class Surrogate:
     def _bond_springs(self) -> tuple[Indices, Array]:
         """The pairs up to three bonds apart that have a moving atom, and their spring constants."""
         graph = self._layers.boundary.graph
-        reached = eye_array(len(self._layers.fixed_charges), format="csr")
+        reached = eye_array(len(self._layers.force_field_charges), format="csr")
         pairs = []
         constants = []
         for constant in _SPRING_CONSTANTS:

@@ -19,3 +19,6 @@ class Check(Model):
     @property
     def chain(self) -> CheckChain:
         return CheckChain(**vars(self.embedding.chain))
+
+    def with_registered_terms(self) -> "Check":
+        return Check(self.embedding.with_registered_terms())

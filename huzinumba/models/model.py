@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from huzinumba.chains.chain import Chain
-from huzinumba.chains.states import say_lower
+from huzinumba.chains.states import warn_of_lower_states
 from huzinumba.correlation.hamiltonian import OrbitalHamiltonian
 from huzinumba.errors import InputError, check_between
 from huzinumba.mm.surrogate import Surrogate
@@ -49,11 +49,17 @@ class Model(ABC):
 
     def _run(self, molecule: Molecule, previous: Previous, *, backward: bool) -> Result:
         result = self.chain.run(check_molecule(molecule), restart_of(previous), backward=backward)
-        say_lower("this structure", result.restart.lower_states if result.restart else ())
+        warn_of_lower_states(
+            "this structure", result.restart.stability.lower_states if result.restart else ()
+        )
         return result
 
     # Drivers and reports ask the questions below, and never which class a model has. The answers
     # here are those of a model whose atoms are all quantum. A Wrapper passes each question inward.
+
+    def with_registered_terms(self) -> "Model":
+        """The model that runs now: this one, with all that ``toolkit.TERMS`` adds in ``terms``."""
+        return self
 
     def quantum_model(self) -> Any:
         """The Single, Embedding or Oniom inside all wrappers, as the user wrote it."""

@@ -155,22 +155,26 @@ class QMMM(Wrapper):
         return replace(self, model=chosen.explained(reasons))
 
     def check(self, molecule: Molecule) -> None:
-        self.layers.review(molecule)
+        self.layers.check_structure(molecule)
 
     def outer(self, molecule: Molecule, inner: Result) -> Result:
         layers = self.layers
         start_time = time.perf_counter()
         restart = inner.restart
         assert restart and inner.charges is not None and inner.spin_populations is not None
-        classical = layers.outside(molecule, restart.outer)
+        classical = layers.classical_part(molecule, restart.outer)
         derivatives: dict[str, Any] = {}
         if inner.gradient is not None:
             on_charges = inner.point_charge_gradient
             if on_charges is None:
                 on_charges = np.zeros((0, 3))
             # The force field's charges come first, and then any that the user gave.
-            on_embedding_charges, on_user_charges = np.split(on_charges, [len(layers.felt)])
-            quantum_gradient = layers.returned(molecule, inner.gradient, on_embedding_charges)
+            on_embedding_charges, on_user_charges = np.split(
+                on_charges, [len(layers.embedding_charges)]
+            )
+            quantum_gradient = layers.quantum_gradient(
+                molecule, inner.gradient, on_embedding_charges
+            )
             derivatives = {
                 "gradient": classical.gradient + quantum_gradient,
                 "point_charge_gradient": None,

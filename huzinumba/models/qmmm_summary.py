@@ -19,10 +19,10 @@ def findings(model: "QMMM", molecule: Molecule) -> dict[str, Any]:
         "links": [list(bond) for bond in model.cuts],
         "quantum_charge": layers.charge,
         "quantum_multiplicity": model.multiplicity or molecule.multiplicity,
-        "force_field_on_quantum_atoms": float(layers.fixed_charges[list(model.atoms)].sum()),
-        "embedding_charges": len(layers.felt),
-        "embedding_charge": float(layers.felt.sum()),
-        "total_charge": layers.charge + float(layers.felt.sum()),
+        "force_field_on_quantum_atoms": float(layers.force_field_charges[list(model.atoms)].sum()),
+        "embedding_charges": len(layers.embedding_charges),
+        "embedding_charge": float(layers.embedding_charges.sum()),
+        "total_charge": layers.charge + float(layers.embedding_charges.sum()),
     }
 
 
@@ -45,7 +45,7 @@ def report_fields(model: "QMMM", molecule: Molecule) -> Iterator[tuple[str, str]
     )
     yield "Quantum charge", state
 
-    shifted_charges = layers.fixed_charges[layers.boundary.cuts[:, 1]] + layers.remainders
+    shifted_charges = layers.force_field_charges[layers.boundary.cuts[:, 1]] + layers.remainders
     title = "Link hydrogens"
     for cut, charge in zip(model.cuts, shifted_charges, strict=True):
         bond = "-".join(topology.name(atom, molecule) for atom in cut)

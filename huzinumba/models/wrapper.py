@@ -12,7 +12,7 @@ from huzinumba.mm.surrogate import Surrogate
 from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Indices
-from huzinumba.results.restart import Restart
+from huzinumba.results.restart import LowerState, Restart
 from huzinumba.results.result import Result
 
 
@@ -63,6 +63,10 @@ class Wrapper(Model):
         low = self.inner_model.low_level(self.inner(molecule))
         return None if low is None else self.around(low)
 
+    def with_registered_terms(self) -> "Wrapper":
+        model = self.model.with_registered_terms()
+        return self if model is self.model else replace(self, model=model)
+
     def quantum_model(self) -> Any:
         return self.model.quantum_model()
 
@@ -106,13 +110,14 @@ class _Around(Chain):
     inside: Chain
     wrapper: Wrapper
 
-    def _walk(self, molecule: Molecule, previous: Restart | None, backward: bool) -> Result:
+    def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:
         if previous is None:
             self.wrapper.check(molecule)
-        inner = self.inside.run(self.wrapper.inner(molecule), previous, backward=backward)
+        inner = self.inside.run(self.wrapper.inner(molecule), previous, backward=with_gradient)
         if previous and inner.restart and inner.restart.outer is None:
             inner = replace(inner, restart=replace(inner.restart, outer=previous.outer))
-        return replace(self.wrapper.outer(molecule, inner), model=self.wrapper, molecule=molecule)
+        model = self.wrapper.with_registered_terms()
+        return replace(self.wrapper.outer(molecule, inner), model=model, molecule=molecule)
 
     def size(self, molecule: Molecule) -> Size:
         self.wrapper.check(molecule)
@@ -128,5 +133,5 @@ class _Around(Chain):
     def review(self, kept: Restart) -> tuple[list[str], Restart | None]:
         return self.inside.review(kept)
 
-    def lower_states(self, kept: Restart) -> tuple[str, ...]:
+    def lower_states(self, kept: Restart) -> tuple[LowerState, ...]:
         return self.inside.lower_states(kept)

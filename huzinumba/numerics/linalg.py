@@ -27,7 +27,8 @@ def symmetrize(matrix: Array) -> Array:
     """The same in place, and tile by tile, which is far faster once M outgrows the cache."""
     tiles = batches(matrix.shape[-1], _TILE)
     for rows, columns in itertools.combinations_with_replacement(tiles, 2):
-        upper, lower = matrix[..., rows, columns], matrix[..., columns, rows].swapaxes(-1, -2)
+        upper = matrix[..., rows, columns]
+        lower = matrix[..., columns, rows].swapaxes(-1, -2)
         upper[...] = lower[...] = 0.5 * (upper + lower)
     return matrix
 
@@ -42,8 +43,9 @@ def trace(a: Array, b: Array) -> float:
 
     A running sum leaves ten times the round-off, which finite differences would magnify.
     """
-    runs = ((a[..., own, :] * b[..., own, :]).sum(axis=-1) for own in batches(a.shape[-2], _TILE))
-    return math.fsum(itertools.chain.from_iterable(own.flat for own in runs))
+    tiles = batches(a.shape[-2], _TILE)
+    row_sums = ((a[..., rows, :] * b[..., rows, :]).sum(axis=-1) for rows in tiles)
+    return math.fsum(itertools.chain.from_iterable(sums.flat for sums in row_sums))
 
 
 def nearest_orthonormal(vectors: Array) -> Array:
@@ -82,16 +84,17 @@ def triangle(matrices: Array) -> Array:
 
 def from_triangle(vector: Array, size: int) -> Array:
     """The stack of symmetric matrices that have this ``triangle``."""
-    rows, below = vector.reshape(-1, size * (size + 1) // 2), np.tri(size, dtype=bool)
-    matrices = np.empty((len(rows), size, size))
-    for matrix, own in zip(matrices, rows, strict=True):
-        matrix[below] = matrix.T[below] = own
+    triangles = vector.reshape(-1, size * (size + 1) // 2)
+    below = np.tri(size, dtype=bool)
+    matrices = np.empty((len(triangles), size, size))
+    for matrix, elements in zip(matrices, triangles, strict=True):
+        matrix[below] = matrix.T[below] = elements
     return matrices
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What ``solve`` found."""
+    """The solution x of ``solve``."""
 
     x: Array
     image: Array
@@ -118,7 +121,10 @@ def solve(
     """
     trials = images = np.empty((0, rhs.size))
     projected = np.empty((0, 0))
-    x, image, residual, shift = np.zeros_like(rhs), np.zeros_like(rhs), rhs, 0.0
+    x = np.zeros_like(rhs)
+    image = np.zeros_like(rhs)
+    residual = rhs
+    shift = 0.0
     while largest(residual) > max(tolerance, 0.1 * shift * largest(x)):
         trial = _new_direction(trials, residual / (diagonal + shift), residual)
         if trial is None or len(trials) == max_iterations:
@@ -131,11 +137,14 @@ def solve(
             )
         # At about the size that it will have in x: ``apply`` may screen by that.
         size = np.linalg.norm(residual / (diagonal + shift))
-        trials, images = np.vstack([trials, trial]), np.vstack([images, apply(size * trial) / size])
+        trials = np.vstack([trials, trial])
+        images = np.vstack([images, apply(size * trial) / size])
         projected = np.pad(projected, (0, 1))
-        projected[-1], projected[:, -1] = images @ trial, trials @ images[-1]
+        projected[-1] = images @ trial
+        projected[:, -1] = trials @ images[-1]
         weights, shift = _solve_projected(projected, trials @ rhs, radius)
-        x, image = weights @ trials, weights @ images
+        x = weights @ trials
+        image = weights @ images
         residual = rhs - image - shift * x
     return Solution(x, image, len(trials))
 
@@ -150,17 +159,22 @@ def lowest_modes(
     the ``ceiling``. The values are upper bounds, so running out of iterations is no error.
     """
     trials = images = np.empty((0, diagonal.size))
-    values, modes, candidates = np.empty(0), trials, list(starts)
+    values = np.empty(0)
+    modes = trials
+    candidates = list(starts)
     for _ in range(_MODE_ITERATIONS):
         known = len(trials)
         for candidate in candidates:
-            if (trial := _new_direction(trials, candidate)) is not None:
-                trials, images = np.vstack([trials, trial]), np.vstack([images, apply(trial)])
+            trial = _new_direction(trials, candidate)
+            if trial is not None:
+                trials = np.vstack([trials, trial])
+                images = np.vstack([images, apply(trial)])
         if len(trials) == known:
             break
-        values, turn = (own[..., :count] for own in np.linalg.eigh(symmetric(trials @ images.T)))
-        modes = turn.T @ trials
-        residuals = turn.T @ images - values[:, None] * modes
+        values, vectors = np.linalg.eigh(symmetric(trials @ images.T))
+        values, vectors = values[:count], vectors[:, :count]
+        modes = vectors.T @ trials
+        residuals = vectors.T @ images - values[:, None] * modes
         enough = np.maximum(np.maximum(0.2 * np.abs(values), 0.7 * (values - ceiling)), tolerance)
         steps = residuals / (diagonal - np.minimum(values, 0.0)[:, None])
         candidates = list(steps[np.linalg.norm(residuals, axis=1) > enough])

@@ -70,8 +70,6 @@ LOOSE = replace(
     is_loose=True,
 )
 """In place of the default, for the steps of an optimization that are far from its end."""
-LARGE = 200
-"""Functions. With fewer, a shortcut saves too little to be worth its compilation or its noise."""
 
 
 def loosened(threshold: float, scale: float, loosest: float) -> float:

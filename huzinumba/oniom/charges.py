@@ -79,7 +79,7 @@ class Balance:
                 "SCF of the link charge", level, state.spaces, state.counts, max_steps
             )
             followed = solver.follow(problem, state.occupied_vectors)
-            state = replace(followed, is_tested=state.is_tested)
+            state = replace(followed, is_stable=state.is_stable)
         raise ConvergenceError(
             f"The link charge did not converge (z = {z:.3f}, and the active atoms' charge is off "
             f"by {error:.1e}): check active_charge, move the boundary, or use scheme='ee'."

@@ -40,6 +40,7 @@ def _lines(model: Model, molecule: Molecule, entries: dict[str, Any]) -> Iterato
         cuts = ("-".join(label(molecule, atom) for atom in cut) for cut in entries["cut_bonds"])
         yield text.field("Cut bonds", " ".join(cuts) or "none")
     counts = ", ".join(f"{count} {use}" for use, count in entries["functions"].items())
+    counts = counts.replace("fitting", "auxiliary")  # the JSON's keys are those of the releases
     yield text.field("Basis", counts.replace("fitting", "auxiliary"))
     allowed = f"{entries['allowed_memory']:.3g} are allowed"
     if entries["least_memory"] > entries["allowed_memory"]:

@@ -143,12 +143,13 @@ def _setup(result: Result) -> Iterator[str]:
     yield from job(model, result.molecule)
     if stages:
         yield from _spaces(stages)
-    if result.restart and result.restart.cuts is not None:
+    if result.restart and result.restart.oniom.low and result.restart.oniom.cuts is not None:
+        cuts = result.restart.oniom.cuts
         real = result.restart.molecule
-        capped = result.restart.parts[0].molecule
+        capped = result.restart.oniom.low.molecule
         state = f"charge {capped.charge}, multiplicity {capped.multiplicity}"
         yield field("Model system", f"{formula(capped)}, {state}")
-        links = " ".join("-".join(label(real, atom) for atom in cut) for cut in result.restart.cuts)
+        links = " ".join("-".join(label(real, atom) for atom in cut) for cut in cuts)
         charge = f"charge {result.link_charge:+.6f}"
         yield field("Link atoms", f"on {links}, {charge}" if links else "none")
     if result.cavity_area is not None:
@@ -186,9 +187,10 @@ def _stability(result: Result, stages: Stages) -> str:
     """What the stability analysis says of the SCF states."""
     parts = (stages, stages.model_low, stages.model_high)
     states = [state for part in parts if part for state in (part.whole, part.high) if state]
-    if result.restart and (result.restart.in_doubt or result.restart.lower_states):
+    stability = result.restart.stability if result.restart else None
+    if stability and (stability.is_pending or stability.lower_states):
         return "may not be the lowest"
-    if any(state.is_tested for state in states):
+    if any(state.is_stable for state in states):
         return "stable, and the lowest that the stability analysis found"
     return "a closed shell with a wide gap, so it had no stability analysis"
 

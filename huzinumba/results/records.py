@@ -41,9 +41,11 @@ _PACKAGES = (
 
 
 def molecule_record(molecule: Molecule) -> dict[str, Any]:
-    """Coordinates stay in bohr, so that they come back to the last bit."""
+    """A molecule in JSON's types. Coordinates stay in bohr, and come back to the last bit."""
     around = molecule.point_charges
-    charges = None if around is None else {k: vars(around)[k] for k in ("charges", "coordinates")}
+    charges = None
+    if around is not None:
+        charges = {"charges": around.charges, "coordinates": around.coordinates}
     atoms = {"symbols": list(molecule.symbols), "coordinates": molecule.coordinates}
     state = {"charge": molecule.charge, "multiplicity": molecule.multiplicity}
     return atoms | state | {"point_charges": charges}
@@ -51,7 +53,9 @@ def molecule_record(molecule: Molecule) -> dict[str, Any]:
 
 def molecule(record: dict[str, Any]) -> Molecule:
     """The inverse of ``molecule_record``."""
-    around: Any = record["point_charges"] and PointCharges(**record["point_charges"], unit="bohr")
+    around: Any = None
+    if record["point_charges"]:
+        around = PointCharges(**record["point_charges"], unit="bohr")
     return Molecule(**record | {"point_charges": around}, unit="bohr")
 
 
@@ -62,15 +66,15 @@ def array(values: Any, shape: tuple[int, ...]) -> Array:
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """Of the packages that a number depends on."""
-    found = {}
+    """The versions of the packages that a number depends on."""
+    installed = {}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):  # dispersion and OpenMM may be missing
-            found[name] = metadata.version(name)
-    return found
+            installed[name] = metadata.version(name)
+    return installed
 
 
-def stamped(kind: str, body: dict[str, Any], model: object, own: Molecule) -> dict[str, Any]:
+def stamped(kind: str, body: dict[str, Any], model: object, structure: Molecule) -> dict[str, Any]:
     """A record with all that it takes to understand it, and to run the job again."""
     return {
         "format": f"huzinumba {kind}",
@@ -78,14 +82,14 @@ def stamped(kind: str, body: dict[str, Any], model: object, own: Molecule) -> di
         **body,
         "units": UNITS | body.get("units", {}),
         "model": encode(model),
-        "molecule": molecule_record(own),
-        **({"atom_names": namings(own)} if namings(own) else {}),
+        "molecule": molecule_record(structure),
+        **({"atom_names": namings(structure)} if namings(structure) else {}),
         "versions": versions() | {"python": platform.python_version()},
     }
 
 
 def dumps(record: dict[str, Any]) -> str:
-    """One line for each field."""
+    """A record as JSON text, with one line for each field."""
     lines = (
         f" {json.dumps(name)}: {json.dumps(value, default=lambda array: array.tolist())}"
         for name, value in record.items()
@@ -95,11 +99,12 @@ def dumps(record: dict[str, Any]) -> str:
 
 def check_format(record: Any, path: object, kinds: Sequence[str], remedy: str) -> None:
     """Refuse a record of another kind, or from a later release."""
-    found = record.get("format") if isinstance(record, dict) else None
-    if found not in [f"huzinumba {kind}" for kind in kinds]:
-        if isinstance(found, str) and found.startswith("huzinumba "):
+    stated = record.get("format") if isinstance(record, dict) else None
+    if stated not in [f"huzinumba {kind}" for kind in kinds]:
+        if isinstance(stated, str) and stated.startswith("huzinumba "):
             raise InputError(
-                f"{path} is not a huzinumba {kinds[0]}, but a {found!r:.40}: read it as plain JSON."
+                f"{path} is not a huzinumba {kinds[0]}, but a {stated!r:.40}: read it as plain "
+                "JSON."
             )
         raise InputError(f"{path} is not a huzinumba {kinds[0]}: {remedy}.")
     if record.get("format_version") != VERSION:

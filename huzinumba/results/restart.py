@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from huzinumba.basis.harmonics import Turn, orbital_rotation
+from huzinumba.basis.harmonics import OrbitalRotation, orbital_rotation
 from huzinumba.basis.shells import Basis
 from huzinumba.correlation.stage import Amplitudes
 from huzinumba.errors import InputError
@@ -16,7 +16,7 @@ from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array, Indices, Orbitals
 
 
-def _rotated(orbitals: Orbitals | None, rotate: Turn) -> Orbitals | None:
+def _rotated(orbitals: Orbitals | None, rotate: OrbitalRotation) -> Orbitals | None:
     return None if orbitals is None else tuple(rotate(c) for c in orbitals)
 
 
@@ -33,7 +33,7 @@ class WholeScfRestart:
     """C_a z_ai, for the orbitals ``occupied``."""
     fock_memory: Memory = field(default_factory=Memory)
 
-    def rotated(self, rotate: Turn) -> "WholeScfRestart":
+    def rotated(self, rotate: OrbitalRotation) -> "WholeScfRestart":
         """The same for a molecule that has been rotated."""
         return replace(
             self,
@@ -53,7 +53,7 @@ class HighScfRestart:
     """The part of ``occupied`` outside the low level's active space."""
     fock_memory: Memory = field(default_factory=Memory)
 
-    def rotated(self, rotate: Turn) -> "HighScfRestart":
+    def rotated(self, rotate: OrbitalRotation) -> "HighScfRestart":
         """The same for a molecule that has been rotated."""
         return replace(
             self,
@@ -80,7 +80,7 @@ class CorrelationRestart:
     occupations: tuple[Array, ...] | None = None
     """Those that all the natural virtual orbitals had."""
 
-    def rotated(self, rotate: Turn) -> "CorrelationRestart":
+    def rotated(self, rotate: OrbitalRotation) -> "CorrelationRestart":
         """The same for a molecule that has been rotated."""
         if self.amplitudes is None:
             return self
@@ -99,13 +99,24 @@ class OniomRestart:
 
 
 @dataclass(frozen=True)
+class LowerState:
+    """A state that the stability analysis has found below one that was carried."""
+
+    description: str
+    gap: float = 0.0
+    """How far below, in hartree. Release 0.2 did not store it."""
+
+    def __str__(self) -> str:
+        return self.description
+
+
+@dataclass(frozen=True)
 class Stability:
     """What is known of the stability of a result's SCF solutions."""
 
     is_pending: bool = True
     """Whether an SCF gave reason for a stability analysis, and had none at this structure."""
-    lower_states: tuple[str, ...] = ()
-    """What the analysis of carried states has found."""
+    lower_states: tuple[LowerState, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,38 +138,8 @@ class Restart:
     stability: Stability = field(default_factory=Stability)
     outer: object = None
     """What a model around this one keeps to save work. A checkpoint leaves it out."""
-    on_the_way: bool = False
-    """Set by a driver for which the next result may have loose thresholds."""
-
-    # INTERIM
-    @property
-    def occupied(self) -> Orbitals | None:
-        return self.whole.occupied
-
-    @property
-    def virtuals(self) -> tuple[int, ...] | None:
-        return self.correlation.virtual_counts
-
-    @property
-    def cuts(self) -> Indices | None:
-        return self.oniom.cuts
-
-    @property
-    def parts(self) -> tuple["Restart", ...]:
-        return tuple(part for part in (self.oniom.low, self.oniom.high) if part)
-
-    @property
-    def in_doubt(self) -> bool:
-        return self.stability.is_pending
-
-    @property
-    def lower_states(self) -> tuple[str, ...]:
-        return self.stability.lower_states
-
-    def orbitals(self) -> "Restart":
-        return self.only_whole_scf()
-
-    # END
+    loose_thresholds: bool = False
+    """Set by a driver for which the next result need not be converged in full."""
 
     def only_orbitals(self) -> "Restart":
         """The whole molecule's orbitals and no choice, for another kind of model."""

@@ -9,6 +9,7 @@ from huzinumba.results import records
 from huzinumba.results.restart import (
     CorrelationRestart,
     HighScfRestart,
+    LowerState,
     OniomRestart,
     Restart,
     Stability,
@@ -46,7 +47,8 @@ def to_record(restart: Restart) -> dict[str, Any]:
         "link_charge": oniom.link_charge,
         "parts": [to_record(part) for part in (oniom.low, oniom.high) if part],
         "in_doubt": restart.stability.is_pending,
-        "lower_states": restart.stability.lower_states,
+        "lower_states": [state.description for state in restart.stability.lower_states],
+        "lower_state_gaps": [state.gap for state in restart.stability.lower_states],
     }
 
 
@@ -67,6 +69,9 @@ def from_record(record: Mapping[str, Any], model: object) -> Restart:
 def from_flat(flat: Mapping[str, Any]) -> Restart:
     """From the record's keys, with the values built. What a release did not write is left open."""
     whole_functional, high_functional = flat.get("functionals", (None, None))
+    descriptions = flat.get("lower_states", ())
+    gaps = flat.get("lower_state_gaps", [0.0] * len(descriptions))
+    lower_states = tuple(map(LowerState, descriptions, gaps))
     return Restart(
         model=flat["model"],
         molecule=flat["molecule"],
@@ -80,7 +85,7 @@ def from_flat(flat: Mapping[str, Any]) -> Restart:
             flat.get("amplitudes"), flat.get("virtuals"), flat.get("occupations")
         ),
         oniom=OniomRestart(flat["cuts"], flat["link_charge"], *flat["parts"]),
-        stability=Stability(flat.get("in_doubt", True), flat.get("lower_states", ())),
+        stability=Stability(flat.get("in_doubt", True), lower_states),
         outer=flat.get("outer"),
     )
 

@@ -45,16 +45,16 @@ class Result:
     spin_squared: float
     """⟨S²⟩ of the final determinant."""
     t1_diagnostic: float | None = None
-    """Of coupled cluster."""
+    """That of Lee and Taylor 1989, for coupled cluster."""
     cavity_area: float | None = None
     """In a solvent, in bohr²."""
     escaped_charge: float | None = None
     """The electrons outside the cavity."""
     charges: Array | None = None
     spin_populations: Array | None = None
-    """Mulliken's, of the final determinant."""
+    """These two are Mulliken's, of the final determinant."""
     frontier_levels: dict[str, tuple[float | None, float | None]] | None = None
-    """The HOMO and the LUMO of each SCF."""
+    """The orbital energies of the HOMO and the LUMO of each SCF."""
     model: Any
     molecule: Molecule
     stages: Stages | None = None
@@ -69,19 +69,20 @@ class Result:
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         """Read what ``save`` or ``--json`` wrote. Its ``model`` can run its ``molecule`` again."""
         with records.reading(path, "result", "optimization") as record:
-            model, molecule = values.decode(record["model"]), records.molecule(record["molecule"])
+            model = values.decode(record["model"])
+            molecule = records.molecule(record["molecule"])
             return from_numbers(record, model, named(molecule, record.get("atom_names", ())))
 
     def write_molden(self, path: str | os.PathLike[str], orbitals: str = "all") -> None:
         """Write the "active" or the "environment" orbitals of an embedding, or "all" occupied."""
         stages = self._with_orbitals()
-        partition, sets = stages.partition, {"occupied": stages.whole.occupied}
-        if partition:
-            sets = {"active": partition.active, "environment": partition.environment}
-        wanted = {name: own for name, own in sets.items() if str(orbitals).lower() in (name, "all")}
-        if not wanted:
+        sets = {"occupied": stages.whole.occupied}
+        if stages.partition:
+            sets = {"active": stages.partition.active, "environment": stages.partition.environment}
+        chosen = {name: sets[name] for name in sets if str(orbitals).lower() in (name, "all")}
+        if not chosen:
             raise InputError(f"There are no {orbitals!r} orbitals: use all or {' or '.join(sets)}.")
-        text = molden.text(stages.basis, wanted, stages.whole.fock)
+        text = molden.text(stages.basis, chosen, stages.whole.fock)
         files.write(path, text, sources(self.molecule))
 
     def write_cube(
@@ -126,20 +127,26 @@ class Result:
 
 
 def frontier_rows(result: Result) -> list[tuple[str, str]]:
-    """The frontier levels as names and text."""
+    """The orbital energies of each SCF's HOMO and LUMO, as titles and text."""
 
-    def text(level: float | None) -> str:
-        return "none" if level is None else f"{EV * level:.3f} eV"
+    def text(energy: float | None) -> str:
+        return "none" if energy is None else f"{EV * energy:.3f} eV"
 
-    levels = (result.frontier_levels or {}).items()
-    return [(f"HOMO, LUMO ({name})", ", ".join(map(text, own))) for name, own in levels]
+    return [
+        (f"HOMO, LUMO ({name})", f"{text(homo)}, {text(lumo)}")
+        for name, (homo, lumo) in (result.frontier_levels or {}).items()
+    ]
 
 
 _NUMBERS = [f.name for f in takewhile(lambda field: field.name != "model", fields(Result))]
-# The first release did not store these.
-_LATER: tuple[str, ...]
-_LATER = ("cavity_area", "escaped_charge", "charges", "spin_populations", "frontier_levels")
-_LATER += ("n_virtual",)
+_NOT_IN_THE_FIRST_RELEASE = (
+    "cavity_area",
+    "escaped_charge",
+    "charges",
+    "spin_populations",
+    "frontier_levels",
+    "n_virtual",
+)
 
 
 def numbers_of(result: Result) -> dict[str, Any]:
@@ -149,18 +156,26 @@ def numbers_of(result: Result) -> dict[str, Any]:
 
 def from_numbers(numbers: dict[str, Any], model: Any, molecule: Molecule) -> Result:
     """The inverse of ``numbers_of``, for values that may have been through JSON."""
-    given: Any = {name: (dict.fromkeys(_LATER) | numbers)[name] for name in _NUMBERS}
-    charges = len(molecule.point_charges or ())
-    shapes = {"gradient": (len(molecule), 3), "point_charge_gradient": (charges, 3), "dipole": (3,)}
-    shapes |= dict.fromkeys(("charges", "spin_populations"), (len(molecule),))
+    stored = dict.fromkeys(_NOT_IN_THE_FIRST_RELEASE) | numbers
+    arguments: Any = {name: stored[name] for name in _NUMBERS}
+    shapes = {
+        "gradient": (len(molecule), 3),
+        "point_charge_gradient": (len(molecule.point_charges or ()), 3),
+        "dipole": (3,),
+        "charges": (len(molecule),),
+        "spin_populations": (len(molecule),),
+    }
     for name, shape in shapes.items():
-        given[name] = None if given[name] is None else records.array(given[name], shape)
-    given["energy"] = float(given["energy"])
+        if arguments[name] is not None:
+            arguments[name] = records.array(arguments[name], shape)
+    arguments["energy"] = float(arguments["energy"])
     for name in ("n_active", "n_virtual"):
-        given[name] = given[name] and tuple(given[name])
-    if levels := given["frontier_levels"]:
-        given["frontier_levels"] = {name: tuple(own) for name, own in levels.items()}
-    return Result(**given, model=model, molecule=molecule)
+        if arguments[name]:
+            arguments[name] = tuple(arguments[name])
+    if arguments["frontier_levels"]:
+        frontier = arguments["frontier_levels"].items()
+        arguments["frontier_levels"] = {name: tuple(energies) for name, energies in frontier}
+    return Result(**arguments, model=model, molecule=molecule)
 
 
 def record_of(result: Result) -> dict[str, Any]:

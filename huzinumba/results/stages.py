@@ -18,10 +18,12 @@ class Stages:
 
     basis: Basis
     whole: MeanField
+    """The SCF of the whole molecule. In an embedding it is the low level's."""
     partition: Partition | None = None
     less: ReducedBases | None = None
     embedded: Embedded | None = None
     high: MeanField | None = None
+    """The high-level SCF of the active region."""
     correlated: Correlated | None = None
     high_multipliers: Multipliers | None = None
     localization_multipliers: tuple[Array, ...] | None = None
@@ -30,4 +32,4 @@ class Stages:
     model_high: "Stages | None" = None
     """ONIOM's model system. The other fields are the real system's."""
     zones: Indices | None = None
-    """Of the subsystem's grid."""
+    """For each atom, how far the subsystem's grid is refined there."""

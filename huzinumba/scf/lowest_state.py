@@ -54,7 +54,7 @@ def lowest(problem: Problem, state: MeanField, other_guesses: Guesses) -> MeanFi
     """The lowest state that the search finds. That is ``state`` itself if none is lower."""
     first = _Candidate(problem, state, problem.hamiltonian.approximation())
     best = _search(first, other_guesses)
-    return replace(state, is_tested=True) if best is first else _converged(best)
+    return replace(state, is_stable=True) if best is first else _converged(best)
 
 
 def distance_to_lowest(problem: Problem, state: MeanField, other_guesses: Guesses) -> float:
@@ -160,7 +160,7 @@ def _converged(candidate: _Candidate) -> MeanField:
         state = solver.follow(problem, start)
     if state is None or _energy(problem, state) > candidate.energy + _SAME_STATE / 2:
         state = solver.solve(problem, start, None)
-    return replace(state, is_tested=True)
+    return replace(state, is_stable=True)
 
 
 def _least_overlap(first: OccupiedVectors, second: OccupiedVectors) -> float:

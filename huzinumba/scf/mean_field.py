@@ -31,7 +31,7 @@ class MeanField:
     energies: dict[str, float]
     """The terms of E[D], without the embedding potential and the level shift."""
     iterations: int
-    is_tested: bool = False
+    is_stable: bool = False
     """Whether a stability analysis has run, and has found no lower state."""
 
     @classmethod

@@ -20,7 +20,6 @@ from huzinumba.numerics.arrays import Array, Indices
 
 POINTS = 302
 """The Lebedev points on each sphere."""
-DRAFT_POINTS = 38
 _RADIUS_SCALE = 1.2
 _HYDROGEN_RADIUS = 1.1  # Å
 _DEFAULT_RADIUS = 2.0  # Å

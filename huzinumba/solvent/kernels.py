@@ -59,6 +59,6 @@ def potential(targets: Array, sources: Array, charges: Array, *, slope: bool = F
         add = _add_slopes if slope else _add_potentials
         add(blocks, np.array(block_numbers, dtype=np.int64), sources, charges, out)
 
-    parallel.share(work, range(len(blocks)))
+    parallel.on_threads(work, range(len(blocks)))
     on_targets = out.swapaxes(1, 2).reshape(len(padded), -1)[: len(targets)]
     return on_targets if slope else on_targets[:, 0]

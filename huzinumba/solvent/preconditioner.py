@@ -48,7 +48,7 @@ def inverse_factor(cavity: Cavity, diagonal: Array) -> csr_array:
             y = np.linalg.solve(s, first_unit_vector)[..., 0]
             values[rows] = y / np.sqrt(y[:, :1])
 
-    parallel.share(fill_rows, list(batches(count, _ROWS_PER_BATCH)))
+    parallel.on_threads(fill_rows, list(batches(count, _ROWS_PER_BATCH)))
     row_indices = np.nonzero(is_filled)[0]
     return csr_array((values[is_filled], (row_indices, members[is_filled])), (count, count))
 

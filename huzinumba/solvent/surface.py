@@ -91,7 +91,7 @@ class Surface:
                 distances = cdist(points[rows], points[rows.start :])
                 np.divide(1, np.maximum(distances, CLOSEST), out=matrix[rows, rows.start :])
 
-        parallel.share(fill, batches(len(points), _ROWS_AT_ONCE))
+        parallel.on_threads(fill, batches(len(points), _ROWS_AT_ONCE))
         near = triu(self._near, format="coo")
         matrix[near.coords] += near.data
         factor, failed = scipy.linalg.lapack.dpotrf(

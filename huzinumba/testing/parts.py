@@ -4,8 +4,6 @@ All three run a closed and an open shell unless they are given a molecule, and p
 ``options`` to the models. The first atom and its hydrogens are active, unless those say otherwise.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,34 +12,25 @@ import numpy as np
 from huzinumba.basis.density import Density
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.solvers import Solver
-from huzinumba.correlation.stage import Correlation, Task
+from huzinumba.correlation.stage import Correlation, Task, task_of
 from huzinumba.errors import InputError
 from huzinumba.gradient.effective import EffectiveDensities
-from huzinumba.hamiltonian.term import MeanFieldShare, Term, TermDensities
-from huzinumba.hamiltonian.terms import TERMS
+from huzinumba.hamiltonian.functional import functional
+from huzinumba.hamiltonian.term import GeometryTerm, Level, MeanFieldShare, Term, TermDensities
 from huzinumba.integrals.one_electron import overlap_gradient, position_gradient
 from huzinumba.less.options import Less
 from huzinumba.localization.criteria import Localization
+from huzinumba.methods import terms
 from huzinumba.methods.method import Method, resolve
-from huzinumba.molecule import Molecule
+from huzinumba.molecule import Molecule, atomic_numbers
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetric
-from huzinumba.testing.bench import SMALL, TOLERANCE, Bench, confirm, molecules, require_signal
+from huzinumba.testing.bench import NOISE, TOLERANCE, Bench, confirm, molecules, require_signal
 from huzinumba.testing.checks import noting, within
 
 
-@contextmanager
-def _registered(term: type[Term]) -> Iterator[None]:
-    before = list(TERMS)
-    TERMS[:] = dict.fromkeys([*before, term])
-    try:
-        yield
-    finally:
-        TERMS[:] = before
-
-
 def check_term(
-    term: type[Term],
+    term: type[Term] | type[GeometryTerm] | GeometryTerm,
     molecule: Molecule | None = None,
     *,
     method: str | Method = "HF",
@@ -52,45 +41,66 @@ def check_term(
 
     The term need not be registered. It returns the largest error of a model's gradient, in Eh/bohr.
     """
-    errors, less = [], Less(fit_reduction=None)
+    (checked_term,) = terms.checked([term])
     high = Method(functional=resolve(method).functional, correlation=MP2())
     # The shares of equal levels would cancel.
     low = "HF" if high.functional == resolve("LDA").functional else "LDA"
-    for own in molecules(molecule):
-        with noting(f"That was in {own!r}."):
-            _term_alone(term, bench := Bench(own, method, options))
-            with _registered(term):
-                errors.append(
-                    bench.check_embedding(high=high, low=low, less=less, symmetry=symmetry)
-                )
+    errors = []
+    for structure in molecules(molecule):
+        with noting(f"That was in {structure!r}."):
+            bench = Bench(structure, method, options)
+            if isinstance(checked_term, GeometryTerm):
+                _geometry_term_alone(checked_term, bench)
+            elif isinstance(checked_term, type):
+                _term_alone(checked_term, bench)
+            error = bench.check_embedding(
+                high=high,
+                low=low,
+                less=Less(fit_reduction=None),
+                symmetry=symmetry,
+                added_term=checked_term,
+            )
+            errors.append(error)
     return max(errors)
 
 
-def _term_alone(kind: type[Term], bench: Bench) -> None:
-    level, density = bench.job().hamiltonian(bench.method), bench.stages.whole.density
-    if not kind.applies(level):
+def _geometry_term_alone(term: GeometryTerm, bench: Bench) -> None:
+    def evaluate(distance: float) -> tuple[float, Array]:
+        moved = bench.moved(distance)
+        return term.energy_and_gradient(atomic_numbers(moved), moved.coordinates, moved.charge)
+
+    analytic = bench.along(np.asarray(evaluate(0.0)[1]))
+    require_signal(confirm(analytic, lambda t: evaluate(t)[0], "The term's force"), "The energy")
+
+
+def _term_alone(term: type[Term], bench: Bench) -> None:
+    level = bench.job().hamiltonian(bench.method)
+    if not term.applies(level):
         raise AssertionError("The term does not apply: give the method or option that it needs.")
-    steps = tuple(map(bench.noise, density.left))
+    density = bench.stages.whole.density
+    steps = tuple(bench.noise(factor) for factor in density.left)
     change = Density(tuple(2 * step for step in steps), density.left)
 
-    def at(own: Any, distance: float = 0.0) -> tuple[float, Array]:
-        moved = tuple(c + distance * d for c, d in zip(density.left, steps, strict=True))
-        named, potential = kind(own).at(Density(moved, moved))
-        return sum(named.values()), np.broadcast_to(potential, density.matrices.shape)
+    def at(level: Level, distance: float = 0.0) -> tuple[float, Array]:
+        """The energy and the potential, with the orbitals so far along the steps."""
+        factors = tuple(c + distance * d for c, d in zip(density.left, steps, strict=True))
+        energies, potential = term(level).at(Density(factors, factors))
+        return sum(energies.values()), np.broadcast_to(potential, density.matrices.shape)
 
     predicted = np.vdot(at(level)[1], change.matrices)
     require_signal(confirm(predicted, lambda t: at(level, t)[0], "The potential"), "The energy")
-    response = 0.0 if kind.is_linear else kind(level).response(density)(change)
+    response = 0.0 if term.is_linear else term(level).response(density)(change)
     confirm(response, lambda t: at(level, t)[1], "The response")
 
     def lagrangian(distance: float) -> float:
+        """The sum of the two shares below, with the nuclei moved."""
         energy, potential = at(bench.job(distance).hamiltonian(bench.method))
         return -0.7 * energy - 0.3 * float(np.vdot(potential, change.matrices))
 
-    wanted = TermDensities(level.system.basis)
-    wanted.shares.append(MeanFieldShare(level, -0.7, density, change))
-    wanted.shares.append(MeanFieldShare(level, 0.4, density, change, with_energy=False))
-    confirm(bench.along(kind.gradient(level.system, wanted)), lagrangian, "The term's force")
+    densities = TermDensities(level.system.basis)
+    densities.shares.append(MeanFieldShare(level, -0.7, density, change))
+    densities.shares.append(MeanFieldShare(level, 0.4, density, change, with_energy=False))
+    confirm(bench.along(term.gradient(level.system, densities)), lagrangian, "The term's force")
 
 
 def check_partition(partition: Any, molecule: Molecule | None = None, **options: Any) -> float:
@@ -99,34 +109,36 @@ def check_partition(partition: Any, molecule: Molecule | None = None, **options:
     It returns the largest error of a model's gradient, in Eh/bohr.
     """
     errors = []
-    for own in molecules(molecule):
-        with noting(f"That was in {own!r}."):
-            bench = Bench(own, "HF", options)
+    for structure in molecules(molecule):
+        with noting(f"That was in {structure!r}."):
+            bench = Bench(structure, "HF", options)
             if isinstance(partition, Localization):
                 _localization_alone(partition, bench)
             errors.append(bench.check_embedding(partition=partition))
     return max(errors)
 
 
-def _localization_alone(rule: Localization, bench: Bench) -> None:
-    system, orbitals = bench.job().system, bench.stages.whole.occupied[0]
-    q, step = rule.matrices(system, orbitals), bench.noise(orbitals)
+def _localization_alone(localization: Localization, bench: Bench) -> None:
+    system = bench.job().system
+    orbitals = bench.stages.whole.occupied[0]
+    q = localization.matrices(system, orbitals)
+    step = bench.noise(orbitals)
     within(largest(q - symmetric(q)), TOLERANCE, "The matrices miss being symmetric")
-    weights = symmetric(bench.noise(q)) / SMALL
+    weights = symmetric(bench.noise(q)) / NOISE
     # The real weights have no trace, and so do not see where the origin of ``position`` is.
     weights -= np.multiply.outer(np.einsum("aii->a", weights), np.eye(q.shape[1])) / q.shape[1]
-    effective, basis = EffectiveDensities(system.basis), system.basis
-    by_orbitals = rule.matrices_backward(system, orbitals, weights, effective)
-    force = effective.contracted + overlap_gradient(basis, effective.overlap)
-    force += position_gradient(basis, effective.position)
+    effective = EffectiveDensities(system.basis)
+    dL_dC = localization.matrices_backward(system, orbitals, weights, effective)
+    gradient = effective.contracted + overlap_gradient(system.basis, effective.overlap)
+    gradient += position_gradient(system.basis, effective.position)
     confirm(
-        np.vdot(by_orbitals, step),
-        lambda t: np.vdot(weights, rule.matrices(system, orbitals + t * step)),
+        np.vdot(dL_dC, step),
+        lambda t: np.vdot(weights, localization.matrices(system, orbitals + t * step)),
         "The derivative by the orbitals",
     )
     confirm(
-        bench.along(force),
-        lambda t: np.vdot(weights, rule.matrices(bench.job(t).system, orbitals)),
+        bench.along(gradient),
+        lambda t: np.vdot(weights, localization.matrices(bench.job(t).system, orbitals)),
         "The derivative by the integrals",
     )
 
@@ -139,45 +151,54 @@ def check_correlation(
     An open shell is left out if it refuses one. It returns the largest error of a model's gradient,
     in Eh/bohr.
     """
-    errors, method = list[float](), Method(correlation=solver)  # type: ignore[arg-type]
+    method = Method(correlation=solver)  # type: ignore[arg-type]
     correlation: Any = method.correlation  # a solver comes back wrapped
-    for own in molecules(molecule):
+    errors: list[float] = []
+    for structure in molecules(molecule):
         try:
-            correlation.check(2 if own.multiplicity > 1 else 1)
+            correlation.check(2 if structure.multiplicity > 1 else 1)
         except InputError:
             if errors:
                 continue
             raise
-        with noting(f"That was in {own!r}."):
-            _correlation_alone(correlation, bench := Bench(own, method, options))
+        with noting(f"That was in {structure!r}."):
+            bench = Bench(structure, method, options)
+            _correlation_alone(correlation, bench)
             errors.append(bench.check_embedding(high=method))
     return max(errors)
 
 
-def _correlation_alone(solver: Correlation, bench: Bench) -> None:
+def _correlation_alone(correlation: Correlation, bench: Bench) -> None:
     assert bench.stages.correlated is not None
     window = bench.stages.correlated.window
 
     def task_at(distance: float) -> Task:
+        """The same orbital coefficients, with the nuclei moved."""
         job = bench.job(distance)
-        repulsion = job.system.repulsion(job.bases.for_correlation(bench.method)).mo
-        limits = job.system.precision.amplitudes, job.system.precision.response
-        return Task(repulsion, window, *limits, bench.model.max_iterations)
+        level = Level(job.system, functional("HF"), job.bases.for_correlation(bench.method))
+        return task_of(level, window, bench.model.max_iterations)
 
-    found = solver.densities(task := task_at(0.0), solver.solve(task))
+    task = task_at(0.0)
+    densities = correlation.densities(task, correlation.solve(task))
 
-    def compare(derivatives: Any, names: tuple[str, str], what: str) -> float:
-        steps = {name: tuple(map(bench.noise, getattr(window, name))) for name in names}
+    def compare(derivatives: Any, fields: tuple[str, str], what: str) -> float:
+        """Along a random change of the window's occupied and virtual ``fields``."""
+        steps = {name: [bench.noise(array) for array in getattr(window, name)] for name in fields}
 
         def energy(t: float) -> float:
-            pairs = {name: zip(getattr(window, name), steps[name], strict=True) for name in names}
-            moved = {name: tuple(c + t * d for c, d in own) for name, own in pairs.items()}
-            return solver.solve(replace(task, window=replace(window, **moved))).energy
+            moved: dict[str, Any] = {}
+            for name in fields:
+                channels = zip(getattr(window, name), steps[name], strict=True)
+                moved[name] = tuple(array + t * step for array, step in channels)
+            return correlation.solve(replace(task, window=replace(window, **moved))).energy
 
-        whole = map(np.hstack, zip(*steps.values(), strict=True))
-        return confirm(sum(map(np.vdot, derivatives, whole)), energy, what)
+        joined_steps = [np.hstack(channel) for channel in zip(*steps.values(), strict=True)]
+        return confirm(sum(map(np.vdot, derivatives, joined_steps)), energy, what)
 
-    compare(map(np.diag, found.one_particle), ("occupied_levels", "virtual_levels"), "one_particle")
-    require_signal(compare(found.orbitals, ("occupied", "virtual"), "orbitals"), "The energy")
-    force = found.gradient + (task.repulsion.gradient(pairs=found.pending) if found.pending else 0)
-    confirm(bench.along(force), lambda t: solver.solve(task_at(t)).energy, "gradient")
+    diagonals = [np.diag(matrix) for matrix in densities.one_particle]
+    compare(diagonals, ("occupied_energies", "virtual_energies"), "one_particle")
+    require_signal(compare(densities.orbitals, ("occupied", "virtual"), "orbitals"), "The energy")
+    gradient = densities.gradient
+    if densities.pending:
+        gradient = gradient + task.repulsion.gradient(densities.pending)
+    confirm(bench.along(gradient), lambda t: correlation.solve(task_at(t)).energy, "gradient")

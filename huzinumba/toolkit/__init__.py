@@ -4,7 +4,7 @@ from huzinumba.basis.density import Density
 from huzinumba.correlation.hamiltonian import OrbitalHamiltonian
 from huzinumba.correlation.solvers import Solver
 from huzinumba.correlation.stage import Correlation, Densities, Task, Wavefunction
-from huzinumba.hamiltonian.term import Term
+from huzinumba.hamiltonian.term import GeometryTerm, Term
 from huzinumba.hamiltonian.terms import TERMS
 from huzinumba.integrals.one_electron import overlap_gradient, position_gradient
 from huzinumba.localization.criteria import Localization
@@ -20,6 +20,7 @@ __all__ = [
     "Density",
     "Diis",
     "FittingIntegrals",
+    "GeometryTerm",
     "Integrals",
     "Localization",
     "OrbitalHamiltonian",

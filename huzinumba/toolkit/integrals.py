@@ -30,7 +30,7 @@ Matrix = Array | Density
 
 
 class FittingIntegrals(NamedTuple):
-    """(μν|P) and (P|Q), and each fitting function's atom, shell and angular momentum."""
+    """(μν|P) and (P|Q), and each auxiliary function's atom, shell and angular momentum."""
 
     three_centre: Array
     metric: Array
@@ -44,14 +44,17 @@ class Integrals:
 
     def __init__(self, molecule: Molecule, basis: BasisChoice, **options: Any) -> None:
         self._job = Single(method="HF", basis=basis, **options).chain.job(check_molecule(molecule))
-        self._system, own = self._job.system, self._job.system.basis
-        self.overlap, self.core = self._system.overlap, self._system.core
-        self.position = Tables.of(own).block("int1e_r")
-        self.nuclear_charges = own.nuclear_charges
+        self._system = self._job.system
+        orbital_basis = self._system.basis
+        self.overlap = self._system.overlap
+        self.core = self._system.core
+        self.position = Tables.of(orbital_basis).block("int1e_r")
+        self.nuclear_charges = orbital_basis.nuclear_charges
         self.nuclear_repulsion = self._system.sites.repulsion()
         self.occupied = self._job.counts
         """How many orbitals, in each spin channel."""
-        self.function_atom, self.function_shell = own.function_atom, _shell_of(own)
+        self.function_atom = orbital_basis.function_atom
+        self.function_shell = _shell_of(orbital_basis)
 
     @cached_property
     def repulsion(self) -> Array:
@@ -60,13 +63,18 @@ class Integrals:
         return unpack(unpack(_whole(self._system.repulsion(None))).transpose(1, 2, 0))
 
     def fitting(self, name: BasisChoice) -> FittingIntegrals:
-        """The integrals with the fitting basis of this name."""
-        fitting = self._job.bases.fitting(choice.checked(name, "name", orbital=False), "jkfit")
-        assert fitting is not None
-        three = self._system.pairs.unpack(_whole(self._system.repulsion(fitting)).T)
-        own, shell = fitting.basis, _shell_of(fitting.basis)
-        about = own.function_atom, shell, own.shells.ell[shell]
-        return FittingIntegrals(three.transpose(1, 2, 0), Tables.of(own).block("int2c2e"), *about)
+        """The integrals of density fitting, with the auxiliary basis of this name."""
+        auxiliary = self._job.bases.auxiliary(choice.checked(name, "name", orbital=False), "jkfit")
+        assert auxiliary is not None
+        three_centre = self._system.pairs.unpack(_whole(self._system.repulsion(auxiliary)).T)
+        shell = _shell_of(auxiliary.basis)
+        return FittingIntegrals(
+            three_centre=three_centre.transpose(1, 2, 0),
+            metric=Tables.of(auxiliary.basis).block("int2c2e"),
+            atom=auxiliary.basis.function_atom,
+            shell=shell,
+            ell=auxiliary.basis.shells.ell[shell],
+        )
 
     def attraction(
         self, positions: ArrayLike, charges: ArrayLike, exponents: ArrayLike = np.inf
@@ -96,8 +104,8 @@ class Integrals:
 
     def fock(self, method: str | Method, density: Matrix) -> tuple[float, Array]:
         """E[D] without the nuclei's repulsion, and F = ∂E/∂D, of the method's mean field."""
-        found = self._level(method).fock(self._factored(density))
-        return found.energy, _plain(found.matrices)
+        fock = self._level(method).fock(self._factored(density))
+        return fock.energy, _plain(fock.matrices)
 
     def response(self, method: str | Method, density: Matrix) -> Callable[[Matrix], Array]:
         """d ↦ V[d] = (∂F/∂D) d."""
@@ -110,7 +118,8 @@ class Integrals:
     def _factored(self, density: Matrix) -> Density:
         if isinstance(density, Density):
             return density
-        shape, matrices = self.overlap.shape, np.asarray(density, dtype=float)
+        shape = self.overlap.shape
+        matrices = np.asarray(density, dtype=float)
         if matrices.shape not in (shape, (2, *shape)):
             raise InputError(
                 f"The density has shape {matrices.shape}: give {shape}, or one for each spin."

@@ -78,12 +78,12 @@ def main():
             hz.QMMM, model=inner, atoms=atoms, topology=topology, force_field=AMBER
         )
         capped, prepared = timed(model.inner, structure)
-        whole = best(model.layers.outside, structure, None)
+        whole = best(model.layers.classical_part, structure, None)
         rounds = [(timed(inner.gradient, bare), timed(model.gradient, structure)) for _ in range(2)]
         vacuum, total = np.min([[seconds for _, seconds in own] for own in rounds], axis=0)
         result = rounds[0][1][0]
         (places := structure.coordinates.copy())[protein.select("within 6 of 423-433")] += 0.01
-        update = best(model.layers.outside, structure.moved(places), result.restart.outer)
+        update = best(model.layers.classical_part, structure.moved(places), result.restart.outer)
         engine = Engine(result.stages.basis, PRECISIONS["default"].integrals)
         density = result.stages.whole.density.matrices[0]
         charges = best(in_charges, engine, capped.point_charges, density)

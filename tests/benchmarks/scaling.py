@@ -19,7 +19,7 @@ ATOMS, FUNCTIONS, BANDWIDTH = 571, 5400, 10e9  # a protein in def2-SVP; bytes a 
 
 
 def run(carbons):
-    found, share = {"shared": 0.0, "products": 0.0, "bytes": 0}, parallel.share
+    found, share = {"shared": 0.0, "products": 0.0, "bytes": 0}, parallel.on_threads
 
     def timed(work, items):
         start = time.perf_counter()
@@ -38,7 +38,7 @@ def run(carbons):
         found["shared"] = before
         return outcome
 
-    parallel.share, parallel.by_rows, ranks.total = timed, timed_rows, counted
+    parallel.on_threads, parallel.rows_over_ranks, ranks.total = timed, timed_rows, counted
     molecule = hz.Molecule.read(MOLECULES / f"alkanoic-acid-c{carbons}.xyz")
     model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=range(10), less=hz.Less())
     start = time.perf_counter()

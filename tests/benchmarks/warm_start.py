@@ -49,7 +49,7 @@ def main():
         hz.optimize(model, molecule, max_steps=options.steps - 1)
     print(f"the steps after the third: {np.mean(seconds[3:]) / seconds[0]:.0%} of the first")
     request, start, hasty = last
-    full = timed(model, request, replace(start, on_the_way=False))
+    full = timed(model, request, replace(start, loose_thresholds=False))
     apart = np.abs(hasty.gradient - full.gradient).max()
     print(f"the last step errs by {hasty.energy - full.energy:.1e} Eh and {apart:.1e} Eh/bohr")
 

@@ -160,7 +160,7 @@ def test_amplitudes_of_both_channels_are_carried_over():
 
 
 def test_a_long_job_tells_the_time_left(monkeypatch, caplog):
-    monkeypatch.setattr("huzinumba.machine.progress._QUIET", 0.0)
+    monkeypatch.setattr("huzinumba.machine.progress._SECONDS_BETWEEN_LINES", 0.0)
     with caplog.at_level(logging.INFO, "huzinumba"):
         hz.Single(method="CCSD(T)", basis="6-31G").gradient(WATER)
     lines = [line for line in caplog.messages if line.endswith(" s left")]
@@ -175,7 +175,9 @@ def test_the_memory_that_is_asked_for_is_what_is_used(has_triples, monkeypatch):
     method = CoupledCluster(triples=has_triples)
     window = model.energy(METHANOL).stages.correlated.window
     job = model.chain.job(METHANOL)
-    task = Task(job.system.repulsion(job.bases.fitting("auto", "rifit")).mo, window, 1e-3, 1e-3, 20)
+    task = Task(
+        job.system.repulsion(job.bases.auxiliary("auto", "rifit")).mo, window, 1e-3, 1e-3, 20
+    )
     monkeypatch.setattr(blocks, "TILE", 11)
     task = replace(task, strategy=PLAIN)  # in double precision
     # The back-transformation works in the budget's batches, and so is not counted.

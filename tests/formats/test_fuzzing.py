@@ -17,7 +17,7 @@ import huzinumba as hz
 from huzinumba import qcschema
 from huzinumba.cli import arguments, inputs
 from huzinumba.drivers.checkpoint import Checkpoint
-from huzinumba.drivers.coordinates import Held
+from huzinumba.drivers.coordinates import FixedCoordinates
 from huzinumba.formats.structures import READERS
 from huzinumba.molecule import read_frames
 from huzinumba.qcschema import model as keywords
@@ -115,8 +115,8 @@ def model_of(words):
         options = vars(arguments.parser().parse_args([*COMMAND, f"--{flag}={value}"]))
         inputs.model(options, HYDROXYMETHYL)
         inputs.other_files(options)
-        held = inputs.held(options, HYDROXYMETHYL)
-        Held.of(HYDROXYMETHYL, (), held.get("constraints"))
+        held = inputs.constraint_arguments(options, HYDROXYMETHYL)
+        FixedCoordinates.of(HYDROXYMETHYL, (), held.get("constraints"))
 
 
 def schema_model(path):

@@ -45,13 +45,15 @@ def test_fields_and_their_gradient_also_on_nuclei_and_nodal_planes(components):
     def work(patches):
         patch = next(patches)
         gradient = np.zeros((3, 3))
-        again = patch.want(0, u[None] / 4)[0]
-        patch.want(1, u[None] / 4)
+        again = patch.include_in_gradient(0, u[None] / 4)[0]
+        patch.include_in_gradient(1, u[None] / 4)
         patch.add_gradient(gradient)
         return patch.density(components)[0], again, gradient
 
     densities = density, density + density + density
-    rho, again, gradient = Quadrature(basis, grid, 1e-14).for_gradient(densities, components, work)
+    rho, again, gradient = Quadrature(basis, grid, 1e-14).integrate_gradient(
+        densities, components, work
+    )
     ao = mole_of(WATER, basis).eval_gto("GTOval_sph_deriv2", points)
     d = density.matrices[0]
     assert np.allclose([rho, again], plain_fields(ao, d)[:components], rtol=1e-9, atol=1e-10)
@@ -96,9 +98,9 @@ def test_densities_and_matrices_on_the_grid(width, size):
 
     quadrature = Quadrature(basis, grid, 1e-13)
     if size:
-        halves = quadrature.of_change(matrices, 5, work)
+        halves = quadrature.integrate_change(matrices, 5, work)
     else:
-        halves = quadrature.of_density(density, 5, work)
+        halves = quadrature.integrate(density, 5, work)
     fast, plain = linalg.symmetric(np.array(halves))
     assert np.abs(plain).max() > 0.1 * (size or 1)
     assert np.abs(fast - plain).max() < (1e-12 if size else 1e-9)
@@ -148,8 +150,8 @@ def test_only_shortcuts_let_a_small_change_of_density_lose_digits(shortcuts):
     def electrons(patches):
         return sum(patch.density(1)[0, 0] @ patch.weights for patch in patches)
 
-    whole = quadrature.of_density(density, 1, electrons)
-    change = quadrature.of_change(scale * density.matrices, 1, electrons) / scale
+    whole = quadrature.integrate(density, 1, electrons)
+    change = quadrature.integrate_change(scale * density.matrices, 1, electrons) / scale
     assert change == pytest.approx(whole, rel=1e-3)
     assert (change != whole) == shortcuts
-    assert (quadrature.for_gradient([density], 1, electrons) != whole) == shortcuts
+    assert (quadrature.integrate_gradient([density], 1, electrons) != whole) == shortcuts

@@ -182,7 +182,7 @@ def test_the_shortcuts_of_large_jobs_on_two_ranks(tmp_path):
 from common import QUICK, chain, embedding
 from huzinumba.machine import parallel
 from huzinumba.numerics import strategy
-parallel._WORTH_SHARING = 0
+parallel._SMALLEST_DIVIDED_PRODUCT = 0
 strategy.DEFAULT = strategy.DEFAULT.with_thresholds(
     0, "occ_ri_k", "seminumerical_exchange", "pseudodiagonalization"
 )

@@ -47,7 +47,7 @@ def on(topology, **more):
 
 def classical(model, molecule=PEPTIDE):
     """The force field's energy, followed by its gradient."""
-    outside = model.layers.outside(molecule, None)
+    outside = model.layers.classical_part(molecule, None)
     return np.append(outside.components["force field"], outside.gradient)
 
 

@@ -91,7 +91,7 @@ def test_an_ordinary_molecule_is_tested_only_if_asked(method):
     results = [
         replace(model, stability=own).energy(read("ethanol-distorted")) for own in ("auto", True)
     ]
-    tested = [(own.stages.high or own.stages.whole).is_tested for own in results]
+    tested = [(own.stages.high or own.stages.whole).is_stable for own in results]
     assert tested == [False, True] and results[0].energy == pytest.approx(
         results[1].energy, abs=1e-7
     )

@@ -74,7 +74,7 @@ class JacobianMetric(Metric):
 
         if length <= CHUNK:
             return work_through(self._chunks)
-        by_thread = parallel.share(work_through, self._chunks)
+        by_thread = parallel.on_threads(work_through, self._chunks)
         return [result for results in by_thread for result in results]
 
     def overlaps(self, rows: Array, chunk: slice) -> Array:

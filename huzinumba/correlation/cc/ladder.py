@@ -107,7 +107,7 @@ class Ladder:
 
     def _sum_over_groups(self, work: Callable[[Group], Contributions], total: Array) -> Array:
         """Add each group's contributions to ``total``, with all threads and ranks."""
-        for contributions in parallel.in_order(work, parallel.hand(self._groups)):
+        for contributions in parallel.in_order(work, parallel.rank_share(self._groups)):
             for index, contribution in contributions:
                 total[index] += contribution
         return arithmetic.sum_over_ranks(total)
@@ -122,7 +122,9 @@ class Ladder:
                 parts = tiles[self._cache_slices[tile]].reshape(self._shape(tile))
                 ladder_tiles.fill(integrals, tile, self.target.signs, parts)
 
-        groups = [group for group in parallel.hand(self._groups) if group[0] in self._cache_slices]
+        groups = [
+            group for group in parallel.rank_share(self._groups) if group[0] in self._cache_slices
+        ]
         arithmetic.for_each(fill_group, groups, tiles.size)
         return tiles
 

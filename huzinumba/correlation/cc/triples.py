@@ -109,7 +109,7 @@ class Triples:
         for slabs in self.slabs("(T)", every_a=False):
             batch_energy = functools.partial(self._batch_energy, slabs)
             energy += sum(parallel.in_order(batch_energy, slabs.batches))
-        return float(parallel.total(energy))
+        return float(parallel.sum_over_ranks(energy))
 
     def _batch_energy(self, slabs: Slabs, batch: Ranges) -> float:
         """Σ (W + V) · R(W) / D over one batch."""
@@ -241,6 +241,6 @@ class Triples:
                 for batch_c in c.split(edge)
                 if batch_b >= batch_c
             ]
-            yield Slabs((a, b, c), left, parallel.hand(batches))
+            yield Slabs((a, b, c), left, parallel.rank_share(batches))
             cost_done += costs[k]
             progress.report(f"{title} {cost_done / sum(costs):.0%}", cost_done, sum(costs))

@@ -119,8 +119,10 @@ def derivatives(triples: Triples) -> TriplesDerivatives:
     if (1, 0) in de_dt2:
         de_dt2[0, 1] += de_dt2.pop((1, 0)).transpose(SWAP_ELECTRONS)
     return TriplesDerivatives(
-        t1=[parallel.total(de_d["t1", s]).astype(density.dtype) for s in channels],
+        t1=[parallel.sum_over_ranks(de_d["t1", s]).astype(density.dtype) for s in channels],
         t2={spins: arithmetic.sum_over_ranks(block) for spins, block in de_dt2.items()},
         integrals=arithmetic.sum_over_ranks(density),
-        fock=[parallel.total(de_d[block, s]) for s in channels for block in ("f_oo", "f_vv")],
+        fock=[
+            parallel.sum_over_ranks(de_d[block, s]) for s in channels for block in ("f_oo", "f_vv")
+        ],
     )

@@ -25,17 +25,17 @@ def for_each(work: Callable[[Piece], None], pieces: Sequence[Piece], numbers: in
             work(piece)
 
     if numbers > CHUNK:
-        parallel.share(work_through, pieces)
+        parallel.on_threads(work_through, pieces)
     else:
         work_through(pieces)
 
 
 def sum_over_ranks(array: Array) -> Array:
     """Sum a contiguous array over the ranks, in place and without changing its precision."""
-    if ranks.place()[1] > 1:
+    if ranks.rank_and_size()[1] > 1:
         flat = array.reshape(-1)
         for part in batches(flat.size, 8 * CHUNK):
-            flat[part] = parallel.total(flat[part])
+            flat[part] = parallel.sum_over_ranks(flat[part])
     return array
 
 
@@ -51,10 +51,10 @@ def multiply(first: Array, second: Array) -> Array:
     # The result is split along its stack, or else along the longer of its two axes.
     splits_columns = second.ndim == 2 and shape[1] > rows
     length = shape[1] if splits_columns else shape[0]
-    is_shared_by_ranks = inner >= _SHORTEST_SHARED_SUM and ranks.place()[1] > 1
+    is_shared_by_ranks = inner >= _SHORTEST_SHARED_SUM and ranks.rank_and_size()[1] > 1
     if is_shared_by_ranks:
         out = np.zeros(shape, first.dtype)
-        rank_part = parallel.run_of(length)
+        rank_part = parallel.rank_slice(length)
     else:
         out = np.empty(shape, first.dtype)
         rank_part = slice(0, length)

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from huzinumba.atoms.units import BOHR
 from huzinumba.drivers import choices, internal
-from huzinumba.drivers.coordinates import Held
-from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.coordinates import FixedCoordinates
+from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.optimization import Search
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.progress import log
@@ -89,7 +89,11 @@ def irc(
             [_TOP_TRACK, backward.final_track, forward.final_track],
             [_TOP_NAME, "the backward minimum", "the forward minimum"],
         )
-        results = (*reversed(backward_path), light(top, keep_restart=True), *forward_path)
+        results = (
+            *reversed(backward_path),
+            without_matrices(top, keep_restart=True),
+            *forward_path,
+        )
         molecules = [result.molecule for result in results]
         warn_of_outer_bonds(model, molecules)
         lengths = _path_lengths(molecules)
@@ -111,7 +115,7 @@ class _Branch:
         self._top = top
         self._tolerance = tolerance
         self._max_steps = max_steps
-        self._steps = [light(top)]
+        self._steps = [without_matrices(top)]
         self.final_track = direction
         """The track that holds the orbitals of the branch's last structure."""
 
@@ -130,7 +134,7 @@ class _Branch:
         place = self._place(step)
         request = Request(self._direction, molecule, _TOP_TRACK, place=place, is_point=True)
         (result,) = self._surface.evaluate([request])
-        self._steps.append(light(result))
+        self._steps.append(without_matrices(result))
         self._surface.update_trajectory(self._steps)
         log.info("%s, step %3d  energy %.8f", self._direction, step, result.energy)
         return self._steps[-1]
@@ -146,7 +150,9 @@ class _Branch:
             raise
         track = f"{self._direction} minimum"
         surface.start(track, surface.restart(self._direction))
-        search = Search(surface, Held((), ()), self._tolerance, self._max_steps, f"the {track}")
+        search = Search(
+            surface, FixedCoordinates((), ()), self._tolerance, self._max_steps, f"the {track}"
+        )
         self.final_track, minimum = search.run(track, path[-1].molecule)
         # The points keep no orbitals of their own. Each is lent those of the nearer end in energy.
         halfway = (self._top.energy + minimum.energy) / 2
@@ -155,7 +161,7 @@ class _Branch:
             for point in path
             if point.energy > minimum.energy
         ]
-        return _without_repeats([*points, light(minimum, keep_restart=True)])
+        return _without_repeats([*points, without_matrices(minimum, keep_restart=True)])
 
 
 def _without_repeats(path: list[Result]) -> list[Result]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from huzinumba.atoms.units import BOHR
 from huzinumba.drivers import choices, microiterations
-from huzinumba.drivers.coordinates import Held, frozen_atoms
+from huzinumba.drivers.coordinates import FixedCoordinates, frozen_atoms
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions import regions
@@ -101,7 +101,7 @@ class _Neb:
         _check_same_surroundings(reactant, product, frozen)
         if not (frozen or reactant.point_charges):
             minimize_rotation_and_translation(first, last)
-        self._core = microiterations.core_of(model, reactant, Held(frozen, ()))
+        self._core = microiterations.core_of(model, reactant, FixedCoordinates(frozen, ()))
         self._surroundings: list[microiterations.Surroundings] = []
         if model.has_force_field():
             geometries = np.linspace(reactant.coordinates, last.positions / BOHR, count)
@@ -113,7 +113,7 @@ class _Neb:
             ]
             first = first[self._core]
             last = last[self._core]
-            frozen = Held(frozen, ()).among(self._core).frozen
+            frozen = FixedCoordinates(frozen, ()).among(self._core).frozen
         if np.abs(first.positions - last.positions).max() < 1e-3:
             where = " in their quantum atoms" if self._surroundings else ""
             raise InputError(

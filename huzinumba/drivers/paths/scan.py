@@ -6,8 +6,8 @@ from itertools import islice
 from typing import Any
 
 from huzinumba.drivers import choices, coordinates, internal
-from huzinumba.drivers.coordinates import Constraints, Held
-from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.coordinates import Constraints, FixedCoordinates
+from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.optimization import Search
 from huzinumba.drivers.paths.groups import Skeleton
 from huzinumba.drivers.profiles import Profile
@@ -45,7 +45,9 @@ def scan(
     check_flag("relaxed", relaxed)
     check_count("max_steps", max_steps)
     tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
-    held = Held.of(molecule, coordinates.frozen_atoms(molecule, frozen, mobile), constraints)
+    held = FixedCoordinates.of(
+        molecule, coordinates.frozen_atoms(molecule, frozen, mobile), constraints
+    )
     if not relaxed and (held.frozen or held.values):
         raise InputError("A rigid scan relaxes nothing: leave frozen atoms and constraints out.")
     held_at_points = [held.with_constraint(molecule, scanned, value) for value in points]
@@ -128,9 +130,9 @@ def _relaxed_scan(surface: Surface, molecule: Molecule, searches: Sequence[Searc
     def relax(index: int, track: str, start: Molecule) -> tuple[str, Result]:
         search = searches[index]
         track, result = search.run(track, start)
-        surface.finished[search.title or track] = light(result)
+        surface.finished[search.title or track] = without_matrices(result)
         log_count("point", index + 1, len(searches))
-        return track, light(result, keep_restart=True)
+        return track, without_matrices(result, keep_restart=True)
 
     restart = None
     for index, search in enumerate(searches):
@@ -164,4 +166,8 @@ def _selection(restart: Restart | None) -> object:
     if restart is None or restart.partition is None:
         return None
     masks = (restart.less.shells, *restart.less.fitting_shells.values()) if restart.less else ()
-    return restart.partition.counts, restart.virtuals, [mask.tolist() for mask in masks]
+    return (
+        restart.partition.counts,
+        restart.correlation.virtual_counts,
+        [mask.tolist() for mask in masks],
+    )

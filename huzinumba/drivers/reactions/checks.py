@@ -112,7 +112,7 @@ def reference(surface: Surface, model: Embedding, results: Sequence[Result]) -> 
         second_order = replace(high, correlation=resolve("MP2").correlation, name="MP2")
         cheaper = replace(model, high=second_order)
     larger = replace(cheaper, active=atoms, n_active=None)
-    low_restarts = [restart.orbitals() for restart in restarts]
+    low_restarts = [restart.only_whole_scf() for restart in restarts]
     larger_low_restarts = low_restarts
     if larger.low_level(molecules[0]) != model.low_level(molecules[0]):  # the basis has grown too
         name = f"low level with {len(atoms)} atoms active"

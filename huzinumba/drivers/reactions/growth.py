@@ -130,7 +130,7 @@ def _with_changing_bond_orders(model: Embedding, restarts: Sequence[Restart]) ->
         if change[atom] < _SHARE_OF_LARGEST_CHANGE * change[outer].max():
             break
         reasons[atom] = f"its bond orders outside the region change by {change[atom]:.2f}"
-        bridge = bonds.way_to(pairs, len(numbers), atom, model.active)
+        bridge = bonds.atoms_between(pairs, len(numbers), atom, model.active)
         if len(bridge) <= _LONGEST_BRIDGE:
             name = label(molecules[0], atom)
             reasons = dict.fromkeys(bridge, f"joins {name} to the region") | reasons

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from huzinumba.drivers import choices
-from huzinumba.drivers.kept_results import light
+from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.reactions import checks, regions
 from huzinumba.drivers.structures import Structures, checked_structures, warn_of_outer_bonds
@@ -114,5 +114,5 @@ def _vibrations(
     track = f"gradient of {structure.track}"
     centre = Request(track, molecule, structure.track, place=structure.place)
     (result,) = surface.evaluate([centre])
-    result = light(result, keep_restart=True)
+    result = without_matrices(result, keep_restart=True)
     return vibrations_at(surface, centre, result, atoms, conditions, masses_of(molecule, None))

@@ -149,7 +149,7 @@ def _with_changing_bonds(molecules: Sequence[Molecule]) -> Reasons:
 def _with_spin(model: Embedding, low_restarts: Sequence[Restart]) -> Reasons:
     """The atoms that carry much of the spin density in any structure."""
     populations = [
-        spins(model.chain.job(restart.molecule).system, restart.occupied or ())
+        spins(model.chain.job(restart.molecule).system, restart.whole.occupied or ())
         for restart in low_restarts
     ]
     largest = np.abs(populations).max(axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from huzinumba.drivers import internal, microiterations
-from huzinumba.drivers.coordinates import Held, coordinates_of
+from huzinumba.drivers.coordinates import FixedCoordinates, coordinates_of
 from huzinumba.drivers.surface import Request, Surface
 from huzinumba.models.model import Model
 from huzinumba.models.single import single_like
@@ -136,7 +136,9 @@ def first_hessian(
     """
     spanned = list(range(len(molecule)))
     if not all_atoms:
-        spanned = microiterations.core_of(surface.model, molecule, Held(tuple(frozen), ()))
+        spanned = microiterations.core_of(
+            surface.model, molecule, FixedCoordinates(tuple(frozen), ())
+        )
     mobile = set(spanned) - set(frozen)
     atoms = sorted(mobile.intersection(surface.model.active_atoms() or spanned) or mobile)
     model = model or _cheap_model(surface.model, molecule)

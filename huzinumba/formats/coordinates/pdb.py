@@ -215,7 +215,9 @@ def text_of(frames: Sequence[Frame]) -> str:
             lines += [f"MODEL {model:8}", *_atom_lines(frame), "ENDMDL"]
         else:
             lines += _atom_lines(frame)
-    return "\n".join([*lines, "END", ""])
+    if len(frames) == 1:  # ASE would take an END after ENDMDL for one more model, with no atoms
+        lines.append("END")
+    return "\n".join([*lines, ""])
 
 
 def _atom_lines(frame: Frame) -> list[str]:

@@ -1,3 +1,0 @@
-from huzinumba.less.auxiliary import THRESHOLDS
-
-__all__ = ["THRESHOLDS"]
