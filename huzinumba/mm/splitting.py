@@ -2,7 +2,7 @@
 
 Inside the cutoff c, the smooth part of 1 / r^p is a polynomial in u = 1 − r² / c²: a mean over m of
 its Taylor series to order m. For p = 1, the weights β^2m / (2m + 1)! make that the potential of a
-Kaiser-Bessel cloud, which has next to no wave shorter than 2π c / β. ClassicalPart, it is 1 / r^p
+Kaiser-Bessel cloud, which has next to no wave shorter than 2π c / β. Outside, it is 1 / r^p
 itself. So no pair is dropped, and the energy stays smooth as particles pass the cutoff.
 """
 

@@ -12,37 +12,35 @@ from common import (
     embedding,
     mole_of,
 )
-from pyscf import dft, scf
+from pyscf import dft, gto, scf
 
 import huzinumba as hz
-from huzinumba.fitting.metric import Metric
-from huzinumba.integrals.libcint import Tables
 from huzinumba.numerics.diis import Diis
 from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.problem import Problem
-from huzinumba.scf.turning import Turning
+from huzinumba.scf.pseudodiagonalization import Pseudodiagonalization
 from huzinumba.testing import check_gradient
 
 
 @pytest.mark.parametrize("molecule", [WATER, HYDROXYMETHYL], ids=["closed", "open"])
 def test_hartree_fock_equals_pyscf(molecule):
-    theirs = scf.HF(mole_of(molecule, "6-31G")).run(conv_tol=1e-12)
-    ours = hz.Single(method="HF", basis="6-31G", fitting=None, convergence="tight").gradient(
+    reference = scf.HF(mole_of(molecule, "6-31G")).run(conv_tol=1e-12)
+    result = hz.Single(method="HF", basis="6-31G", fitting=None, convergence="tight").gradient(
         molecule
     )
-    assert ours.energy == pytest.approx(theirs.e_tot, abs=1e-9)
-    assert np.allclose(ours.gradient, theirs.nuc_grad_method().kernel(), atol=1e-6)
-    assert np.allclose(ours.dipole, theirs.dip_moment(unit="AU", verbose=0), atol=1e-5)
-    assert ours.spin_squared == pytest.approx(theirs.spin_square()[0], abs=1e-5)
+    assert result.energy == pytest.approx(reference.e_tot, abs=1e-9)
+    assert np.allclose(result.gradient, reference.nuc_grad_method().kernel(), atol=1e-6)
+    assert np.allclose(result.dipole, reference.dip_moment(unit="AU", verbose=0), atol=1e-5)
+    assert result.spin_squared == pytest.approx(reference.spin_square()[0], abs=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("name", "theirs"),
+    ("name", "reference"),
     [("lda", "LDA,VWN5"), ("LDAX", "0.5*HF+0.5*LDA,VWN5"), ("B3LYP", "HYB_GGA_XC_B3LYP"),
      ("B3LYP5", "B3LYP5"), ("TPSS", "TPSS"), ("ωB97X", "wB97X"), ("HSE06", "HSE06")],
 )  # fmt: skip
-def test_functionals_equal_pyscf(name, theirs):
-    expected = dft.RKS(mole_of(WATER, "STO-3G"), xc=theirs).kernel()
+def test_functionals_equal_pyscf(name, reference):
+    expected = dft.RKS(mole_of(WATER, "STO-3G"), xc=reference).kernel()
     assert hz.Single(method=name, **MINIMAL).energy(WATER).energy == pytest.approx(
         expected, abs=1e-5
     )
@@ -76,13 +74,11 @@ def test_near_linear_dependence_gives_an_energy_and_a_gradient():
     model = hz.Single(method="HF", basis="d-aug-cc-pVDZ", fitting=None)
     result = model.gradient(close)
     assert result.stages.whole.spaces[0].dropped > 0
-    assert check_gradient(model, close, 2e-6) > 0
+    assert check_gradient(model, close, 2e-6) < 2e-6
 
 
 def test_iodine_gets_its_ecp_unasked():
     iodine = hz.Molecule(["I", "I"], [[0, 0, 0], [0, 0, 2.67]])
-    from pyscf import gto
-
     mole = gto.M(atom="I 0 0 0; I 0 0 2.67", basis="def2-SVP", ecp="def2-SVP", verbose=0)
     result = hz.Single(method="MP2", basis="def2-SVP", fitting=None).energy(iodine)
     assert result.energy - result.components["correlation"] == pytest.approx(
@@ -110,7 +106,8 @@ def test_charges_by_the_ten_thousand():
     places = 30 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     charges = hz.PointCharges(random.normal(size=len(places)) / 10, places)
     model = hz.Single(method="HF", **MINIMAL, memory=0.5)
-    alone, result = model.gradient(WATER), model.gradient(among(WATER, charges))
+    alone = model.gradient(WATER)
+    result = model.gradient(among(WATER, charges))
     field = (
         -(charges.charges / np.linalg.norm(charges.coordinates, axis=1) ** 3) @ charges.coordinates
     )
@@ -121,34 +118,31 @@ def test_charges_by_the_ten_thousand():
 
 
 @pytest.mark.parametrize(("molecule", "count"), [(METHANOL, 6), (HYDROXYMETHYL, (5, 4))], ids=str)
-def test_what_serves_a_large_basis_changes_no_answer(molecule, count, monkeypatch):
+def test_pseudodiagonalization_changes_no_answer(molecule, count, as_if_large, monkeypatch):
     model = embedding("HF", "LDA", [0, 1, 2], basis="6-31G", stability=False, n_active=count)
-    plain, turned, turn = model.gradient(molecule), [], Turning.turned
-    monkeypatch.setattr("huzinumba.scf.acceleration._TURNING_FROM", 0)
-    monkeypatch.setattr("huzinumba.numerics.diis._LARGE", 0)
-    monkeypatch.setattr(Turning, "turned", lambda *a: turned.append(turn(*a)) or turned[-1])
-    found = model.gradient(molecule)
-    assert found.energy == pytest.approx(plain.energy, abs=1e-10)
-    assert np.allclose(found.gradient, plain.gradient, rtol=0, atol=2e-9)
-    assert sum(own is not None for own in turned) > 15
-    assert sum(found.iterations.values()) <= sum(plain.iterations.values()) + 3
+    plain = model.gradient(molecule)
+    as_if_large("pseudodiagonalization", "single_precision_diis")
+    attempts = []
+    attempt = Pseudodiagonalization.without_diagonalizing
+
+    def noting(*arguments):
+        attempts.append(attempt(*arguments))
+        return attempts[-1]
+
+    monkeypatch.setattr(Pseudodiagonalization, "without_diagonalizing", noting)
+    result = model.gradient(molecule)
+    assert result.energy == pytest.approx(plain.energy, abs=1e-10)
+    assert np.allclose(result.gradient, plain.gradient, rtol=0, atol=2e-9)
+    assert sum(orbitals is not None for orbitals in attempts) > 15
+    assert sum(result.iterations.values()) <= sum(plain.iterations.values()) + 3
 
 
-def test_turning_gives_up_on_a_distant_fock_matrix():
+def test_pseudodiagonalization_gives_up_on_a_distant_fock_matrix():
     model = hz.Single(method="HF", basis="6-31G", fitting=None)
-    state, level = model.energy(METHANOL).stages.whole, model.chain.job(METHANOL).hamiltonian
-    problem = Problem("SCF", level(model.chain.high), state.spaces, state.counts, 10)
-    (turning := Turning(problem)).occupied(state.fock, state.coordinates, 1e-6, Aufbau(problem))
-    assert turning.turned(state.fock + 1e-3, 0.0) is not None
-    assert turning.turned(-state.fock + 0.1, 0.0) is None
-
-
-@pytest.mark.parametrize("omega", [0.0, 0.3])
-def test_the_metric_in_panels(omega, monkeypatch):
-    monkeypatch.setattr("huzinumba.fitting.metric._PANEL_ROWS", 20)
-    monkeypatch.setattr("huzinumba.fitting.metric._ROWS_AT_ONCE", 30)
-    basis = hz.Single(method="HF", basis="def2-TZVP").energy(WATER).stages.basis
-    metric, v = Metric(basis, omega), Tables.of(basis, omega=omega).block("int2c2e")
-    v += (1e-9 if omega else 1e-12) * np.eye(len(v))
-    assert np.allclose(metric.whiten(v.copy()), np.linalg.cholesky(v), rtol=0, atol=1e-8)
-    assert np.allclose(metric.to_coefficients(metric.whiten(v.copy())), np.eye(len(v)), atol=1e-5)
+    state = model.energy(METHANOL).stages.whole
+    level = model.chain.job(METHANOL).hamiltonian(model.chain.high)
+    problem = Problem("SCF", level, state.spaces, state.counts, 10)
+    steps = Pseudodiagonalization(problem, Aufbau(problem))
+    steps.occupied(state.fock, state.occupied_vectors, 1e-6)
+    assert steps.without_diagonalizing(state.fock + 1e-3, 0.0) is not None
+    assert steps.without_diagonalizing(-state.fock + 0.1, 0.0) is None

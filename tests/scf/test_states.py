@@ -31,8 +31,8 @@ def test_the_lowest_state_that_pyscf_found_from_several_guesses(row, figure):
     figure(f"{result.energy - row['energy']:+.1e}")
     assert result.energy < row["energy"] + 3e-4
     if result.energy < row["energy"] - 1e-6 and len(row["symbols"]) == 1:  # lower, and no artefact
-        theirs = scf.UHF(mole_of(result.molecule, "def2-SVP"))
-        assert theirs.energy_tot(result.stages.whole.density.matrices) == pytest.approx(
+        reference = scf.UHF(mole_of(result.molecule, "def2-SVP"))
+        assert reference.energy_tot(result.stages.whole.density.matrices) == pytest.approx(
             result.energy, abs=1e-7
         )
 
@@ -67,8 +67,10 @@ def pyscf_lowest(molecule, functional):
     ids=str,
 )
 def test_other_molecules_and_functionals(functional, molecule, figure):
-    ours = replace(HF, method=functional).energy(molecule).energy
-    figure(f"{(gap := ours - pyscf_lowest(molecule, functional)):+.1e}")
+    gap = replace(HF, method=functional).energy(molecule).energy - pyscf_lowest(
+        molecule, functional
+    )
+    figure(f"{gap:+.1e}")
     assert gap < 1e-4
 
 
@@ -89,9 +91,10 @@ def test_an_ordinary_molecule_is_tested_only_if_asked(method):
     else:
         model = hz.Single(method=method, **QUICK | {"convergence": "default"})
     results = [
-        replace(model, stability=own).energy(read("ethanol-distorted")) for own in ("auto", True)
+        replace(model, stability=option).energy(read("ethanol-distorted"))
+        for option in ("auto", True)
     ]
-    tested = [(own.stages.high or own.stages.whole).is_stable for own in results]
+    tested = [(result.stages.high or result.stages.whole).is_stable for result in results]
     assert tested == [False, True] and results[0].energy == pytest.approx(
         results[1].energy, abs=1e-7
     )
@@ -106,8 +109,10 @@ def test_every_scf_of_every_model_is_tested():
 
 
 def test_a_carried_state_is_kept_and_a_guess_from_another_method_is_not():
-    saddle, moved = replace(HF, stability=False).energy(C2), C2.moved(1.01 * C2.coordinates)
-    lowest, kept = HF.energy(moved).energy, HF.energy(moved, previous=saddle).energy
+    saddle = replace(HF, stability=False).energy(C2)
+    moved = C2.moved(1.01 * C2.coordinates)
+    lowest = HF.energy(moved).energy
+    kept = HF.energy(moved, previous=saddle).energy
     assert kept == pytest.approx(replace(HF, stability=False).energy(moved).energy, abs=1e-9)
     with pytest.warns(UserWarning, match="has a state .* lower"):
         assert replace(HF, stability=True).energy(moved, previous=saddle).energy == kept > lowest
@@ -115,7 +120,7 @@ def test_a_carried_state_is_kept_and_a_guess_from_another_method_is_not():
     assert HF.energy(moved, previous=other).energy == pytest.approx(lowest, abs=1e-7)
 
 
-def test_a_state_with_a_hole_below_its_highest_level_is_followed():
+def test_a_state_with_a_hole_below_its_homo_is_followed():
     model = hz.Single(method="LDA", **QUICK)
     atom = hz.Molecule(["C"], [[0, 0, 0]])
     first = model.energy(atom)
@@ -126,9 +131,10 @@ def test_a_state_with_a_hole_below_its_highest_level_is_followed():
 
 @pytest.mark.filterwarnings("ignore:The gradient is as large")
 def test_drivers_warn_of_a_lower_state_at_their_end(tmp_path):
-    model, short = replace(HF, unrestricted=True), pair("H", "H", 0.74)
-    start, lower = model.energy(short), pytest.warns(UserWarning, match="has a state .* lower")
-    with lower:
+    model = replace(HF, unrestricted=True)
+    short = pair("H", "H", 0.74)
+    start = model.energy(short)
+    with pytest.warns(UserWarning, match="has a state .* lower"):
         scanned = hz.scan(model, short, [0, 1], [0.8, 1.3, 1.8], relaxed=False)
     assert scanned.results[-1].spin_squared < 1e-6
     with pytest.warns(UserWarning, match="At the final structure, the SCF has a state"):
@@ -160,7 +166,7 @@ def test_the_gradient_of_a_broken_singlet(model):
     result = broken.energy(STRETCHED)
     assert result.spin_squared > 0.3
     assert result.stages.whole.energy < model.energy(STRETCHED).stages.whole.energy - 1e-3
-    assert check_gradient(broken, STRETCHED) > 0
+    assert check_gradient(broken, STRETCHED) < 2e-8
 
 
 def test_an_unbroken_singlet_is_the_restricted_one():
@@ -186,14 +192,15 @@ def test_what_cannot_be_unrestricted_is_refused_when_the_model_is_built():
 
 def test_the_options_reach_the_command_line_and_the_stored_result(tmp_path, capsys):
     C2.write(path := tmp_path / "dicarbon.xyz")
-    words, found = ["energy", str(path), "--method", "HF", "--basis", "3-21G", "--json"], []
+    words = ["energy", str(path), "--method", "HF", "--basis", "3-21G", "--json"]
+    results = []
     for more in (["--stability", "false"], [], ["--unrestricted", "--stability"]):
         assert main([*words, str(tmp_path / "out.json"), *more]) == 0
-        found.append(hz.Result.load(tmp_path / "out.json"))
+        results.append(hz.Result.load(tmp_path / "out.json"))
     report = capsys.readouterr().out
     assert "may not be the lowest" in report and "the lowest that" in report and "<S^2>" in report
-    assert found[0].energy > found[1].energy > found[2].energy
-    options = [(own.model.stability, own.model.unrestricted) for own in found]
+    assert results[0].energy > results[1].energy > results[2].energy
+    options = [(result.model.stability, result.model.unrestricted) for result in results]
     assert options == [(False, False), ("auto", False), (True, True)]
 
 

@@ -45,10 +45,12 @@ class Onsager(Term):
         return lambda change: self._field(change.matrices)[None]
 
     @classmethod
-    def gradient(cls, system, wanted):
+    def gradient(cls, system, densities):
         weights = 0
-        for share in wanted.shares:
-            term, d, p = cls(share.level), share.density.matrices, share.weighted(0.5)
+        for share in densities.shares:
+            term = cls(share.level)
+            d = share.density.matrices
+            p = share.weighted(0.5)
             for first, second in ((d, p), (p, d)):
                 weights = weights - 0.01 * np.multiply.outer(term._dipole(first), second.sum(0))
         basis = system.basis
@@ -68,12 +70,13 @@ def onsager():
 def test_a_term(onsager):
     for model, before in onsager:
         assert model.energy(METHANOL).energy < before - 1e-3
-        assert check_gradient(replace(model, convergence="tight"), METHANOL) > 0
+        assert check_gradient(replace(model, convergence="tight"), METHANOL) < 2e-8
 
 
 def test_a_term_is_not_in_the_free_atoms(onsager, monkeypatch):
     """They are cached, so a result would depend on what had run before."""
-    sizes, at = set(), Onsager.at
+    sizes = set()
+    at = Onsager.at
     monkeypatch.setattr(Onsager, "at", lambda *a: sizes.add(a[1].matrices.shape[-1]) or at(*a))
     atoms._free_atom.cache_clear()
     HF.energy(WATER)
@@ -101,7 +104,8 @@ def test_a_density_that_is_scaled_behind_the_natural_functions_is_refused():
             full = super().densities(task, wavefunction)
             return replace(full, gradient=full.gradient / 2)
 
-    high, less = hz.Method(correlation=Half()), hz.Less(fit_reduction="naf")
+    high = hz.Method(correlation=Half())
+    less = hz.Less(fit_reduction="naf")
     model = hz.Embedding(high=high, low="HF", basis="STO-3G", active=[0, 1], less=less)
     with pytest.raises(hz.InputError, match="put any weights into"):
         model.gradient(METHANOL)
@@ -150,7 +154,7 @@ class Restrained(Wrapper):
 def test_a_model_around_another(tmp_path):
     inner = embedding("HF", "LDA", **MINIMAL, less=hz.Less())
     model = Restrained(model=inner, length=2.4)
-    assert check_gradient(model, METHANOL) > 0
+    assert check_gradient(model, METHANOL) < 2e-8
     first, again = (hz.optimize(model, WATER, checkpoint=tmp_path / "job") for _ in range(2))
     assert np.linalg.norm(np.subtract(*first.molecule.coordinates[:2])) > 2.2
     assert again.energy == first.energy and "spring" in report(first.result)
@@ -162,24 +166,28 @@ def test_a_model_around_another(tmp_path):
 
 
 def test_the_toolkit_against_pyscf():
-    ours, mole = toolkit.Integrals(WATER, "3-21G", fitting=None), mole_of(WATER, "3-21G")
-    assert np.allclose(ours.repulsion, mole.intor("int2e"), atol=1e-9)
-    assert np.allclose(ours.position, mole.intor("int1e_r"))
-    theirs, spins = scf.UHF(mole), np.array([0.6 * ours.guess(), 0.3 * ours.guess()])
-    energy, fock = ours.fock("HF", spins)
-    assert energy + ours.nuclear_repulsion == pytest.approx(theirs.energy_tot(spins), abs=1e-8)
-    assert np.allclose(fock, theirs.get_fock(dm=spins), atol=1e-8)
-    change = toolkit.slope(lambda t: ours.fock("PBE", (1 + t) * spins)[1])
-    assert np.allclose(ours.response("PBE", spins)(spins), change, atol=1e-5)
+    integrals = toolkit.Integrals(WATER, "3-21G", fitting=None)
+    mole = mole_of(WATER, "3-21G")
+    assert np.allclose(integrals.repulsion, mole.intor("int2e"), atol=1e-9)
+    assert np.allclose(integrals.position, mole.intor("int1e_r"))
+    reference = scf.UHF(mole)
+    spins = np.array([0.6 * integrals.guess(), 0.3 * integrals.guess()])
+    energy, fock = integrals.fock("HF", spins)
+    assert energy + integrals.nuclear_repulsion == pytest.approx(
+        reference.energy_tot(spins), abs=1e-8
+    )
+    assert np.allclose(fock, reference.get_fock(dm=spins), atol=1e-8)
+    change = toolkit.slope(lambda t: integrals.fock("PBE", (1 + t) * spins)[1])
+    assert np.allclose(integrals.response("PBE", spins)(spins), change, atol=1e-5)
     with pytest.raises(hz.InputError, match="or one for each spin"):
-        ours.fock("HF", np.eye(3))
+        integrals.fock("HF", np.eye(3))
 
 
 def test_fitting_integrals_are_the_same_after_an_exchange_build():
-    ours = toolkit.Integrals(WATER, "3-21G", fitting="def2-universal-jfit")
-    before = ours.fitting("def2-universal-jfit").three_centre
-    ours.fock("HF", ours.guess())
-    assert np.array_equal(ours.fitting("def2-universal-jfit").three_centre, before)
+    integrals = toolkit.Integrals(WATER, "3-21G", fitting="def2-universal-jfit")
+    before = integrals.fitting("def2-universal-jfit").three_centre
+    integrals.fock("HF", integrals.guess())
+    assert np.array_equal(integrals.fitting("def2-universal-jfit").three_centre, before)
 
 
 def nodes(folder, kinds):
@@ -188,7 +196,7 @@ def nodes(folder, kinds):
 
 
 def test_tutorials_import_only_what_is_public():
-    public = {f"huzinumba{own}" for own in ("", ".toolkit", ".testing", ".ase")}
+    public = {f"huzinumba{suffix}" for suffix in ("", ".toolkit", ".testing", ".ase")}
     others = {"lab", "numpy", "scipy", "matplotlib", *sys.stdlib_module_names}
     for node in nodes("tutorials", ast.Import | ast.ImportFrom):
         names = [alias.name for alias in node.names]

@@ -1,0 +1,271 @@
+"""What only a large job does to save time, forced on small ones: it must change no answer."""
+
+import logging
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from common import HYDROXYMETHYL, METHANOL, QUICK, WATER, basis_of, chain, embedding, mole_of, read
+from pyscf import df, scf
+
+import huzinumba as hz
+from huzinumba.chains.job import Job
+from huzinumba.coulomb.engine import Engine
+from huzinumba.coulomb.sources import Sources
+from huzinumba.fitting.builders import FittedExchange
+from huzinumba.fock.seminumerical import SeminumericalExchange
+from huzinumba.grid.atomic import RULES
+from huzinumba.grid.molecular import Grid
+from huzinumba.integrals.tensor import PairTensor
+from huzinumba.numerics import strategy
+from huzinumba.numerics.linalg import symmetric
+from huzinumba.testing import check_gradient
+
+_APART = np.vstack([WATER.coordinates, WATER.coordinates + 5])
+TWO_WATERS = hz.Molecule(WATER.symbols * 2, _APART, "bohr")
+LARGE_BASIS = ("single_precision", "occ_ri_k", "pseudodiagonalization", "loose_steps")
+COSX = (*LARGE_BASIS, "seminumerical_exchange", "seminumerical_exchange_unfitted")
+
+
+def calls_of(monkeypatch, cls, name):
+    """A list that grows with each call of a method."""
+    calls = []
+    method = getattr(cls, name)
+
+    def counted(*arguments):
+        calls.append(name)
+        return method(*arguments)
+
+    monkeypatch.setattr(cls, name, counted)
+    return calls
+
+
+@pytest.mark.parametrize("name", ["def2-SVP", "def2-TZVP"])
+def test_the_engine_in_single_precision(as_if_large, name):
+    random = np.random.default_rng(0)
+    basis = basis_of(TWO_WATERS, name)
+    auxiliary = basis_of(TWO_WATERS, "def2-universal-jkfit")
+    integrals = df.incore.aux_e2(mole_of(TWO_WATERS, basis), mole_of(TWO_WATERS, auxiliary))
+    coefficients = random.normal(size=auxiliary.size)
+    density = symmetric(random.normal(size=integrals.shape[:2]))
+    sources = Sources.of_basis(auxiliary)
+
+    def contractions(engine):
+        return engine.matrix(sources, coefficients), engine.integrals(sources, density)
+
+    in_double = contractions(Engine(basis, 1e-7))
+    in_single = contractions(Engine(basis, 1e-7, as_if_large("single_precision")))
+    references = integrals @ coefficients, np.tensordot(density, integrals)
+    for single, double, reference in zip(in_single, in_double, references, strict=True):
+        assert 0 < np.abs(single - double).max() < 5e-7 * np.abs(reference).max()
+        assert np.abs(single - reference).max() < 2e-6 * np.abs(reference).max()
+
+
+def orbital_energies(result):
+    return (result.stages.high or result.stages.whole).orbital_energies[0]
+
+
+def assert_same(result, reference):
+    assert result.energy == pytest.approx(reference.energy, abs=2e-10)
+    assert np.allclose(result.gradient, reference.gradient, rtol=0, atol=3e-9)
+    assert np.allclose(orbital_energies(result), orbital_energies(reference), rtol=0, atol=1e-8)
+
+
+SPLIT = {"basis": "def2-SVP", "stability": False}
+MODELS = {
+    "hybrid": (embedding(**SPLIT), METHANOL),
+    "two ranges": (embedding("CAM-B3LYP", less=hz.Less(), **SPLIT), METHANOL),
+    "NAFs": (embedding(less=hz.Less(fit_reduction="naf"), **SPLIT), METHANOL),
+    "correlated": (embedding("MP2", "LDA", **SPLIT), METHANOL),
+    "open shell": (embedding("HF", "LDA", [0, 1, 2], n_active=(5, 4), **SPLIT), HYDROXYMETHYL),
+    "direct": (hz.Single(method="HF", **QUICK | SPLIT | {"memory": 0.015}), METHANOL),
+}
+
+
+@pytest.mark.parametrize(("model", "molecule"), MODELS.values(), ids=MODELS)
+def test_occ_ri_k_changes_no_answer(as_if_large, monkeypatch, model, molecule):
+    reference = model.gradient(molecule)
+    calls = calls_of(monkeypatch, FittedExchange, "times_occupied")
+    as_if_large(*LARGE_BASIS)
+    assert_same(model.gradient(molecule), reference)
+    assert len(calls) > 5
+
+
+FOR_COSX = MODELS | {
+    "hybrid low level": (embedding("HF", "wB97X", **SPLIT), METHANOL),
+    "no grid": (hz.Single(method="MP2", **QUICK | SPLIT), HYDROXYMETHYL),
+    "no fitting": (hz.Single(method="PBE0", **QUICK | SPLIT | {"fitting": None}), WATER),
+    "Cartesian": (embedding(cartesian=True, less=hz.Less(), **SPLIT), METHANOL),
+    "solvent": (embedding("HF", "PBE0", solvent="water", **SPLIT), METHANOL),
+}
+
+
+@pytest.mark.parametrize(("model", "molecule"), FOR_COSX.values(), ids=FOR_COSX)
+def test_cosx_iterations_change_no_answer(as_if_large, monkeypatch, model, molecule):
+    reference = model.gradient(molecule)
+    calls = calls_of(monkeypatch, SeminumericalExchange, "of_density")
+    as_if_large(*COSX)
+    assert_same(model.gradient(molecule), reference)
+    assert len(calls) > 5
+
+
+@pytest.mark.parametrize("grid", [(), ("finer_exchange_grid",)], ids=["usual", "finer"])
+def test_cosx_spares_most_exact_builds(as_if_large, monkeypatch, grid):
+    model = hz.Single(method="B2PLYP", **SPLIT)
+    reference = model.gradient(METHANOL)
+    as_if_large(*COSX, *grid)
+    builds = [calls_of(monkeypatch, FittedExchange, name) for name in ("matrix", "times_occupied")]
+    result = model.energy(METHANOL)
+    assert sum(map(len, builds)) <= 3 < result.stages.whole.iterations / 2
+    assert result.energy == pytest.approx(reference.energy, abs=2e-8)
+    assert np.allclose(orbital_energies(result), orbital_energies(reference), rtol=0, atol=1e-6)
+    assert np.allclose(model.gradient(METHANOL).gradient, reference.gradient, rtol=0, atol=5e-7)
+
+
+@pytest.mark.parametrize(("name", "omega"), [("def2-TZVP", 0.0), ("def2-SVP", 0.4)])
+def test_seminumerical_exchange_on_a_good_grid(name, omega):
+    basis = basis_of(TWO_WATERS, name)
+    density = 1e-5 * symmetric(np.random.default_rng(0).normal(size=(basis.size,) * 2))
+    exact = scf.hf.get_jk(mole_of(TWO_WATERS, basis), density, with_j=False, omega=omega)[1]
+    grid = Grid.of(np.array([8, 1, 1] * 2), basis.coordinates, RULES["coarse"])
+    seminumerical = SeminumericalExchange(basis, grid, omega, 1e-8).of_density(density)
+    assert np.abs(seminumerical - exact).max() < 3e-3 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize(
+    "model", [hz.Single(method="HF", **QUICK | SPLIT), embedding("PBE0", "HF", **SPLIT)]
+)
+def test_too_few_in_core_integrals_give_way_to_wide_batches(model, monkeypatch):
+    molecule = chain(2)
+    reference = model.gradient(molecule)
+    widths = []
+    batches_of = PairTensor.orbital_batches
+
+    def noting(tensor, orbitals):
+        widths.append(tensor.batch / tensor.budget.batch)
+        return batches_of(tensor, orbitals)
+
+    monkeypatch.setattr(PairTensor, "orbital_batches", noting)
+    assert_same(replace(model, memory=0.04).gradient(molecule), reference)
+    assert max(widths) > 4
+
+
+def test_default_thresholds_and_finite_differences(as_if_large):
+    model = embedding(basis="6-31G", less=hz.Less())
+    molecule = chain(2)
+    tight = model.gradient(molecule)
+    as_if_large(*LARGE_BASIS)
+    result = replace(model, convergence="default").gradient(molecule)
+    assert result.energy == pytest.approx(tight.energy, abs=2e-7)
+    assert np.allclose(result.gradient, tight.gradient, rtol=0, atol=1e-6)
+    assert check_gradient(model, molecule, 2e-8) < 2e-8
+
+
+def shortcuts_in_the_log(caplog, model, molecule):
+    """A gradient, and the shortcuts that its log names."""
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "huzinumba"):
+        result = model.gradient(molecule)
+    (line,) = (message for message in caplog.messages if message.startswith("shortcuts taken: "))
+    return result, set(line.removeprefix("shortcuts taken: ").split("; "))
+
+
+@pytest.mark.filterwarnings("ignore:.*point charges lie outside")
+def test_every_shortcut_at_once_against_none(as_if_large, caplog):
+    """Two have no part in one quantum gradient: the optimizer's, and the force field's."""
+    random = np.random.default_rng(0)
+    directions = random.normal(size=(200, 3))
+    places = 25 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    charges = hz.PointCharges(random.normal(size=len(places)) / 10, places)
+    molecule = hz.Molecule(METHANOL.symbols, METHANOL.coordinates, "bohr", point_charges=charges)
+    model = hz.Embedding(
+        high="CCSD", low="PBE0", basis="6-31G", active=[0, 1], less=hz.Less(), solvent="water"
+    )
+    every_shortcut = as_if_large()
+    plain, none_taken = shortcuts_in_the_log(caplog, replace(model, shortcuts=False), molecule)
+    result, taken = shortcuts_in_the_log(caplog, model, molecule)
+
+    names = {field.name for field in fields(every_shortcut)} - {"loose_steps", "pair_sum_mesh"}
+    assert taken == {getattr(every_shortcut, name).description for name in names}
+    assert none_taken == {"none"}
+    assert result.energy == pytest.approx(plain.energy, abs=1e-6)
+    assert np.allclose(result.gradient, plain.gradient, rtol=0, atol=2e-6)
+
+
+PLAIN_CASES = {
+    "ONIOM": (
+        hz.Oniom(high="PBE0", low="PBE", active=range(5), **QUICK),
+        read("ethanol-distorted"),
+    ),
+    "level shift": (embedding("MP2", "LDA", projector="level-shift", less=hz.Less()), METHANOL),
+    "open shell in a solvent": (hz.Single(method="TPSS", solvent=10, **QUICK), HYDROXYMETHYL),
+}
+
+
+@pytest.mark.parametrize(("model", "molecule"), PLAIN_CASES.values(), ids=PLAIN_CASES)
+def test_the_plain_algorithm_gives_the_same_answer(model, molecule):
+    reference = model.gradient(molecule)
+    plain = replace(model, shortcuts=False).gradient(molecule)
+    assert plain.energy == pytest.approx(reference.energy, abs=1e-9)
+    assert np.allclose(plain.gradient, reference.gradient, rtol=0, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_the_plain_algorithm_on_decanol(figure):
+    decanol = read("decanol")
+    model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=range(5), less=hz.Less())
+    assert strategy.DEFAULT.single_precision.suits(model.chain.size(decanol).functions["AOs"])
+    default = model.gradient(decanol)
+    plain = replace(model, shortcuts=False).gradient(decanol)
+    difference = np.abs(plain.gradient - default.gradient).max()
+    figure(f"{plain.energy - default.energy:+.1e} Eh, {difference:.1e} Eh/bohr")
+    assert difference < 2e-6
+
+
+@pytest.fixture
+def loose_by_job(as_if_large, monkeypatch):
+    """For each job from here on that has run, whether it had the loose thresholds."""
+    as_if_large(*LARGE_BASIS)
+    is_loose = {}
+    hamiltonian = Job.hamiltonian
+
+    def noting(job, method):
+        is_loose[job] = job.system.precision.is_loose
+        return hamiltonian(job, method)
+
+    monkeypatch.setattr(Job, "hamiltonian", noting)
+    return is_loose
+
+
+DEFAULT_THRESHOLDS = QUICK | {"convergence": "default", "grid": "coarse"}
+
+
+@pytest.mark.parametrize("constraints", [None, {(0, 1): 1.15}], ids=["free", "constrained"])
+def test_an_optimization_has_loose_thresholds_until_it_is_near(loose_by_job, constraints, tmp_path):
+    model = embedding(**DEFAULT_THRESHOLDS)
+    arguments = {"constraints": constraints, "checkpoint": tmp_path / "job.chk"}
+    minimum = hz.optimize(model, METHANOL, **arguments)
+    is_loose = list(loose_by_job.values())
+    assert not is_loose[0] and is_loose[1] and not is_loose[len(minimum.energies) - 1]
+    again = [model.energy(step, previous=minimum.result).energy for step in minimum.trajectory]
+    assert np.allclose(again, minimum.energies, rtol=0, atol=3e-6)
+    assert again[-1] == pytest.approx(minimum.energy, abs=2e-8)
+    loose_by_job.clear()
+    assert hz.optimize(model, METHANOL, **arguments).energy == minimum.energy
+    assert not any(loose_by_job.values())
+
+
+def test_a_search_that_ends_on_a_loose_step_is_confirmed_in_full(loose_by_job, monkeypatch):
+    monkeypatch.setattr("huzinumba.drivers.optimization._FAR_ENERGY", 0.0)
+    model = hz.Single(method="PBE", **DEFAULT_THRESHOLDS)
+    minimum = hz.optimize(model, WATER, constraints={(0, 1): 1.15})
+    assert list(loose_by_job.values())[len(minimum.energies) - 2 :][:2] == [True, False]
+    assert np.array_equal(*(step.coordinates for step in minimum.trajectory[-2:]))
+    just_enough = len(minimum.energies) - 2  # neither the start nor the confirmation is a step
+    again = hz.optimize(model, WATER, constraints={(0, 1): 1.15}, max_steps=just_enough)
+    assert again.energy == minimum.energy
+
+
+def test_tight_convergence_is_never_loosened(loose_by_job):
+    hz.optimize(hz.Single(method="PBE", **QUICK), WATER)
+    assert len(loose_by_job) > 2 and not any(loose_by_job.values())
