@@ -78,16 +78,16 @@ class Footprint:
     def grown(self, budget: Budget) -> "Footprint":
         """The footprint that spends spare memory on DIIS, and then on the ladder term's tiles."""
         lengths = range(FULL_HISTORY, SHORTEST_HISTORY, -1)
-        best = self._first_to_fit(budget, (replace(self, amplitude_history=n) for n in lengths))
-        best = best._first_to_fit(budget, (replace(best, lambda_history=n) for n in lengths))
+        best = self.first_to_fit(budget, (replace(self, amplitude_history=n) for n in lengths))
+        best = best.first_to_fit(budget, (replace(best, lambda_history=n) for n in lengths))
         layout = self.lagrangian.layout
         _, virtual_count = layout.largest_counts
         has_full_histories = best.amplitude_history == best.lambda_history == FULL_HISTORY
         if not has_full_histories or virtual_count <= layout.tile_edge:
             return best
         cached = (lagrangian_of(layout, fraction) for fraction in _CACHED_FRACTIONS)
-        return best._first_to_fit(budget, (replace(best, lagrangian=graph) for graph in cached))
+        return best.first_to_fit(budget, (replace(best, lagrangian=graph) for graph in cached))
 
-    def _first_to_fit(self, budget: Budget, larger: Iterable["Footprint"]) -> "Footprint":
+    def first_to_fit(self, budget: Budget, larger: Iterable["Footprint"]) -> "Footprint":
         """The first of the larger footprints that fits, or else this one."""
         return next((footprint for footprint in larger if footprint.fits(budget)), self)
