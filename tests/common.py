@@ -1,4 +1,4 @@
-"""Small molecules, cheap models, and PySCF as a plain twin."""
+"""Small molecules, cheap models, and PySCF as an independent reference."""
 
 import os
 import subprocess
@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import Phase, settings
 from pyscf import gto
 
@@ -26,10 +27,18 @@ QUICK = {
     "convergence": "tight",
 }
 MINIMAL = {"basis": "STO-3G", "fitting": None}
+# For a property whose every example runs whole calculations.
 costly = settings(max_examples=3, phases=[Phase.generate])
+ignore_marginal_orbitals = pytest.mark.filterwarnings(
+    "ignore::huzinumba.localization.partition.MarginalOrbitalWarning"
+)
+ignore_coarse_grid = pytest.mark.filterwarnings(
+    "ignore::huzinumba.hamiltonian.grid_check.CoarseGridWarning"
+)
 
 
 def read(name, **arguments):
+    """The molecule in tests/molecules/<name>.xyz."""
     return hz.Molecule.read(MOLECULES / f"{name}.xyz", **arguments)
 
 
@@ -55,59 +64,63 @@ CHARGES = hz.PointCharges([-0.8, 0.4, 0.4], [[2.2, -2.3, 0.2], [3.1, -2.4, 0.6],
 
 
 def among(molecule, charges=CHARGES):
+    """The same molecule among point charges."""
     state = molecule.charge, molecule.multiplicity, charges
     return hz.Molecule(molecule.symbols, molecule.coordinates, "bohr", *state)
 
 
 def pair(first, second, distance, **state):
+    """A diatomic molecule along z, with its distance in Å."""
     return hz.Molecule([first, second], [[0, 0, 0], [0, 0, distance]], **state)
 
 
 def chain(carbons):
-    """A 1-alkanol cut from decanol and distorted, from O and H on."""
+    """A distorted 1-alkanol, cut from decanol. Its first two atoms are the hydroxyl group."""
     decanol = read("decanol")
-    keep, places = 2 + 3 * carbons, decanol.coordinates
-    cap = places[keep - 3] + 0.71 * (places[keep] - places[keep - 3])
-    noise = np.random.default_rng(1).uniform(-0.05, 0.05, (keep + 1, 3))
-    return hz.Molecule(
-        [*decanol.symbols[:keep], "H"], np.vstack([places[:keep], cap]) + noise, "bohr"
-    )
+    count = 2 + 3 * carbons
+    last_carbon, next_carbon = decanol.coordinates[[count - 3, count]]
+    cap = last_carbon + 0.71 * (next_carbon - last_carbon)
+    noise = np.random.default_rng(1).uniform(-0.05, 0.05, (count + 1, 3))
+    coordinates = np.vstack([decanol.coordinates[:count], cap]) + noise
+    return hz.Molecule([*decanol.symbols[:count], "H"], coordinates, "bohr")
 
 
 def embedding(high="PBE0", low="PBE", active=(0, 1), **arguments):
+    """A cheap, tightly converged embedding. The arguments override those of QUICK."""
     if arguments.get("fitting", "named") is not None:
         arguments.setdefault("correlation_fitting", "def2-SVP-RIFIT")
     return hz.Embedding(high=high, low=low, active=active, **QUICK | arguments)
 
 
 def assert_really_reduced(result):
-    """A fifth of the AOs and of the fitting functions are gone, and an environment direction."""
-    kept, stages = result.stages.less, result.stages
+    """LESS dropped a fifth of the AOs and auxiliary functions, and an environment direction."""
+    stages = result.stages
+    kept = stages.less
     assert kept.basis.size <= 0.8 * stages.basis.size
-    assert all(f.size <= 0.8 * f.basis.keeping(None).size for f in kept.fittings.values())
+    for auxiliary in kept.fittings.values():
+        assert auxiliary.size <= 0.8 * auxiliary.basis.keeping(None).size
     assert kept.selection.directions[0] < stages.partition.environment[0].shape[1]
 
 
 def basis_of(molecule, name):
+    """The library's basis of this name on the molecule's atoms."""
     atoms = tuple(atom_basis(name, int(number)) for number in atomic_numbers(molecule))
     return Basis(molecule.coordinates, atoms)
 
 
+def _pyscf_shell(shell):
+    """A shell as PySCF takes it: [ℓ, [exponent, coefficient], …], for normalized primitives."""
+    coefficients = shell.coefficients / gto.gto_norm(shell.ell, np.array(shell.exponents))
+    return [shell.ell, *np.column_stack([shell.exponents, coefficients]).tolist()]
+
+
 def mole_of(molecule, basis):
-    """PySCF's molecule, with our very exponents and coefficients."""
-    basis = basis_of(molecule, basis) if isinstance(basis, str) else basis
+    """PySCF's molecule, with exactly our exponents and coefficients."""
+    if isinstance(basis, str):
+        basis = basis_of(molecule, basis)
     shells = {}
     for symbol, atom in zip(molecule.symbols, basis.atoms, strict=True):
-        shells[symbol] = [
-            [
-                shell.ell,
-                *(
-                    [a, c / gto.gto_norm(shell.ell, a)]
-                    for a, c in zip(shell.exponents, shell.coefficients, strict=True)
-                ),
-            ]
-            for shell in atom.shells
-        ]
+        shells[symbol] = [_pyscf_shell(shell) for shell in atom.shells]
     mole = gto.M(
         atom=list(zip(molecule.symbols, basis.coordinates, strict=True)), unit="bohr", basis=shells,
         charge=molecule.charge, spin=molecule.multiplicity - 1, verbose=0,
@@ -116,13 +129,14 @@ def mole_of(molecule, basis):
     return mole
 
 
-def environment(**more):
-    """For a child process that imports the same package as the tests."""
-    return os.environ | {"PYTHONPATH": str(Path(hz.__file__).parents[1])} | more
+def environment(**variables):
+    """The environment variables for a child process that imports the same package as the tests."""
+    return os.environ | {"PYTHONPATH": str(Path(hz.__file__).parents[1])} | variables
 
 
-def python(*words, cwd=None, launcher=(), **more):
+def python(*words, cwd=None, launcher=(), **variables):
+    """Run Python in a child process with these environment variables, and capture its output."""
     return subprocess.run(
         [*launcher, sys.executable, *map(str, words)],
-        capture_output=True, text=True, cwd=cwd, env=environment(**more), timeout=900,
+        capture_output=True, text=True, cwd=cwd, env=environment(**variables), timeout=900,
     )  # fmt: skip

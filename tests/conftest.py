@@ -25,20 +25,23 @@ def pytest_addoption(parser):
 
 @pytest.fixture
 def geometries(request):
-    if (folder := request.config.getoption("--geometries")) is None:
+    """The folder of structures that are not shipped. Without it, the test is skipped."""
+    folder = request.config.getoption("--geometries")
+    if folder is None:
         pytest.skip("needs --geometries")
     return folder
 
 
 @pytest.fixture
 def directions(request):
+    """How many directions a slow finite-difference test takes, or None for all coordinates."""
     count = request.config.getoption("--directions")
     return None if count == "all" else int(count)
 
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    """A function after which jobs take the shortcuts of these names, or all, at any size."""
+    """Call it with names of shortcuts, or with none for all: jobs of any size then take them."""
 
     def switch(*names):
         monkeypatch.setattr(strategy, "DEFAULT", strategy.DEFAULT.with_thresholds(0, *names))
@@ -54,9 +57,9 @@ def figure(request):
 
 
 def pytest_terminal_summary(terminalreporter):
-    for report in (
-        own for kind in ("passed", "failed") for own in terminalreporter.getreports(kind)
-    ):
+    """List the figures that the tests have noted."""
+    reports = [*terminalreporter.getreports("passed"), *terminalreporter.getreports("failed")]
+    for report in reports:
         for name, text in report.user_properties:
             if name == "figure":
                 terminalreporter.write_line(f"{report.nodeid.partition('::')[2]}: {text}")

@@ -14,7 +14,7 @@ from pyscf import gto
 
 import huzinumba as hz
 from huzinumba.basis.library import atom_basis
-from huzinumba.chains.shared import corrections
+from huzinumba.chains.shared import corrections_of, evaluate_among
 from huzinumba.methods.method import resolve
 from huzinumba.molecule import atomic_numbers
 from huzinumba.testing import check_gradient
@@ -40,16 +40,19 @@ def slow(*values):
 
 
 def term(method, molecule, name="dispersion"):
-    return corrections(resolve(method), molecule, range(len(molecule)))[name]
+    """The energy and gradient of the method's correction of this name."""
+    corrections = {correction.name: correction for correction in corrections_of(resolve(method))}
+    return evaluate_among(corrections[name], molecule, range(len(molecule)))
 
 
 def d4(molecule, name, charge, atoms=slice(None)):
+    """The energy and gradient straight from dftd4, by its name for the functional."""
     model = D4(atomic_numbers(molecule)[atoms], np.array(molecule.coordinates[atoms]), charge)
     return model.get_dispersion(DampingParam(method=name), grad=True)
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs"),
+    ("method", "dftd4_name"),
     [
         ("PBE-D4", "pbe"),
         ("PBE1PBE-D4", "pbe0"),
@@ -68,11 +71,12 @@ def d4(molecule, name, charge, atoms=slice(None)):
     ],
     ids=str,
 )
-def test_d4_is_the_default_of_dftd4(ours, theirs):
-    (energy, gradient), expected = term(ours, ANION), d4(ANION, theirs, -1.0)
+def test_d4_is_the_default_of_dftd4(method, dftd4_name):
+    energy, gradient = term(method, ANION)
+    expected = d4(ANION, dftd4_name, -1.0)
     assert energy == pytest.approx(expected["energy"], abs=1e-12)
     assert np.allclose(gradient, expected["gradient"], rtol=0, atol=1e-12)
-    assert abs(energy - d4(ANION, theirs, 0.0)["energy"]) > 1e-6
+    assert abs(energy - d4(ANION, dftd4_name, 0.0)["energy"]) > 1e-6
 
 
 @pytest.mark.parametrize(
@@ -87,7 +91,8 @@ def test_d4_is_the_default_of_dftd4(ours, theirs):
     ],
 )
 def test_zero_damping_is_two_body_with_the_published_numbers(name, numbers):
-    damping = ZeroDampingParam(**dict(zip(("s6", "s8", "rs6", "rs8"), numbers, strict=True)), s9=0)
+    s6, s8, rs6, rs8 = numbers
+    damping = ZeroDampingParam(s6=s6, s8=s8, rs6=rs6, rs8=rs8, s9=0)
     model = D3(atomic_numbers(ANION), np.array(ANION.coordinates))
     expected = model.get_dispersion(damping, grad=False)["energy"]
     for method in (name, hz.Method(dispersion=numbers, dispersion_model="D3ZERO")):
@@ -106,9 +111,10 @@ def test_zero_damping_is_two_body_with_the_published_numbers(name, numbers):
 )
 def test_a_refitted_functional_binds_water_as_in_other_programs(name, basis, expected):
     model = hz.Single(method=name, basis=basis, fitting=None, grid=(75, 302))
-    halves = (hz.Molecule(WATER.symbols, own, "bohr") for own in np.split(DIMER.coordinates, 2))
-    found = model.energy(DIMER).energy - sum(model.energy(half).energy for half in halves)
-    assert found == pytest.approx(expected, abs=5e-5)
+    binding = model.energy(DIMER).energy
+    for coordinates in np.split(DIMER.coordinates, 2):
+        binding -= model.energy(hz.Molecule(WATER.symbols, coordinates, "bohr")).energy
+    assert binding == pytest.approx(expected, abs=5e-5)
     if name.endswith("BJ"):
         assert resolve(name.replace("D3BJ", "D4")).functional == resolve(name).functional
 
@@ -120,7 +126,8 @@ def test_the_active_atoms_bear_their_share_of_the_charge():
         return model.energy(METHOXIDE).components["dispersion"]
 
     whole = d4(METHOXIDE, "hf", -1.0)["energy"]
-    low, high = (d4(METHOXIDE, own, -14 / 17, slice(2))["energy"] for own in ("hf", "pbe"))
+    low = d4(METHOXIDE, "hf", -14 / 17, slice(2))["energy"]
+    high = d4(METHOXIDE, "pbe", -14 / 17, slice(2))["energy"]
     assert dispersion("PBE-D4", [0, 1]) == pytest.approx(whole - low + high, abs=1e-12)
     assert dispersion("HF-D4", [0, 1]) == pytest.approx(whole, abs=1e-12)
     everything = d4(METHOXIDE, "pbe", -1.0)["energy"]
@@ -132,8 +139,11 @@ def test_the_model_system_of_oniom_has_its_own_charge():
         ["O", "H", "H", "F"], [*WATER.coordinates, [0.3, 0.2, 5.2]], "bohr", charge=-1
     )
     shared = {"low": "HF", "active": range(3), "active_charge": 0, "scheme": "mechanical"}
-    upper, lower = (hz.Oniom(high=own, **shared, **MINIMAL).energy(ions) for own in ("HF-D4", "HF"))
-    assert upper.energy - lower.energy == pytest.approx(d4(WATER, "hf", 0.0)["energy"], abs=1e-9)
+    with_d4 = hz.Oniom(high="HF-D4", **shared, **MINIMAL).energy(ions)
+    without = hz.Oniom(high="HF", **shared, **MINIMAL).energy(ions)
+    assert with_d4.energy - without.energy == pytest.approx(
+        d4(WATER, "hf", 0.0)["energy"], abs=1e-9
+    )
 
 
 def oniom(high, low, **arguments):
@@ -161,8 +171,9 @@ def test_gradient(model, molecule):
 
 
 def test_r2scan_3c_is_that_of_psi4():
-    """From its tests/gcp/r2scan3c, with its grid and fitting set."""
-    y, z = 0.96 * np.sin(np.radians(52.25)), 0.96 * np.cos(np.radians(52.25))
+    """From its tests/gcp/r2scan3c, with its grid and auxiliary basis."""
+    y = 0.96 * np.sin(np.radians(52.25))
+    z = 0.96 * np.cos(np.radians(52.25))
     water = hz.Molecule(WATER.symbols, [[0, 0, 0], [0, -y, z], [0, y, z]])
     settings = {"basis": "def2-mTZVPP", "fitting": "def2-universal-jkfit", "grid": (99, 590)}
     result = hz.Single(method="r²SCAN-3c", **settings).gradient(water)
@@ -178,10 +189,10 @@ def test_the_parts_of_r2scan_3c_are_those_of_dftd4_gcp_and_pyscf():
     counterpoise = term("r2SCAN-3c", read("mindless-04"), "counterpoise")[0]
     assert counterpoise == pytest.approx(1.1501835545305577e-2, abs=1e-8)
     for number in (1, 6, 7, 8, 17, 26, 35):
-        ours = atom_basis(resolve("r2SCAN-3c").basis, number).shells
-        theirs = gto.basis.load("def2-mtzvpp", gto.elements.ELEMENTS[number])
-        exponents = sorted(row[0] for shell in theirs for row in shell[1:])
-        assert sorted(a for shell in ours for a in shell.exponents) == pytest.approx(exponents)
+        shells = atom_basis(resolve("r2SCAN-3c").basis, number).shells
+        pyscf_shells = gto.basis.load("def2-mtzvpp", gto.elements.ELEMENTS[number])
+        exponents = sorted(row[0] for shell in pyscf_shells for row in shell[1:])
+        assert sorted(a for shell in shells for a in shell.exponents) == pytest.approx(exponents)
 
 
 def test_r2scan_3c_in_itself_is_exact():
@@ -194,7 +205,7 @@ def test_r2scan_3c_in_itself_is_exact():
 
 def test_elements_beyond_the_tables_are_refused():
     with pytest.raises(hz.InputError, match="no coefficients for U, since they end at Rn"):
-        term("r2SCAN-3c", pair("U", "O", 1.8))
+        term("r2SCAN-3c", pair("U", "O", 1.8), "counterpoise")
     with pytest.raises(hz.InputError, match="D4 has no coefficients for Rf"):
         term("PBE-D4", pair("Rf", "O", 1.8))
 
@@ -202,23 +213,23 @@ def test_elements_beyond_the_tables_are_refused():
 def test_a_method_is_stored_whole(tmp_path):
     method = replace(resolve("Ur2SCAN-3c"), name="mine")
     result = hz.Single(method=method, **COMPOSITE).energy(pair("H", "H", 0.8))
-    result.save(tmp_path / "own.json")
-    assert hz.Result.load(tmp_path / "own.json").model.method == method
+    result.save(tmp_path / "result.json")
+    assert hz.Result.load(tmp_path / "result.json").model.method == method
 
 
 @pytest.mark.parametrize(
-    ("package", "needy", "content"),
+    ("package", "refused", "unaffected"),
     [("dftd3", ["PBE-D3BJ", "r2SCAN-3c"], "PBE-D4"), ("dftd4", ["PBE-D4"], "PBE-D3ZERO")],
 )
-def test_a_missing_package_is_named(package, needy, content, monkeypatch):
+def test_a_missing_package_is_named(package, refused, unaffected, monkeypatch):
     monkeypatch.setitem(sys.modules, f"{package}.interface", None)
-    for name in needy:
+    for name in refused:
         with pytest.raises(hz.InputError, match=f"pip install {package}"):
             resolve(name)
-    assert term(content, WATER)[0] < 0
+    assert term(unaffected, WATER)[0] < 0
 
 
-def test_the_package_runs_without_either():
+def test_the_package_runs_without_dftd3_and_dftd4():
     done = python(
         "-c",
         "import sys; sys.modules.update(dftd3=None, dftd4=None); import huzinumba as hz; "

@@ -25,6 +25,7 @@ def test_slater_exchange_is_not_ldax(name, pyscf_name):
 
 
 def accepted(name):
+    """The functional of this name, or None if it is refused."""
     try:
         method = resolve(name)
     except hz.InputError:

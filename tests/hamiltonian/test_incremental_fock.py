@@ -15,7 +15,8 @@ def test_a_fock_matrix_built_from_changes_equals_one_built_afresh(name):
     molecule = chain(3)
     model = hz.Single(method=name, basis="def2-SVP", grid=(20, 50))
     whole = model.energy(molecule).stages.whole
-    stepwise, afresh = (model.chain.job(molecule).hamiltonian(resolve(name)) for _ in range(2))
+    stepwise = model.chain.job(molecule).hamiltonian(resolve(name))
+    afresh = model.chain.job(molecule).hamiltonian(resolve(name))
     first = stepwise.fock(whole.density)
     for size in (1e-3, 1e-4, 1e-5, 1e-6):
         mixed = whole.virtual[0] @ random.normal(size=whole.gaps[0].shape) / 30

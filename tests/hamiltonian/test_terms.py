@@ -1,9 +1,12 @@
 """Each term alone: its potential against its energy, and its gradient at a fixed density."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from common import CHARGES, HYDROXYMETHYL, QUICK, WATER, among, costly, read
-from hypothesis import given
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import huzinumba as hz
 from huzinumba.basis.density import Density
@@ -19,6 +22,7 @@ from huzinumba.molecule import atomic_numbers
 from huzinumba.numerics.differences import slope
 from huzinumba.numerics.linalg import symmetric
 from huzinumba.testing import distortions
+from huzinumba.testing.strategies import seeded
 
 IODIDE = hz.Molecule(["I", "H"], [[0, 0.1, 0], [0.4, 0.9, 1.3]])
 LEVELS = ["HF", "LDA", "PBE", "r2SCAN", "CAM-B3LYP"]
@@ -29,6 +33,7 @@ def job_of(molecule, **arguments):
 
 
 def assert_slope(energy, gradient, molecule, tolerance=1e-7):
+    """Compare a gradient with finite differences of ``energy(molecule)`` in one direction."""
     direction = np.random.default_rng(0).normal(size=(len(molecule), 3))
     direction /= np.linalg.norm(direction)
     numerical = slope(lambda t: energy(molecule.moved(molecule.coordinates + t * direction)))
@@ -37,13 +42,14 @@ def assert_slope(energy, gradient, molecule, tolerance=1e-7):
 
 
 def gradient_of(term, level, density, change):
-    wanted = TermDensities(level.system.basis)
-    wanted.shares.append(MeanFieldShare(level, 1.0, density, change))
-    return term.gradient(level.system, wanted)
+    """The term's nuclear gradient of E[D] + Tr(change F[D]), at fixed densities."""
+    term_densities = TermDensities(level.system.basis)
+    term_densities.shares.append(MeanFieldShare(level, 1.0, density, change))
+    return term.gradient(level.system, term_densities)
 
 
 def densities(molecule):
-    """A real one, so that ρ stays positive, and a change of it."""
+    """The Hartree–Fock density, whose ρ is positive everywhere, and a random change of it."""
     whole = hz.Single(method="HF", basis="3-21G", fitting=None).energy(molecule).stages.whole
     random = np.random.default_rng(0)
     mixed = tuple(
@@ -65,7 +71,8 @@ ONE_ELECTRON = {
 
 @pytest.mark.parametrize("term", ONE_ELECTRON)
 def test_one_electron_gradient(term):
-    (matrix, gradient), molecule = ONE_ELECTRON[term], among(IODIDE)
+    matrix, gradient = ONE_ELECTRON[term]
+    molecule = among(IODIDE)
     system = job_of(molecule, basis="def2-SVP").system
     p = symmetric(np.random.default_rng(0).normal(size=system.overlap.shape))
     assert np.allclose(matrix(system), matrix(system).T, atol=1e-12)
@@ -81,18 +88,16 @@ def test_position_gradient():
     p = symmetric(np.random.default_rng(0).normal(size=(3, basis.size, basis.size)))
 
     def energy(molecule):
-        system, shift = job_of(molecule).system, (molecule.coordinates - WATER.coordinates).mean(0)
-        return np.vdot(p, system.position + shift[:, None, None] * system.overlap)
+        system = job_of(molecule).system
+        return np.vdot(p, system.position_about(WATER.coordinates.mean(axis=0)))
 
     assert_slope(energy, one_electron.position_gradient(basis, p), WATER)
 
 
 def test_nuclear_repulsion_and_dispersion_gradients():
-    sites, numbers, d3 = (
-        job_of(among(WATER)).system.sites,
-        atomic_numbers(WATER),
-        Dispersion("blyp"),
-    )
+    sites = job_of(among(WATER)).system.sites
+    numbers = atomic_numbers(WATER)
+    d3 = Dispersion("blyp")
     assert_slope(
         lambda m: job_of(m).system.sites.repulsion(), sites.repulsion_gradient(), among(WATER)
     )
@@ -103,12 +108,13 @@ def test_nuclear_repulsion_and_dispersion_gradients():
 
 
 def test_potentials_are_derivatives_by_the_charges():
-    system, d = job_of(among(WATER)).system, densities(WATER)[0].matrices[0]
+    system = job_of(among(WATER)).system
+    d = densities(WATER)[0].matrices[0]
 
     def energy(site, added):
         charges = system.sites.charges + added * np.eye(3 + len(CHARGES))[site]
-        own = system.among(core.Sites(charges, system.sites.positions, 3))
-        return own.sites.repulsion() + np.vdot(d, own.core)
+        changed = system.among(core.Sites(charges, system.sites.positions, 3))
+        return changed.sites.repulsion() + np.vdot(d, changed.core)
 
     numerical = [slope(lambda t, site=site: energy(site, t)) for site in (1, 4)]
     assert core.potentials(system.engine, system.sites, d, np.array([1, 4])) == pytest.approx(
@@ -119,15 +125,17 @@ def test_potentials_are_derivatives_by_the_charges():
 @pytest.mark.parametrize("molecule", [WATER, HYDROXYMETHYL], ids=["closed", "open"])
 @pytest.mark.parametrize("name", LEVELS)
 def test_fock_and_response_are_the_energys_derivatives(name, molecule):
-    level, (density, change) = job_of(molecule).hamiltonian(resolve(name)), densities(molecule)
+    level = job_of(molecule).hamiltonian(resolve(name))
+    density, change = densities(molecule)
 
     def fock(t):  # the orbitals move, and the second order drops out of a central difference
         scale = np.sqrt(len(density.left) / 2)
         pairs = zip(density.left, change.left, strict=True)
-        factors = tuple(own + t * scale * moved / 2 for own, moved in pairs)
+        factors = tuple(orbitals + t * scale * step / 2 for orbitals, step in pairs)
         return level.fock(Density(factors, factors))
 
-    matrices, response = level.fock(density).matrices, level.response(density)(change)
+    matrices = level.fock(density).matrices
+    response = level.response(density)(change)
     assert np.allclose(matrices, matrices.swapaxes(1, 2), atol=1e-12)
     assert np.abs(response).max() > 1e-3
     assert np.vdot(matrices, change.matrices) == pytest.approx(
@@ -166,7 +174,8 @@ def test_the_energy_has_little_round_off():
     model = hz.Single(method="HF", **QUICK | {"basis": "def2-SVP"})
     molecule = read("chloropropane-distorted")
     direction = np.random.default_rng(0).normal(size=molecule.coordinates.shape)
-    energy = energy_along(model, centre := model.energy(molecule), 2e-6 * direction)
+    centre = model.energy(molecule)
+    energy = energy_along(model, centre, 2e-6 * direction)
     steps = np.arange(-7, 8)
     rises = np.array([energy(step) - centre.energy for step in steps])
     assert np.std(rises - np.polyval(np.polyfit(steps, rises, 2), steps)) < 6e-13
@@ -181,3 +190,29 @@ def test_the_response_is_a_symmetric_operator(molecule):
     product = np.vdot(first.matrices, response(second))
     assert abs(product) > 1e-5
     assert product == pytest.approx(np.vdot(second.matrices, response(first)), abs=1e-10)
+
+
+@cache
+def response_of(name, multiplicity):
+    """The response d ↦ V[d] of water or of its cation, and the orbitals that it is taken at."""
+    charge = multiplicity - 1
+    molecule = hz.Molecule(WATER.symbols, WATER.coordinates, "bohr", charge, multiplicity)
+    density = densities(molecule)[0]
+    return job_of(molecule).hamiltonian(resolve(name)).response(density), density.left
+
+
+@settings(max_examples=100)
+@given(seeded(lambda random: random), st.sampled_from(LEVELS), st.sampled_from([1, 2]))
+def test_the_response_is_symmetric_and_linear_for_any_changes(random, name, multiplicity):
+    response, orbitals = response_of(name, multiplicity)
+    first, second = (
+        Density(tuple(random.normal(size=c.shape) / 20 for c in orbitals), orbitals)
+        for _ in range(2)
+    )
+    to_first = response(first)
+    to_second = response(second)
+    assert np.abs(to_first).max() > 1e-3
+    assert np.vdot(first.matrices, to_second) == pytest.approx(
+        np.vdot(second.matrices, to_first), abs=1e-10
+    )
+    assert np.allclose(response(first + second), to_first + to_second, rtol=0, atol=1e-10)

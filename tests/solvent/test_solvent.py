@@ -17,10 +17,13 @@ from common import (
     basis_of,
     chain,
     embedding,
+    ignore_marginal_orbitals,
     mole_of,
     pair,
 )
 from pyscf import mp, scf
+from scipy.spatial.distance import cdist
+from scipy.special import erf
 
 import huzinumba as hz
 from huzinumba.atoms.units import BOHR, KCAL
@@ -35,38 +38,41 @@ from huzinumba.solvent import cavity, names
 from huzinumba.solvent.surface import Surface
 from huzinumba.testing import check_gradient
 
-WET = {"solvent": "water"}
-HF = hz.Single(method="HF", **MINIMAL, **WET, convergence="tight")
+AQUEOUS = {"solvent": "water"}
+HF = hz.Single(method="HF", **MINIMAL, **AQUEOUS, convergence="tight")
 ETHANOL = chain(2)
 
 
 @pytest.mark.parametrize("molecule", [METHOXIDE, HYDROXYMETHYL, pair("Na", "Cl", 2.4)], ids=str)
 def test_against_pyscf(molecule):
-    ours = replace(HF, basis="3-21G", solvent=8.93).gradient(molecule)
-    theirs = scf.HF(mole_of(molecule, "3-21G")).PCM()
-    theirs.with_solvent.eps, theirs.conv_tol = 8.93, 1e-12
-    assert ours.energy == pytest.approx(theirs.kernel(), abs=1e-8)
-    assert np.allclose(ours.gradient, theirs.nuc_grad_method().kernel(), rtol=0, atol=1e-6)
-    assert ours.components["solvation"] == pytest.approx(theirs.with_solvent.e, abs=1e-6)
-    assert ours.cavity_area == pytest.approx(theirs.with_solvent.surface["area"].sum())
+    result = replace(HF, basis="3-21G", solvent=8.93).gradient(molecule)
+    reference = scf.HF(mole_of(molecule, "3-21G")).PCM()
+    reference.with_solvent.eps = 8.93
+    reference.conv_tol = 1e-12
+    assert result.energy == pytest.approx(reference.kernel(), abs=1e-8)
+    assert np.allclose(result.gradient, reference.nuc_grad_method().kernel(), rtol=0, atol=1e-6)
+    assert result.components["solvation"] == pytest.approx(reference.with_solvent.e, abs=1e-6)
+    assert result.cavity_area == pytest.approx(reference.with_solvent.surface["area"].sum())
 
 
-def test_correlation_does_not_polarize_it_again():
-    theirs = scf.RHF(mole_of(WATER, "STO-3G")).PCM().run(conv_tol=1e-12)
-    correlation = mp.MP2(theirs.undo_solvent()).kernel(mo_energy=theirs.mo_energy)[0]
-    ours = replace(HF, method="MP2", frozen_core=False).energy(WATER)
-    assert ours.components["correlation"] == pytest.approx(correlation, abs=1e-8)
+def test_correlation_does_not_polarize_the_solvent_again():
+    reference = scf.RHF(mole_of(WATER, "STO-3G")).PCM().run(conv_tol=1e-12)
+    correlation = mp.MP2(reference.undo_solvent()).kernel(mo_energy=reference.mo_energy)[0]
+    result = replace(HF, method="MP2", frozen_core=False).energy(WATER)
+    assert result.components["correlation"] == pytest.approx(correlation, abs=1e-8)
 
 
 def test_a_proton_has_borns_energy():
-    result, radius = HF.energy(hz.Molecule(["H"], [[0, 0, 0]], charge=1)), 1.2 * 1.1 / BOHR
+    result = HF.energy(hz.Molecule(["H"], [[0, 0, 0]], charge=1))
+    radius = 1.2 * 1.1 / BOHR
     assert result.energy == pytest.approx(-(1 - 1 / 78.3553) / 2 / radius, abs=1e-9)
     assert result.cavity_area == pytest.approx(4 * np.pi * radius**2)
 
 
 def test_the_escaped_charge_of_a_hydrogen_atom():
     model = replace(HF, basis="aug-cc-pVTZ", solvent=1)
-    result, r = model.energy(hz.Molecule(["H"], [[0, 0, 0]], multiplicity=2)), 1.2 * 1.1 / BOHR
+    result = model.energy(hz.Molecule(["H"], [[0, 0, 0]], multiplicity=2))
+    r = 1.2 * 1.1 / BOHR  # the cavity's radius
     assert result.escaped_charge == pytest.approx((1 + 2 * r + 2 * r**2) * np.exp(-2 * r), rel=0.1)
 
 
@@ -77,26 +83,29 @@ def test_a_loose_anion_escapes_the_cavity():
 
 
 def oniom(scheme, high="PBE0"):
-    return hz.Oniom(high=high, low="HF", active=range(5), scheme=scheme, **QUICK | MINIMAL, **WET)
+    return hz.Oniom(
+        high=high, low="HF", active=range(5), scheme=scheme, **QUICK | MINIMAL, **AQUEOUS
+    )
 
 
-@pytest.mark.filterwarnings("ignore:.* point charges lie outside", "ignore:An orbital's population")
+@pytest.mark.filterwarnings("ignore:.* point charges lie outside")
+@ignore_marginal_orbitals
 @pytest.mark.parametrize(
     ("model", "molecule"),
     [
         (HF, pair("Na", "H", 2.0)),
         (replace(HF, basis="LANL2DZ"), among(hz.Molecule(["I", "H"], [[0, 0, 0], [0, 1, 1.3]]))),
-        (embedding(**WET), METHANOL),
-        (embedding(**WET, less=hz.Less(ao_threshold=1e-3), **MINIMAL), chain(3)),
-        (embedding("B2PLYP", active=[0], partition="boys", **WET), METHOXIDE),
-        (embedding("MP2", "HF", [0, 1, 2], **MINIMAL, **WET), HYDROXYMETHYL),
-        (embedding("CCSD", **MINIMAL, **WET, partition="pipek-mezey"), METHANOL),
+        (embedding(**AQUEOUS), METHANOL),
+        (embedding(**AQUEOUS, less=hz.Less(ao_threshold=1e-3), **MINIMAL), chain(3)),
+        (embedding("B2PLYP", active=[0], partition="boys", **AQUEOUS), METHOXIDE),
+        (embedding("MP2", "HF", [0, 1, 2], **MINIMAL, **AQUEOUS), HYDROXYMETHYL),
+        (embedding("CCSD", **MINIMAL, **AQUEOUS, partition="pipek-mezey"), METHANOL),
         (
             embedding(
                 "HF",
                 "LDA",
                 **MINIMAL,
-                **WET,
+                **AQUEOUS,
                 projector="level-shift",
                 less=hz.Less(ao_threshold=1e-3),
             ),
@@ -113,24 +122,27 @@ def test_the_gradient(model, molecule, figure):
 
 
 @pytest.mark.parametrize(
-    "model", [embedding("PBE", **WET), replace(oniom("stepwise"), high="HF")], ids=str
+    "model", [embedding("PBE", **AQUEOUS), replace(oniom("stepwise"), high="HF")], ids=str
 )
 def test_the_same_level_inside_and_out_is_exact(model):
-    whole, split = model.low_level(ETHANOL).gradient(ETHANOL), model.gradient(ETHANOL)
+    whole = model.low_level(ETHANOL).gradient(ETHANOL)
+    split = model.gradient(ETHANOL)
     assert split.energy == pytest.approx(whole.energy, abs=1e-9)
     assert split.components["solvation"] == pytest.approx(whole.components["solvation"], abs=1e-9)
     assert np.allclose(split.gradient, whole.gradient, rtol=0, atol=1e-8)
 
 
 def test_the_energy_is_smooth_as_two_ions_part():
-    """Through the distance at which the two spheres let go of each other."""
-    distances, result = np.linspace(3.4, 4.6, 25), None
-    found = []
+    """The distances pass the one at which the ions' spheres stop overlapping."""
+    distances = np.linspace(3.4, 4.6, 25)
+    axis = np.array([2, 3, 6]) / 7
+    result = None
+    samples = []
     for distance in distances:
-        ions = hz.Molecule(["Li", "F"], [[0, 0, 0], distance * np.array([2, 3, 6]) / 7])
+        ions = hz.Molecule(["Li", "F"], [[0, 0, 0], distance * axis])
         result = replace(HF, basis="3-21G", stability=False).gradient(ions, previous=result)
-        found.append((result.energy, result.gradient[1] @ [2, 3, 6] / 7))
-    energies, slopes = np.transpose(found)
+        samples.append((result.energy, result.gradient[1] @ axis))
+    energies, slopes = np.transpose(samples)
     step = (distances[1] - distances[0]) / BOHR
     assert np.abs(np.diff(energies) - step * (slopes[1:] + slopes[:-1]) / 2).max() < 1e-5
     assert np.ptp(energies) > 1e-3
@@ -142,24 +154,25 @@ def surface_of(molecule, memory):
 
 
 def test_the_iterated_surface_against_a_plain_matrix():
-    from scipy.spatial.distance import cdist
-    from scipy.special import erf
-
-    direct, iterated = surface_of(ETHANOL, 4), surface_of(ETHANOL, 0.01)
-    own, zeta = direct.cavity, direct.cavity.exponents
-    r = cdist(own.points, own.points) + np.eye(len(zeta))
+    direct = surface_of(ETHANOL, memory=4)
+    iterated = surface_of(ETHANOL, memory=0.01)
+    points = direct.cavity.points
+    zeta = direct.cavity.exponents
+    r = cdist(points, points) + np.eye(len(zeta))
     plain = erf(np.outer(zeta, zeta) / np.hypot.outer(zeta, zeta) * r) / r
-    np.fill_diagonal(plain, zeta * np.sqrt(2 / np.pi) / own.exposure)
-    v = np.cos(own.points @ [0.3, 0.2, 0.5])
+    np.fill_diagonal(plain, zeta * np.sqrt(2 / np.pi) / direct.cavity.exposure)
+    v = np.cos(points @ [0.3, 0.2, 0.5])
     for surface in (direct, iterated):
         assert np.allclose(plain @ surface.solve(v), v, rtol=0, atol=1e-10)
-    assert direct.is_factorized and not iterated.is_factorized
+    assert direct.factorize()
+    assert not iterated.factorize()
 
 
 def test_single_precision_against_the_general_kernel(as_if_large):
     """The charges fill two tiles, and some sit inside the molecule and on a nucleus."""
     strategy = as_if_large("single_precision_surface")
-    random, basis = np.random.default_rng(0), basis_of(WATER, "def2-TZVP")
+    random = np.random.default_rng(0)
+    basis = basis_of(WATER, "def2-TZVP")
     places = np.vstack([WATER.coordinates[:1], random.uniform(-9, 9, (1300, 3))])
     sources = replace(Sources.of_points(places), width=random.uniform(0.01, 0.05, len(places)))
     charges = random.normal(size=(2, len(places)))
@@ -176,51 +189,47 @@ def test_single_precision_against_the_general_kernel(as_if_large):
     plain = Engine(basis, 1e-12, strategy)
     exact = contractions(plain)
     for threshold, bound in [(1e-8, 1e-6), (1e-12, 0)]:
-        for ours, theirs in zip(contractions(SurfaceCharges(plain, threshold)), exact, strict=True):
-            error = np.abs(ours - theirs).max() / np.abs(theirs).max()
+        fast = contractions(SurfaceCharges(plain, threshold))
+        for actual, expected in zip(fast, exact, strict=True):
+            error = np.abs(actual - expected).max() / np.abs(expected).max()
             assert 1e-3 * bound <= error <= bound
 
 
 @pytest.mark.parametrize("molecule", [METHOXIDE, HYDROXYMETHYL], ids=str)
-@pytest.mark.filterwarnings("ignore:An orbital's population")
+@ignore_marginal_orbitals
 def test_single_precision_against_tight_convergence(molecule, as_if_large):
     as_if_large("single_precision_surface")
-    model = hz.Embedding(high="PBE0", low="PBE", basis="3-21G", active=[0, 1, 2], **WET)
-    ours, tight = (replace(model, convergence=c).gradient(molecule) for c in ("default", "tight"))
-    assert ours.energy == pytest.approx(tight.energy, abs=3e-7)
-    assert np.allclose(ours.gradient, tight.gradient, rtol=0, atol=1e-6)
+    model = hz.Embedding(high="PBE0", low="PBE", basis="3-21G", active=[0, 1, 2], **AQUEOUS)
+    default = model.gradient(molecule)
+    tight = replace(model, convergence="tight").gradient(molecule)
+    assert default.energy == pytest.approx(tight.energy, abs=3e-7)
+    assert np.allclose(default.gradient, tight.gradient, rtol=0, atol=1e-6)
 
 
 def test_points_of_two_spheres_may_coincide():
     """Both spheres have a pole on the axis, and these meet in the middle."""
-    touching = pair("He", "He", 2 * 1.2 * 1.4)
+    touching = pair("He", "He", 2 * 1.2 * 1.4, charge=4)
 
     def energy(shift):
         moved = touching.moved(touching.coordinates + shift * np.array([[0, 0, 0], [0, 0, 1]]))
-        return HF.energy(replace_charge(moved)).energy
+        return HF.energy(moved).energy
 
-    def replace_charge(molecule):
-        return hz.Molecule(["He", "He"], molecule.coordinates, "bohr", charge=4)
-
-    gradient = HF.gradient(replace_charge(touching)).gradient
+    gradient = HF.gradient(touching).gradient
     assert gradient[1, 2] == pytest.approx(slope(energy), abs=1e-9)
 
 
-def test_the_gradient_with_an_iterated_surface(monkeypatch):
-    expected = (model := embedding("HF", "LDA", **MINIMAL, **WET)).gradient(METHANOL)
-    monkeypatch.setattr("huzinumba.solvent.surface._MOST_DIRECT", 0)
+def test_the_gradient_with_an_iterated_surface(as_if_large):
+    model = embedding("HF", "LDA", **MINIMAL, **AQUEOUS)
+    expected = model.gradient(METHANOL)
+    as_if_large("iterative_surface_charges")
     result = model.gradient(METHANOL)
     assert 0 < np.abs(result.gradient - expected.gradient).max() < 1e-9
     assert result.energy == pytest.approx(expected.energy, abs=1e-10)
 
 
 def test_names():
-    for spelled, name in {
-        "H2O": "water",
-        " MeCN": "acetonitrile",
-        "DiethylEther": "diethyl ether",
-        "4": 4.0,
-    }.items():
+    spellings = {"H2O": "water", " MeCN": "acetonitrile", "DiethylEther": "diethyl ether", "4": 4.0}
+    for spelled, name in spellings.items():
         assert replace(HF, solvent=spelled).solvent == name
     assert names.dielectric("toluene") == 2.3741 and len(names.DIELECTRICS) >= 30
     with pytest.raises(hz.InputError, match="Did you mean toluene"):
@@ -228,8 +237,10 @@ def test_names():
     for wrong in (0.5, "-3", float("nan"), "inf", True, ["water"]):
         with pytest.raises(hz.InputError, match="dielectric constant from 1"):
             replace(HF, solvent=wrong)
-    vacuum, none = (replace(HF, solvent=own).gradient(WATER) for own in (1, None))
-    assert np.allclose(vacuum.gradient, none.gradient, atol=1e-10) and none.cavity_area is None
+    vacuum = replace(HF, solvent=1).gradient(WATER)
+    gas = replace(HF, solvent=None).gradient(WATER)
+    assert np.allclose(vacuum.gradient, gas.gradient, atol=1e-10)
+    assert gas.cavity_area is None
 
 
 def test_point_charges_outside_the_cavity_draw_a_warning():
@@ -239,10 +250,12 @@ def test_point_charges_outside_the_cavity_draw_a_warning():
 
 
 def test_the_command_line_the_report_and_the_stored_result(tmp_path, capsys):
-    WATER.write(path := tmp_path / "water.xyz")
+    path = tmp_path / "water.xyz"
+    WATER.write(path)
     words = [str(path), "--method", "HF", "--basis", "STO-3G", "--solvent", "DMSO"]
     assert main(["gradient", *words, "--json", str(tmp_path / "out.json")]) == 0
-    report, loaded = capsys.readouterr().out, hz.Result.load(tmp_path / "out.json")
+    report = capsys.readouterr().out
+    loaded = hz.Result.load(tmp_path / "out.json")
     assert "dielectric 46.826" in report and "cavity area" in report and "escaped" in report
     assert loaded.model.solvent == "dimethyl sulfoxide" and 0 < loaded.escaped_charge < 0.2
     old = hz.Result.load(ROOT / "tests" / "stored" / "result-1.json")
@@ -272,7 +285,7 @@ def test_glycine_stays_a_zwitterion_in_water(figure):
          [-0.65, -1.39, 0.89], [-0.64, -1.39, -0.89]],
     )  # fmt: skip
     model = hz.Embedding(
-        high="PBE0", low="PBE", basis="6-31+G*", active=[0, 2, 3, 4, 5, 6, 7], **WET
+        high="PBE0", low="PBE", basis="6-31+G*", active=[0, 2, 3, 4, 5, 6, 7], **AQUEOUS
     )
     places = hz.optimize(model, glycine).molecule.coordinates * BOHR
     to_nitrogen, to_oxygen = (np.linalg.norm(places[5:8] - places[k], axis=1) for k in (0, 3))

@@ -44,7 +44,7 @@ SWITCHES = {
     "stability": (False, True),
     "shortcuts": (False, True),
 }
-ALL_ON = 8
+ALL_ON = 8  # the row in which every switch is on
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_every_value_is_drawn_and_few_cases_are_refused():
         drawn.append(case)
 
     note()
-    assert sum(map(is_built, drawn[:30])) > 18
+    assert sum(is_built(case) for case in drawn[:30]) > 18
     assert {case.kind for case in drawn} == set(AXES["kind"])
     assert {case.molecule.multiplicity for case in drawn} == {1, 2}
     for name in AXES.keys() - {"kind", "molecule"}:

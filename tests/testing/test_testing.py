@@ -41,10 +41,12 @@ class Square(Term):
         return lambda change: self.g * self.trace(change.matrices) * self.kinetic[None]
 
     @classmethod
-    def gradient(cls, system, wanted):
+    def gradient(cls, system, densities):
         total = 0
-        for share in wanted.shares:
-            term, d, p = cls(share.level), share.density.matrices, share.weighted(0.5)
+        for share in densities.shares:
+            term = cls(share.level)
+            d = share.density.matrices
+            p = share.weighted(0.5)
             weights = cls.g * (term.trace(d) * p + term.trace(p) * d).sum(axis=0)
             total += one_electron.kinetic_gradient(share.level.system.basis, weights)
         return total
@@ -52,8 +54,8 @@ class Square(Term):
 
 class HalfPotential(Square):
     def at(self, density):
-        named, potential = super().at(density)
-        return named, potential / 2
+        energies, potential = super().at(density)
+        return energies, potential / 2
 
 
 class NoResponse(Square):
@@ -62,17 +64,18 @@ class NoResponse(Square):
 
 class NoMultiplier(Square):
     @classmethod
-    def gradient(cls, system, wanted):
-        wanted.shares = [replace(share, multiplier=None) for share in wanted.shares]
-        return super().gradient(system, wanted)
+    def gradient(cls, system, densities):
+        densities.shares = [replace(share, multiplier=None) for share in densities.shares]
+        return super().gradient(system, densities)
 
 
 class OneLevelOnly(Square):
-    """It is right alone, and takes an embedding for its first level."""
+    """Its force is right at one level, but leaves out an embedding's other levels."""
 
     @classmethod
-    def gradient(cls, system, wanted):
-        kept = [own for own in wanted.shares if own.level is wanted.shares[0].level]
+    def gradient(cls, system, densities):
+        first_level = densities.shares[0].level
+        kept = [share for share in densities.shares if share.level is first_level]
         return super().gradient(system, SimpleNamespace(shares=kept))
 
 
@@ -127,8 +130,8 @@ class Lopsided(Boys):
 
 
 class NoMultipliers(Spade):
-    def backward(self, system, block, atoms, torque, effective):
-        return super().backward(system, block, atoms, 0 * torque, effective)
+    def backward(self, system, block, atoms, orbital_gradient, effective):
+        return super().backward(system, block, atoms, 0 * orbital_gradient, effective)
 
 
 class Skewed(Spade):
@@ -154,27 +157,28 @@ def test_a_wrong_partition(partition, finding):
 
 @dataclass(frozen=True, kw_only=True)
 class Spoilt(hz.MP2):
-    """With one of its densities changed."""
+    """MP2 whose density of this ``name`` has been passed through ``change``."""
 
     name: str
     change: object
 
     def densities(self, task, wavefunction):
-        found = super().densities(task, wavefunction)
-        return replace(found, **{self.name: self.change(getattr(found, self.name))})
+        densities = super().densities(task, wavefunction)
+        spoilt = self.change(getattr(densities, self.name))
+        return replace(densities, **{self.name: spoilt})
 
 
 @pytest.mark.parametrize(
     ("name", "change", "finding"),
     [
-        ("one_particle", lambda own: tuple(1.01 * d for d in own), "one_particle is off"),
+        ("one_particle", lambda channels: tuple(1.01 * d for d in channels), "one_particle is off"),
         (
             "one_particle",
-            lambda own: tuple(np.diag(np.diag(d)) for d in own),
+            lambda channels: tuple(np.diag(np.diag(d)) for d in channels),
             "The (forces|res|grad)",
         ),
-        ("orbitals", lambda own: tuple(1.01 * d for d in own), "orbitals is off"),
-        ("gradient", lambda own: 1.01 * own, "^gradient is off"),
+        ("orbitals", lambda channels: tuple(1.01 * d for d in channels), "orbitals is off"),
+        ("gradient", lambda gradient: 1.01 * gradient, "^gradient is off"),
     ],
 )
 def test_a_wrong_correlation_method(name, change, finding):
@@ -214,28 +218,28 @@ def test_a_basis_follows_its_renumbered_atom(basis):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("term", TERMS)
-def test_our_own_terms(term):
+def test_the_built_in_terms(term):
     solvent = "water" if term.__name__ == "Solvent" else None
-    assert testing.check_term(term, method="PBE0", solvent=solvent) > 0
+    assert testing.check_term(term, method="PBE0", solvent=solvent) < 2e-8
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CRITERIA)
-def test_our_own_partitions(name):
-    assert testing.check_partition(CRITERIA[name]) > 0
+def test_the_built_in_partitions(name):
+    assert testing.check_partition(CRITERIA[name]) < 2e-8
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("fitting", [None, "def2-universal-jfit"])
 @pytest.mark.parametrize("name", ["SCS-MP2", "CCSD(T)"])
-def test_our_own_correlation_methods(name, fitting):
+def test_the_built_in_correlation_methods(name, fitting):
     solver = resolve(name).correlation
-    assert testing.check_correlation(solver, correlation_fitting=fitting) > 0
+    assert testing.check_correlation(solver, correlation_fitting=fitting) < 2e-8
 
 
 def test_a_failure_names_the_molecule_and_both_values():
-    both = r"(?s)It gives \S+, and differences give \S+\n.*multiplicity 1"
-    with pytest.raises(AssertionError, match=both):
+    both_values = r"(?s)It gives \S+, and differences give \S+\n.*multiplicity 1"
+    with pytest.raises(AssertionError, match=both_values):
         testing.check_term(HalfPotential, method=hz.Method(functional="HF"))
 
 
@@ -245,21 +249,22 @@ def test_a_term_may_be_tied_to_some_functions():
 
         @staticmethod
         def weights(basis):
-            return 0.1 * np.outer(*2 * [basis.function_atom < 2])
+            is_tied = basis.function_atom < 2
+            return 0.1 * np.outer(is_tied, is_tied)
 
         def at(self, density):
             field = self.weights(self.level.system.basis) * self.level.system.overlap
             return {"tied": float(np.sum(field * density.matrices))}, field
 
         @classmethod
-        def gradient(cls, system, wanted):
-            weights = cls.weights(system.basis) * wanted.one_particle()
+        def gradient(cls, system, densities):
+            weights = cls.weights(system.basis) * densities.one_particle()
             return one_electron.overlap_gradient(system.basis, weights)
 
     with pytest.raises(AssertionError, match="pass symmetry=False"):
         testing.check_term(Tied, samples.CLOSED)
-    assert testing.check_term(Tied, samples.CLOSED, symmetry=False) > 0
+    assert testing.check_term(Tied, samples.CLOSED, symmetry=False) < 2e-8
 
 
 def test_a_solver_is_checked_as_a_correlation_method():
-    assert testing.check_correlation(FCI(), WATER, active=[0, 1, 2]) > 0
+    assert testing.check_correlation(FCI(), WATER, active=[0, 1, 2]) < 2e-8
