@@ -207,7 +207,8 @@ def test_tutorials_import_only_what_is_public():
 
 
 def test_no_object_calls_another_ones_private_method():
+    names = {function.name for function in nodes("huzinumba", ast.FunctionDef)}
+    private = {name for name in names if name.startswith("_") and not name.endswith("__")}
     for node in nodes("huzinumba", ast.Call):
-        if isinstance(call := node.func, ast.Attribute) and call.attr.strip("_") == call.attr[1:]:
-            is_public = call.attr == "_replace"  # a named tuple's
-            assert is_public or ast.unparse(call.value) in ("self", "cls"), call.attr
+        if isinstance(node.func, ast.Attribute) and node.func.attr in private:
+            assert ast.unparse(node.func.value) in ("self", "cls"), node.func.attr
