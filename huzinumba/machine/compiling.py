@@ -71,7 +71,7 @@ class _KernelCache:
         folder = cache_folders.search(self._source.parent)[1]
         return None if folder is None else str(folder)
 
-    def _prefix(self) -> str:
+    def file_prefix(self) -> str:
         """Return the start of the names of this kernel's files that are up to date."""
         name = self._dispatcher.py_func.__name__
         return f"{self._source.stem}.{name}.{fingerprint.of_kernel(self._dispatcher)}."
@@ -79,7 +79,7 @@ class _KernelCache:
     def _file_name(self, argument_types: Any, codegen: Any) -> str:
         arguments = [fingerprint.describe_type(argument) for argument in argument_types]
         variant = fingerprint.digest(f"{arguments}{codegen.magic_tuple()}")
-        return f"{self._prefix()}{variant}.{_PYTHON}.nbc"
+        return f"{self.file_prefix()}{variant}.{_PYTHON}.nbc"
 
     def load_overload(self, argument_types: Any, target_context: Any) -> Any:
         """Return the stored kernel for these arguments, or None if it has to be compiled."""
@@ -116,7 +116,7 @@ class _KernelCache:
 
     def _delete_stale_files(self, folder: Path) -> None:
         """Delete what earlier versions of this module left, and the files of deleted modules."""
-        current = tuple(cache._prefix() for cache in _caches_of_file[self._source])
+        current = tuple(cache.file_prefix() for cache in _caches_of_file[self._source])
         for path in folder.glob("*.nb[ic]*"):
             module = path.name.partition(".")[0]
             if module == self._source.stem:
@@ -131,5 +131,5 @@ class _KernelCache:
     def flush(self) -> None:
         """Delete this kernel's files, as ``Dispatcher.recompile`` asks."""
         if folder := self.cache_path:
-            for path in Path(folder).glob(f"{self._prefix()}*"):
+            for path in Path(folder).glob(f"{self.file_prefix()}*"):
                 path.unlink(missing_ok=True)

@@ -209,6 +209,7 @@ def test_tutorials_import_only_what_is_public():
 def test_no_object_calls_another_ones_private_method():
     names = {function.name for function in nodes("huzinumba", ast.FunctionDef)}
     private = {name for name in names if name.startswith("_") and not name.endswith("__")}
+    private.discard("_replace")  # a named tuple has it too
     for node in nodes("huzinumba", ast.Call):
         if isinstance(node.func, ast.Attribute) and node.func.attr in private:
             assert ast.unparse(node.func.value) in ("self", "cls"), node.func.attr
