@@ -8,8 +8,9 @@
 # **Equations.** Csóka 2024 Eqs. 1–4 and 7–9.
 #
 # The idea is to divide the *orbitals*, not the atoms. We put Hartree–Fock, and then MP2, on the OH
-# group of methanol, and LDA on the rest. As in the paper, level 1 is the high one and level 2 the
-# low one, A is active and B the environment, and a tilde marks what the high level has found.
+# group of methanol, and LDA on the rest. That is wavefunction-in-DFT embedding, and DFT-in-DFT
+# goes the same way. As in the paper, level 1 is the high one and level 2 the low one, A is active
+# and B the environment, and a tilde marks the high level's orbitals and densities.
 
 # %%
 import numpy as np
@@ -18,7 +19,8 @@ from lab import BLUE, GREY, METHANOL, RED, SETTINGS, Lab, draw, orthonormal, pan
 import huzinumba as hz
 
 lab = Lab(METHANOL)
-S, h = lab.S, lab.h
+S = lab.S
+h = lab.h
 X = orthonormal(S)  # Xᵀ S X = 1
 
 
@@ -35,7 +37,7 @@ def density(C):
 #   \left[(\mu\nu|\lambda\sigma) - \tfrac12 c_{HFx} (\mu\lambda|\sigma\nu)\right]$$
 #
 # Each level returns its energy and its Fock matrix $F^i = \partial E_i/\partial D$. We write
-# Hartree–Fock out, and take LDA, which needs a grid, from the bench.
+# Hartree–Fock out, and take LDA, which needs a grid, from `lab.py`.
 
 
 # %%
@@ -52,30 +54,38 @@ def low(D):
 # It all starts with an ordinary low-level SCF on the whole molecule.
 
 # %%
-C = scf(lambda D: low(D)[1], X, lab.occupied, lab.guess())[1][:, : lab.occupied]
+_, C_all = scf(lambda D: low(D)[1], X, lab.occupied, lab.guess())
+C = C_all[:, : lab.occupied]
 D_AB = density(C)
 
 # %% [markdown]
 # ## Localize and partition
 #
-# Rotating the occupied orbitals changes no density, so we may turn them until each is either on
+# Rotating the occupied orbitals changes no density, so we may mix them until each is either on
 # the active atoms or off them. The paper uses Boys orbitals, which lesson 3 takes up. SPADE
 # (Claudino and Mayhall 2019) needs no iteration: it diagonalizes $R^T R$, where R is the active
-# atoms' rows of $S^{1/2} C$. The eigenvalues are the new orbitals' shares on those atoms.
+# atoms' rows of $S^{1/2} C$. The eigenvalues are the new orbitals' populations there.
 
 # %%
-atoms, cores = [0, 1], 2  # O and H; the 1s orbitals of O and C are turned apart from the valence
-values, vectors = np.linalg.eigh(S)
-rows = (vectors * np.sqrt(values) @ vectors.T)[np.isin(lab.atom, atoms)]
-populations, L = [], []
+atoms = [0, 1]  # O and H
+cores = 2  # the 1s orbitals of O and C are localized apart from the valence
+eigenvalues, eigenvectors = np.linalg.eigh(S)
+S_root = eigenvectors * np.sqrt(eigenvalues) @ eigenvectors.T
+rows = S_root[np.isin(lab.atom, atoms)]
+populations = []
+localized_blocks = []
 for block in np.split(C, [cores], axis=1):
-    own, turn = np.linalg.eigh((rows @ block).T @ (rows @ block))
-    populations += list(own)
-    L.append(block @ turn)
-L, active = np.hstack(L), np.array(populations) > 0.4
+    R = rows @ block
+    block_populations, rotation = np.linalg.eigh(R.T @ R)
+    populations += list(block_populations)
+    localized_blocks.append(block @ rotation)
+L = np.hstack(localized_blocks)
+active = np.array(populations) > 0.4
 for population, is_active in zip(populations, active, strict=True):
     print(f"{population:6.3f} on the active atoms: {'active' if is_active else 'environment'}")
-C_A, C_B, n = L[:, active], L[:, ~active], int(active.sum())
+C_A = L[:, active]
+C_B = L[:, ~active]
+n = int(active.sum())
 D_A = density(C_A)
 
 # %% [markdown]
@@ -105,7 +115,7 @@ def huzinaga(D):
     return F - S @ C_B @ C_B.T @ F - F @ C_B @ C_B.T @ S
 
 
-levels, C_high = scf(huzinaga, X, n, D_A)
+orbital_energies, C_high = scf(huzinaga, X, n, D_A)
 D_high = density(C_high[:, :n])
 print(f"overlap with the environment: {np.abs(C_high[:, :n].T @ S @ C_B).max():.0e}")
 
@@ -141,10 +151,13 @@ print(f"Eq. 1: {E_12:.8f}   Eq. 4: {E_scf:.8f}")
 #   \frac{(ia|jb)\,[2(ia|jb) - (ib|ja)]}{\epsilon_i + \epsilon_j - \epsilon_a - \epsilon_b}$$
 
 # %%
-is_virtual = (np.arange(len(levels)) >= n) & (np.linalg.norm(C_B.T @ S @ C_high, axis=0) < 0.5)
-C_i, C_a = C_high[:, 1:n], C_high[:, is_virtual]  # the 1s orbital is frozen
+is_empty = np.arange(len(orbital_energies)) >= n
+is_outside_B = np.linalg.norm(C_B.T @ S @ C_high, axis=0) < 0.5
+is_virtual = is_empty & is_outside_B
+C_i = C_high[:, 1:n]  # the 1s orbital is frozen
+C_a = C_high[:, is_virtual]
 g = np.einsum("mnls,mi,na,lj,sb->iajb", lab.eri, C_i, C_a, C_i, C_a, optimize=True)
-gaps = np.subtract.outer(levels[1:n], levels[is_virtual])
+gaps = np.subtract.outer(orbital_energies[1:n], orbital_energies[is_virtual])
 E_tot = E_scf + np.sum(g * (2 * g - g.swapaxes(1, 3)) / np.add.outer(gaps, gaps))
 print(f"Eq. 9: {E_tot:.8f}")
 
@@ -165,9 +178,9 @@ show(figure)
 # The package computes the same in one line.
 
 # %%
-for method, ours in (("HF", E_scf), ("MP2", E_tot)):
+for method, our_energy in (("HF", E_scf), ("MP2", E_tot)):
     model = hz.Embedding(high=method, low="LDA", basis="3-21G", active=atoms, **SETTINGS)
-    assert abs(model.energy(METHANOL).energy - ours) < 1e-8
+    assert abs(model.energy(METHANOL).energy - our_energy) < 1e-8
 
 # %% [markdown]
 # ## Exercises

@@ -1,7 +1,8 @@
 # %% [markdown]
 # # 2. Huzinaga against the level shift
 #
-# **Question.** Two devices keep the active orbitals out of the environment's. When does each fail?
+# **Question.** Two projectors keep the active orbitals out of the environment's.
+# When does each fail?
 #
 # **Assumes.** Lesson 1.
 #
@@ -19,13 +20,17 @@ class Problem:
 
     def __init__(self, molecule, basis, **arguments):
         self.model = {"high": "HF", "low": "LDA", "basis": basis, **arguments, **SETTINGS}
-        self.result, self.lab = hz.Embedding(**self.model).energy(molecule), Lab(molecule, basis)
+        self.result = hz.Embedding(**self.model).energy(molecule)
+        self.lab = Lab(molecule, basis)
         partition = self.result.stages.partition
-        self.C_A, self.C_B = partition.active[0], partition.environment[0]
-        self.D_A, self.D_B = density(self.C_A), density(self.C_B)
-        whole, alone = (self.lab.fock("LDA", D) for D in (self.D_A + self.D_B, self.D_A))
-        self.constant = whole[0] - alone[0] + self.lab.nuclear_repulsion
-        self.v = whole[1] - alone[1]
+        self.C_A = partition.active[0]
+        self.C_B = partition.environment[0]
+        self.D_A = density(self.C_A)
+        self.D_B = density(self.C_B)
+        E_AB, F_AB = self.lab.fock("LDA", self.D_A + self.D_B)
+        E_A, F_A = self.lab.fock("LDA", self.D_A)
+        self.constant = E_AB - E_A + self.lab.nuclear_repulsion
+        self.v = F_AB - F_A
 
     def fock(self, D):
         return self.lab.fock("HF", D)[1] + self.v
@@ -43,16 +48,16 @@ methanol = Problem(METHANOL, "3-21G", active=[0, 1])
 # %% [markdown]
 # ## The level shift
 #
-# The older device makes the environment's orbitals very expensive. Lee writes γ for our D.
+# The older projector makes the environment's orbitals very expensive. Lee writes γ for our D.
 #
 # **Lee 2019 Eqs. 4 and 10**, where $h + g$ is our $F^1$, and $v_{emb}$ our v
 # $$\mu P^B = \mu S \gamma^B S, \qquad F^A = h + g[\tilde\gamma^A] + v_{emb} + \mu P^B$$
 
 
 # %%
-def shifted_scf(p, mu):
-    S = p.lab.S
-    return p.solve(lambda D: p.fock(D) + mu * S @ p.D_B @ S, orthonormal(S))
+def shifted_scf(problem, mu):
+    S = problem.lab.S
+    return problem.solve(lambda D: problem.fock(D) + mu * S @ problem.D_B @ S, orthonormal(S))
 
 
 # %% [markdown]
@@ -62,7 +67,10 @@ def shifted_scf(p, mu):
 # $$E = E^{SCF}_{tot} + \mu\, \mathrm{tr}[\tilde\gamma^A P^B]$$
 
 # %%
-shifts, energies, leaks, traces = [1e1, 1e2, 1e3, 1e4], [], [], []
+shifts = [1e1, 1e2, 1e3, 1e4]
+energies = []
+leaks = []
+traces = []
 print("      mu   energy - exact   overlap with B")
 for mu in shifts:
     energy, C = shifted_scf(methanol, mu)
@@ -76,8 +84,8 @@ for mu in shifts:
 # ## An anion on which the Huzinaga matrix fails
 #
 # H needs no parameter. It leaves the active block of $\tilde F$ alone, cancels the coupling, and
-# flips the sign of the environment's block. That moves negative levels safely up. But take
-# methoxide with the oxygen in the environment: its lone pairs have *positive* energies.
+# flips the sign of the environment's block. That moves negative orbital energies safely up. But
+# take methoxide with the oxygen in the environment: its lone pairs have *positive* energies.
 #
 # **Csóka 2024 Eq. 8**, with our $D^B$ halved
 # $$H = \tilde F - S D^B \tilde F - \tilde F D^B S$$
@@ -90,16 +98,17 @@ methoxide = hz.Molecule(
     charge=-1,
 )  # fmt: skip
 anion = Problem(methoxide, "STO-3G", active=[1, 2, 3, 4], n_active=4)
-S, F = anion.lab.S, anion.result.stages.high.fock[0]  # at the exact solution
+S = anion.lab.S
+F = anion.result.stages.high.fock[0]  # at the exact solution
 H = F - S @ anion.D_B @ F / 2 - F @ anion.D_B @ S / 2
 
 X = orthonormal(S)
-levels, U = np.linalg.eigh(X.T @ H @ X)
+orbital_energies, U = np.linalg.eigh(X.T @ H @ X)
 in_B = ((anion.C_B.T @ S @ X @ U) ** 2).sum(axis=0) > 0.5
-print("the four lowest levels:", ["environment" if own else "active" for own in in_B[:4]])
+print("the four lowest orbitals:", ["environment" if is_B else "active" for is_B in in_B[:4]])
 
 # %% [markdown]
-# Even at the exact solution, filling the lowest levels of H would occupy the environment twice.
+# Even at the exact solution, filling the lowest orbitals of H would occupy the environment twice.
 #
 # ## The cure
 #
@@ -112,8 +121,9 @@ print("the four lowest levels:", ["environment" if own else "active" for own in 
 # a plain SCF in the complement of the environment, which is how the package does it.
 
 # %%
-complement = X @ np.linalg.svd(X.T @ S @ anion.C_B)[0][:, anion.C_B.shape[1] :]
-cured, C = anion.solve(anion.fock, complement)
+singular_vectors = np.linalg.svd(X.T @ S @ anion.C_B)[0]
+complement = X @ singular_vectors[:, anion.C_B.shape[1] :]
+cured_energy, C = anion.solve(anion.fock, complement)
 print(f"overlap with B in the complement: {np.abs(C.T @ S @ anion.C_B).max():.0e}")
 
 # %% [markdown]
@@ -122,16 +132,17 @@ print(f"overlap with B in the complement: {np.abs(C.T @ S @ anion.C_B).max():.0e
 # %%
 figure, (left, right) = panels(2)
 left.loglog(shifts, leaks, "s-", color=GREY, label="overlap with B")
-left.loglog(
-    shifts, methanol.result.energy - np.array(energies), "o-", color=BLUE, label="error, Eh"
-)
+errors = methanol.result.energy - np.array(energies)
+left.loglog(shifts, errors, "o-", color=BLUE, label="error, Eh")
 left.set(xlabel="μ (Eh)", title="The level shift errs as 1/μ")
 left.legend()
 for members, colour, label in ((~in_B, BLUE, "active"), (in_B, RED, "environment")):
-    right.plot(1 + np.flatnonzero(members), levels[members], "o", color=colour, label=label)
+    right.plot(
+        1 + np.flatnonzero(members), orbital_energies[members], "o", color=colour, label=label
+    )
 right.axvspan(0.5, 4.5, color=GREY, alpha=0.2, label="filled by an SCF")
 right.set(xlim=(1.5, 12.5), ylim=(-1, 1.3), xlabel="eigenvalue of H, counted upwards", ylabel="Eh")
-right.set_title("In methoxide, H fills the wrong levels")
+right.set_title("In methoxide, H fills the wrong orbitals")
 right.legend()
 show(figure)
 
@@ -140,7 +151,7 @@ for mu, energy in zip(shifts, energies, strict=True):
     model = hz.Embedding(**methanol.model, projector="level-shift", level_shift=mu)
     assert abs(model.energy(METHANOL).energy - energy) < 1e-7
 assert in_B[:4].any()
-assert abs(cured - anion.result.energy) < 1e-8
+assert abs(cured_energy - anion.result.energy) < 1e-8
 
 # %% [markdown]
 # ## Exercises

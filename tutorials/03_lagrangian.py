@@ -19,15 +19,22 @@ from lab import METHANOL, SETTINGS, Lab, bars, density, panels, show, solve, sym
 import huzinumba as hz
 
 arguments = {"low": "LDA", "basis": "3-21G", "active": [0, 1], "partition": "boys", **SETTINGS}
-result, lab = hz.Embedding(high="HF", **arguments).gradient(METHANOL), Lab(METHANOL)
+result = hz.Embedding(high="HF", **arguments).gradient(METHANOL)
+lab = Lab(METHANOL)
 
 core, valence = result.stages.partition.blocks[0]
 L = np.hstack([core.orbitals, valence.orbitals])  # the occupied low-level orbitals, Boys-localized
 C = np.hstack([L, result.stages.whole.virtual[0]])  # and the virtual ones after them
-active, o, n = np.concatenate([core.active, valence.active]), L.shape[1], C.shape[1]
-C_B, C_high = L[:, ~active], result.stages.high.occupied[0]
+active = np.concatenate([core.active, valence.active])
+o = L.shape[1]  # the number of occupied orbitals
+n = C.shape[1]  # and of all
+C_B = L[:, ~active]
+C_high = result.stages.high.occupied[0]
 
-S, D_AB, D_A, D_high = lab.S, density(L), density(L[:, active]), density(C_high)
+S = lab.S
+D_AB = density(L)
+D_A = density(L[:, active])
+D_high = density(C_high)
 F = lab.fock("LDA", D_AB)[1]
 F_high = lab.fock("HF", D_high)[1] + F - lab.fock("LDA", D_A)[1]  # Eq. 7
 
@@ -39,13 +46,15 @@ F_high = lab.fock("HF", D_high)[1] + F - lab.fock("LDA", D_A)[1]  # Eq. 7
 
 # %%
 direction = np.random.default_rng(0).normal(size=(6, 3)) / np.sqrt(18)
-derivative, exact = lab.derivative(direction), np.vdot(result.gradient, direction)
+derivative = lab.derivative(direction)
+exact = np.vdot(result.gradient, direction)
 
 
 def energy(lab):
-    whole, alone = lab.fock("LDA", D_AB), lab.fock("LDA", D_A)
-    E_12 = whole[0] - alone[0] + lab.fock("HF", D_high)[0] + lab.nuclear_repulsion
-    return E_12 + np.vdot(D_high - D_A, whole[1] - alone[1])
+    E_AB, F_AB = lab.fock("LDA", D_AB)
+    E_A, F_A = lab.fock("LDA", D_A)
+    E_12 = E_AB - E_A + lab.fock("HF", D_high)[0] + lab.nuclear_repulsion
+    return E_12 + np.vdot(D_high - D_A, F_AB - F_A)
 
 
 slopes = {"the energy": derivative(energy)}
@@ -69,11 +78,13 @@ print(f"at fixed orbitals {slopes['the energy']:.8f}, but the true slope is {exa
 # %%
 x_high = -2 * C_high.T @ F_high @ C_high
 y = -4 * C_high.T @ F_high @ C_B
-slopes["x̃: high level orthonormal"] = derivative(lambda at: np.vdot(C_high @ x_high, at.S @ C_high))
-slopes["y: orthogonal to B"] = derivative(lambda at: np.vdot(C_B @ y.T, at.S @ C_high))
+slopes["x̃: high level orthonormal"] = derivative(
+    lambda lab: np.vdot(C_high @ x_high, lab.S @ C_high)
+)
+slopes["y: orthogonal to B"] = derivative(lambda lab: np.vdot(C_B @ y.T, lab.S @ C_high))
 
 # %% [markdown]
-# ## What the energy wants of the low-level orbitals
+# ## The energy's derivative by the low-level orbitals
 #
 # $A_{pq}$ is the gain from mixing a little of orbital p into orbital q.
 #
@@ -91,20 +102,21 @@ slopes["y: orthogonal to B"] = derivative(lambda at: np.vdot(C_B @ y.T, at.S @ C
 V_AB = lab.response("LDA", D_AB)
 
 
-def A_of(change, active, by_environment):
-    """``change`` multiplies v, and ``by_environment`` is ∂/∂C^B of the orthogonality term."""
-    V_A, by_C = lab.response("LDA", density(L[:, active])), np.zeros_like(C)
-    by_L = 4 * (F + V_AB(change)) @ L
-    by_L[:, active] -= 4 * (F + V_A(change)) @ L[:, active]
-    by_L[:, ~active] += by_environment
-    by_C[:, :o] = by_L
-    return C.T @ by_C
+def A_of(change, active, dE_dC_B):
+    """``change`` multiplies v, and ``dE_dC_B`` is ∂/∂C^B of the orthogonality term."""
+    V_A = lab.response("LDA", density(L[:, active]))
+    dE_dL = 4 * (F + V_AB(change)) @ L
+    dE_dL[:, active] -= 4 * (F + V_A(change)) @ L[:, active]
+    dE_dL[:, ~active] += dE_dC_B
+    dE_dC = np.zeros_like(C)
+    dE_dC[:, :o] = dE_dL
+    return C.T @ dE_dC
 
 
 A = A_of(D_high - D_A, active, S @ C_high @ y)
 
 # %% [markdown]
-# ## What the conditions offer
+# ## The conditions' derivatives
 #
 # The low-level SCF made $F_{ai} = 0$ between virtual and occupied orbitals. Cores and valence are
 # localized apart, so $F_{ij} = 0$ between them too. Both conditions have one form.
@@ -135,27 +147,30 @@ def A_tilde(z):
 
 
 # %%
-def apart(J):
+def centre_differences(J):
+    """J_ii − J_jj, as [α, i, j]."""
     centres = np.einsum("aii->ai", J)
     return centres[:, :, None] - centres[:, None]
 
 
 def boys_term(lab, z):
     J = L.T @ lab.J @ L
-    return np.vdot(z[:o, :o], (apart(J) * J).sum(axis=0))
+    return np.vdot(z[:o, :o], (centre_differences(J) * J).sum(axis=0))
 
 
 def B(z):
-    J, z = L.T @ lab.J @ L, (z - z.T)[:o, :o]
-    by_J = z * apart(J) / 2 + np.eye(o) * (z * J).sum(axis=2)[:, None]
-    return np.pad(2 * C.T @ (lab.J @ L @ by_J).sum(axis=0), ((0, 0), (0, n - o)))
+    J = L.T @ lab.J @ L
+    z = (z - z.T)[:o, :o]
+    dr_dJ = z * centre_differences(J) / 2 + np.eye(o) * (z * J).sum(axis=2)[:, None]
+    return np.pad(2 * C.T @ (lab.J @ L @ dr_dJ).sum(axis=0), ((0, 0), (0, n - o)))
 
 
 # %% [markdown]
 # ## Three linear systems, one after another
 #
-# We want the total of A and all offers to vanish (Eq. 17). The multiplier x of orthonormality can
-# cancel anything symmetric, so the others need only cancel the antisymmetric part.
+# We want the sum of A and the conditions' derivatives to vanish (Eq. 17). The multiplier x of
+# orthonormality can cancel anything symmetric. So the others need only cancel the antisymmetric
+# part, which is the orbital gradient.
 #
 # **Csóka 2024 Eq. 22**
 # $$\sum_\omega C_{\omega p} \frac{\partial \mathcal L}{\partial C_{\omega q}}
@@ -163,26 +178,29 @@ def B(z):
 
 
 # %%
-def multiplier(A, offer, pairs):
-    """The z, zero outside ``pairs``, that makes A + offer(z) symmetric within them."""
+def multiplier(A, condition, pairs):
+    """The z, zero outside ``pairs``, that makes A + condition(z) symmetric within them."""
 
     def matrix(vector):
         z = np.zeros(A.shape)
         z[pairs] = vector
         return z
 
-    def torque(M):
+    def orbital_gradient(M):
         return (M - M.T)[pairs]
 
-    return matrix(solve(lambda vector: torque(offer(matrix(vector))), -torque(A)))
+    def gradient_from(vector):
+        return orbital_gradient(condition(matrix(vector)))
+
+    return matrix(solve(gradient_from, -orbital_gradient(A)))
 
 
-kind = np.repeat(
-    [0, 1, 2], [len(core.active), len(valence.active), n - o]
-)  # core, valence, virtual
-p, q = np.meshgrid(kind, kind, indexing="ij")
-ALIKE = np.tril((p == q) & (p < 2), -1)
-CORE_VALENCE, VIRTUAL_OCCUPIED = (p == 0) & (q == 1), (p == 2) & (q < 2)
+CORE, VALENCE, VIRTUAL = range(3)
+block = np.repeat([CORE, VALENCE, VIRTUAL], [len(core.active), len(valence.active), n - o])
+p, q = np.meshgrid(block, block, indexing="ij")
+SAME_BLOCK = np.tril((p == q) & (p != VIRTUAL), -1)
+CORE_VALENCE = (p == CORE) & (q == VALENCE)
+VIRTUAL_OCCUPIED = (p == VIRTUAL) & (q != VIRTUAL)
 
 # %% [markdown]
 # Each condition controls its own pairs of orbitals. In this order, no step spoils an earlier one.
@@ -191,7 +209,7 @@ CORE_VALENCE, VIRTUAL_OCCUPIED = (p == 0) & (q == 1), (p == 2) & (q < 2)
 # $$B_{ij}[z^{loc}] - B_{ji}[z^{loc}] + A_{ij} - A_{ji} = 0$$
 
 # %%
-z_loc = multiplier(A, B, ALIKE)
+z_loc = multiplier(A, B, SAME_BLOCK)
 total = A + B(z_loc)
 
 # %% [markdown]
@@ -203,7 +221,7 @@ z_cv = multiplier(total, A_tilde, CORE_VALENCE)
 total = total + A_tilde(z_cv)
 
 # %% [markdown]
-# **Csóka 2024 Eq. 25**, the CPKS equations: the only costly ones in a real program
+# **Csóka 2024 Eq. 25**, the CPKS equations for the Z-vector: the only costly ones in a real program
 # $$\tilde A_{ai}[z] - \tilde A_{ia}[z] + \tilde A_{ai}[z^{cv}] + B_{ai} + A_{ai} - A_{ia} = 0$$
 
 # %%
@@ -228,10 +246,10 @@ x = -sym(total) / 2
 #   + \sum_{ai} z_{ai} F_{ai} + \sum_{i>j} z^{loc}_{ij} r_{ij} + \sum_{ij} z^{cv}_{ij} F_{ij}$$
 
 # %%
-slopes["x: low level orthonormal"] = derivative(lambda at: np.vdot(x, C.T @ at.S @ C))
-slopes["z: Brillouin"] = derivative(lambda at: fock_term(at, z))
-slopes["z_loc: Boys"] = derivative(lambda at: boys_term(at, z_loc))
-slopes["z_cv: cores apart"] = derivative(lambda at: fock_term(at, z_cv))
+slopes["x: low level orthonormal"] = derivative(lambda lab: np.vdot(x, C.T @ lab.S @ C))
+slopes["z: Brillouin"] = derivative(lambda lab: fock_term(lab, z))
+slopes["z_loc: Boys"] = derivative(lambda lab: boys_term(lab, z_loc))
+slopes["z_cv: cores apart"] = derivative(lambda lab: fock_term(lab, z_cv))
 for name, slope in (slopes | {"total": sum(slopes.values())}).items():
     print(f"{name:<28}{slope:14.8f}")
 
@@ -242,13 +260,13 @@ show(figure)
 
 # %%
 assert abs(sum(slopes.values()) - exact) < 2e-8
-assert min(map(abs, slopes.values())) > 1e-7  # none could have been left out
+assert all(abs(slope) > 1e-7 for slope in slopes.values())  # none could have been left out
 
 # %% [markdown]
 # ## Exercises
 #
-# 1. Turning two active orbitals into each other changes no energy. Which elements of $A - A^T$ must
-#    vanish, then? Check them, and check that those across the boundary do not.
+# 1. Rotating two active orbitals into each other changes no energy. Which elements of $A - A^T$
+#    must vanish, then? Check them, and check that those across the boundary do not.
 # 2. For LDA-in-LDA, $\tilde D^A = D^A$ and $y = -4\, C^{AT} F C^B$. Show that A is symmetric then,
 #    so that every z is zero.
 # 3. Solve Eq. 25 first and Eq. 23 last. How far from symmetric is the total?

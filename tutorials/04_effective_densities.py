@@ -15,9 +15,15 @@
 import numpy as np
 from lab import bars, earlier, panels, show, sym
 
-t = earlier(3)
-lab, C, L, C_B, C_high = t.lab, t.C, t.L, t.C_B, t.C_high
-D_AB, D_A, D_high = t.D_AB, t.D_A, t.D_high
+lesson3 = earlier(3)
+lab = lesson3.lab
+C = lesson3.C
+L = lesson3.L
+C_B = lesson3.C_B
+C_high = lesson3.C_high
+D_AB = lesson3.D_AB
+D_A = lesson3.D_A
+D_high = lesson3.D_high
 
 # %% [markdown]
 # ## Collecting
@@ -28,7 +34,7 @@ D_AB, D_A, D_high = t.D_AB, t.D_A, t.D_high
 # $$P^S = \tilde C^A \tilde x\, \tilde C^{AT} + \tilde C^A y\, C^{BT} + C x\, C^T$$
 
 # %%
-P_S = C_high @ t.x_high @ C_high.T + C_high @ t.y @ C_B.T + C @ t.x @ C.T
+P_S = C_high @ lesson3.x_high @ C_high.T + C_high @ lesson3.y @ C_B.T + C @ lesson3.x @ C.T
 
 # %% [markdown]
 # The position integrals are only in the Boys condition. Our pairs cover cores and valence alike.
@@ -40,25 +46,28 @@ P_S = C_high @ t.x_high @ C_high.T + C_high @ t.y @ C_B.T + C @ t.x @ C.T
 
 # %%
 def boys_density(first_factor):
-    J, P = L.T @ lab.J @ L, np.zeros(lab.J.shape)
-    for i, j in np.argwhere(t.ALIKE):
-        ii, jj, ij = (np.outer(L[:, a], L[:, b]) for a, b in ((i, i), (j, j), (i, j)))
-        P += t.z_loc[i, j] * np.multiply.outer(first_factor(J, i, j), ii - jj)
-        P += t.z_loc[i, j] * np.multiply.outer(J[:, i, i] - J[:, j, j], ij)
+    J = L.T @ lab.J @ L
+    P = np.zeros(lab.J.shape)
+    for i, j in np.argwhere(lesson3.SAME_BLOCK):
+        ii = np.outer(L[:, i], L[:, i])
+        jj = np.outer(L[:, j], L[:, j])
+        ij = np.outer(L[:, i], L[:, j])
+        P += lesson3.z_loc[i, j] * np.multiply.outer(first_factor(J, i, j), ii - jj)
+        P += lesson3.z_loc[i, j] * np.multiply.outer(J[:, i, i] - J[:, j, j], ij)
     return P
 
 
 P_loc = boys_density(lambda J, i, j: J[:, i, j])
 
 # %% [markdown]
-# Two multipliers stand before the low level's Fock matrix. Their twin at the high level,
+# Two multipliers stand before the low level's Fock matrix. Their counterpart at the high level,
 # $\tilde d$ of Eq. 37, is zero until lesson 5 brings correlation.
 #
 # **Csóka 2024 Eq. 38**
 # $$d = C\, (z^{cv} + z)\, C^T$$
 
 # %%
-d = sym(C @ (t.z_cv + t.z) @ C.T)
+d = sym(C @ (lesson3.z_cv + lesson3.z) @ C.T)
 
 # %% [markdown]
 # h is in every energy and every Fock matrix.
@@ -121,7 +130,7 @@ terms = {
     "G, active": lambda lab: -np.vdot(D_A / 2 + P_A, G(lab, D_A, 0)),
     "G, high level": lambda lab: np.vdot(D_high / 2, G(lab, D_high, 1)),
 }
-slopes = {name: t.derivative(term) for name, term in terms.items()}
+slopes = {name: lesson3.derivative(term) for name, term in terms.items()}
 total = sum(slopes.values())
 for name, slope in (slopes | {"total": total}).items():
     print(f"{name:<14}{slope:14.8f}")
@@ -138,12 +147,12 @@ axes.set_title("The terms of Eq. 43 nearly cancel")
 show(figure)
 
 # %%
-assert abs(total - t.exact) < 2e-8
+assert abs(total - lesson3.exact) < 2e-8
 
 # %% [markdown]
 # ## Exercises
 #
 # 1. An electric field adds to h, so $P^h$ gives the dipole too. Compare it with
-#    `t.result.dipole`, with d and without.
+#    `lesson3.result.dipole`, with d and without.
 # 2. Take Eq. 35 as it is printed. How wrong is the slope?
 # 3. Move the whole molecule along x. Show that each term vanishes on its own.

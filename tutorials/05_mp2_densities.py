@@ -8,7 +8,7 @@
 # **Equations.** Csóka 2024 Eqs. 26–32, 37 and A1–A7.
 #
 # Now the energy is not stationary in the *high-level* orbitals either. So they get the treatment of
-# lesson 3 first, and hand the low level one matrix, $\tilde d$. We take the double hybrid B2PLYP.
+# lesson 3 first, and give the low level one matrix, $\tilde d$. We take the double hybrid B2PLYP.
 
 # %%
 import numpy as np
@@ -16,14 +16,21 @@ from lab import BLUE, METHANOL, RED, bars, draw, earlier, panels, show, sym
 
 import huzinumba as hz
 
-t = earlier(3)
-name, a_MP2 = "B2PLYP", 0.27
-lab, result = t.lab, hz.Embedding(high=name, **t.arguments).gradient(METHANOL)
+lesson3 = earlier(3)
+name = "B2PLYP"
+a_MP2 = 0.27
+lab = lesson3.lab
+result = hz.Embedding(high=name, **lesson3.arguments).gradient(METHANOL)
 
 state = result.stages.high  # its orbitals and Fock matrix: we leave the tildes off in the code
-C, F, levels, o = state.coefficients[0], state.fock[0], state.levels[0], state.counts[0]
-V, n = lab.response(name, state.density.matrices[0]), len(levels)
-i, a = slice(1, o), slice(o, n)  # oxygen's 1s is frozen
+C = state.coefficients[0]
+F = state.fock[0]
+V = lab.response(name, state.density.matrices[0])
+orbital_energies = state.orbital_energies[0]
+o = state.counts[0]  # the number of occupied orbitals
+n = len(orbital_energies)  # and of all
+i = slice(1, o)  # oxygen's 1s is frozen
+a = slice(o, n)
 
 # %% [markdown]
 # ## The amplitudes
@@ -35,7 +42,7 @@ i, a = slice(1, o), slice(o, n)  # oxygen's 1s is frozen
 # %%
 half = np.einsum("mnls,lj,sb->mnjb", lab.eri, C[:, i], C[:, a], optimize=True)  # (μν|jb)
 g = np.einsum("mnjb,mi,na->iajb", half, C[:, i], C[:, a], optimize=True)
-gaps = np.subtract.outer(levels[i], levels[a])
+gaps = np.subtract.outer(orbital_energies[i], orbital_energies[a])
 T = g / np.add.outer(gaps, gaps)
 T_tilde = 2 * T - T.swapaxes(1, 3)
 
@@ -63,7 +70,7 @@ correlation = a_MP2 * (2 * np.vdot(T_tilde, g) + np.vdot(D2, C.T @ F @ C))
 print(f"{name}: correlation energy {correlation:.8f}")
 
 # %% [markdown]
-# ## What the conditions offer
+# ## The conditions' derivatives
 #
 # Brillouin's condition and the frozen core's have the form that we know from lesson 3. We keep
 # $\partial/\partial \tilde C$ itself, which Eq. A7 will need, and multiply by $\tilde C^T$ later.
@@ -75,24 +82,25 @@ print(f"{name}: correlation energy {correlation:.8f}")
 
 
 # %%
-def by_fock(z):
-    by_C = 2 * F @ C @ sym(z)
-    by_C[:, :o] += 4 * V(sym(C @ z @ C.T)) @ C[:, :o]
-    return by_C
+def fock_term_derivative(z):
+    """∂/∂C of Σ z_rs F_rs."""
+    derivative = 2 * F @ C @ sym(z)
+    derivative[:, :o] += 4 * V(sym(C @ z @ C.T)) @ C[:, :o]
+    return derivative
 
 
 # %% [markdown]
-# ## What the energy wants
+# ## The energy's derivative
 #
 # **Csóka 2024 Eq. A1**, without its $a_{MP2}$, which $E_{tot}$ holds already
 # $$A^A_{pq} = \sum_\omega \tilde C_{\omega p}
 #   \frac{\partial E_{tot}}{\partial \tilde C_{\omega q}}$$
 
 # %%
-by_C = a_MP2 * by_fock(D2)  # Eq. 27's last term has the same form
-by_C[:, i] += 4 * a_MP2 * np.einsum("mnjb,na,iajb->mi", half, C[:, a], T_tilde, optimize=True)
-by_C[:, a] += 4 * a_MP2 * np.einsum("mnjb,ni,iajb->ma", half, C[:, i], T_tilde, optimize=True)
-by_C[:, :o] += 4 * F @ C[:, :o]  # the SCF's energy
+dL_dC = a_MP2 * fock_term_derivative(D2)  # Eq. 27's last term has the same form
+dL_dC[:, i] += 4 * a_MP2 * np.einsum("mnjb,na,iajb->mi", half, C[:, a], T_tilde, optimize=True)
+dL_dC[:, a] += 4 * a_MP2 * np.einsum("mnjb,ni,iajb->ma", half, C[:, i], T_tilde, optimize=True)
+dL_dC[:, :o] += 4 * F @ C[:, :o]  # the SCF's energy
 
 # %% [markdown]
 # ## The multipliers
@@ -100,10 +108,16 @@ by_C[:, :o] += 4 * F @ C[:, :o]  # the SCF's energy
 # **Csóka 2024 Eq. A4**, between the core and the valence
 # $$\tilde A^A_{ij}[\tilde z^{cv}] - \tilde A^A_{ji}[\tilde z^{cv}] + A^A_{ij} - A^A_{ji} = 0$$
 
+
 # %%
+def A_tilde(z):
+    return C.T @ fock_term_derivative(z)
+
+
 p, q = np.indices((n, n))
-z_cv = t.multiplier(C.T @ by_C, lambda z: C.T @ by_fock(z), (p == 0) & (q > 0) & (q < o))
-by_C += by_fock(z_cv)
+core_valence = (p == 0) & (q > 0) & (q < o)
+z_cv = lesson3.multiplier(C.T @ dL_dC, A_tilde, core_valence)
+dL_dC += fock_term_derivative(z_cv)
 
 # %% [markdown]
 # **Csóka 2024 Eq. A5**, the Z-vector equations
@@ -111,8 +125,9 @@ by_C += by_fock(z_cv)
 #   + A^A_{ai} - A^A_{ia} = 0$$
 
 # %%
-z = t.multiplier(C.T @ by_C, lambda z: C.T @ by_fock(z), (p >= o) & (q < o))
-by_C += by_fock(z)
+virtual_occupied = (p >= o) & (q < o)
+z = lesson3.multiplier(C.T @ dL_dC, A_tilde, virtual_occupied)
+dL_dC += fock_term_derivative(z)
 
 # %% [markdown]
 # The virtual orbitals matter now, so they too must stay orthonormal, and orthogonal to B.
@@ -124,7 +139,8 @@ by_C += by_fock(z)
 #   C^{BT} \frac{\partial \mathcal L}{\partial \tilde C} = 0$$
 
 # %%
-x, y = -C.T @ by_C / 2, -by_C.T @ t.C_B
+x = -C.T @ dL_dC / 2
+y = -dL_dC.T @ lesson3.C_B
 
 # %% [markdown]
 # ## What we found
@@ -136,28 +152,28 @@ x, y = -C.T @ by_C / 2, -by_C.T @ t.C_B
 # $$\tilde d = \tilde C\, (\tilde z^{cv} + \tilde z + a_{MP2} D^{(2)})\, \tilde C^T$$
 
 # %%
-parts = {"amplitudes": a_MP2 * D2, "Z-vector": z, "frozen core": z_cv}
-parts = {label: sym(C @ own @ C.T) for label, own in parts.items()}
+mo_parts = {"amplitudes": a_MP2 * D2, "Z-vector": z, "frozen core": z_cv}
+parts = {label: sym(C @ matrix @ C.T) for label, matrix in mo_parts.items()}
 d_tilde = sum(parts.values())
 
 figure, (left, right) = panels(2)
 draw(left, lab, {BLUE: d_tilde, RED: -d_tilde}, "Correlation adds (blue) and removes (red)", 5e-5)
-moves = {label: np.linalg.norm(np.tensordot(lab.J, own)) for label, own in parts.items()}
-bars(right, moves, "e bohr")
+dipoles = {label: np.linalg.norm(np.tensordot(lab.J, d)) for label, d in parts.items()}
+bars(right, dipoles, "e bohr")
 right.set_title("How far each part moves the dipole")
 show(figure)
 
 # %%
 assert abs(correlation - result.components["correlation"]) < 1e-9
 assert np.allclose(x, x.T, rtol=0, atol=1e-8)
-assert np.allclose(
-    d_tilde, result.stages.high_multipliers.relaxation.matrices[0], rtol=0, atol=1e-7
-)
+relaxation = result.stages.high_multipliers.relaxation.matrices[0]
+assert np.allclose(d_tilde, relaxation, rtol=0, atol=1e-7)
 
 # %% [markdown]
 # ## Exercises
 #
 # 1. Run the lesson for plain MP2. Show that $\tilde d$ holds no electrons.
 # 2. Show that Eq. 27, with our factor 2, is stationary: scale T by 1 + s, and find the minimum.
-# 3. Finish the job with `t.A_of` and `t.multiplier`: find the low level's d (Eq. A8, which needs
-#    the term of Eq. 32 too), and from Eq. 39 the dipole. Compare it with `result.dipole`.
+# 3. Finish the job with `lesson3.A_of` and `lesson3.multiplier`: find the low level's d (Eq. A8,
+#    which needs the term of Eq. 32 too), and from Eq. 39 the dipole. Compare it with
+#    `result.dipole`.

@@ -17,11 +17,15 @@ from lab import BLUE, METHANOL, bars, density, earlier, orthonormal, panels, sho
 
 import huzinumba as hz
 
-t = earlier(3)
-lab, L, S, mu = t.lab, t.L, t.S, 1e3
+lesson3 = earlier(3)
+lab = lesson3.lab
+L = lesson3.L
+S = lesson3.S
+mu = 1e3
 on_hydrogen = (L * (S @ L))[lab.atom == 1].sum(axis=0)
 active = on_hydrogen == on_hydrogen.max()
-gamma_A, gamma_B = density(L[:, active]), density(L[:, ~active])
+gamma_A = density(L[:, active])
+gamma_B = density(L[:, ~active])
 
 # %% [markdown]
 # ## What the method sees
@@ -45,11 +49,13 @@ def operator(lab):
 def exact(lab, operator):
     """The energy and relaxed density, with this operator added to h."""
     X = orthonormal(lab.S)
-    h, one = X.T @ (lab.h + operator) @ X, np.eye(X.shape[1])
+    h = X.T @ (lab.h + operator) @ X
+    identity = np.eye(X.shape[1])
     g = np.einsum("mnls,mp,nr,lq,st->pqrt", lab.eri, X, X, X, X, optimize=True)
-    levels, states = np.linalg.eigh(np.kron(h, one) + np.kron(one, h) + g.reshape(h.size, -1))
+    H = np.kron(h, identity) + np.kron(identity, h) + g.reshape(h.size, -1)
+    energies, states = np.linalg.eigh(H)
     c = X @ states[:, 0].reshape(h.shape)
-    return levels[0], 2 * c @ c.T
+    return energies[0], 2 * c @ c.T
 
 
 # %% [markdown]
@@ -64,12 +70,13 @@ def exact(lab, operator):
 
 # %%
 def low_level(lab):
-    whole, alone = lab.fock("LDA", gamma_A + gamma_B), lab.fock("LDA", gamma_A)
-    return whole[0] - alone[0] - np.vdot(gamma_A, whole[1] - alone[1]) + lab.nuclear_repulsion
+    E_AB, F_AB = lab.fock("LDA", gamma_A + gamma_B)
+    E_A, F_A = lab.fock("LDA", gamma_A)
+    return E_AB - E_A - np.vdot(gamma_A, F_AB - F_A) + lab.nuclear_repulsion
 
 
-fixed = operator(lab)
-E_WF, d_rel = exact(lab, fixed)
+fixed_operator = operator(lab)
+E_WF, d_rel = exact(lab, fixed_operator)
 energy = E_WF + low_level(lab)
 
 # %% [markdown]
@@ -85,7 +92,7 @@ energy = E_WF + low_level(lab)
 
 # %%
 def E_of(d_rel):
-    return t.A_of(d_rel - gamma_A, active, 4 * mu * S @ d_rel @ S @ L[:, ~active])
+    return lesson3.A_of(d_rel - gamma_A, active, 4 * mu * S @ d_rel @ S @ L[:, ~active])
 
 
 # %% [markdown]
@@ -100,11 +107,11 @@ def E_of(d_rel):
 
 # %%
 def multipliers(E):
-    z_loc = t.multiplier(E, t.B, t.ALIKE)
-    E = E + t.B(z_loc)
-    z = t.multiplier(E, t.A_tilde, t.CORE_VALENCE)
-    z += t.multiplier(E + t.A_tilde(z), t.A_tilde, t.VIRTUAL_OCCUPIED)
-    return z_loc, z, -sym(E + t.A_tilde(z)) / 2
+    z_loc = lesson3.multiplier(E, lesson3.B, lesson3.SAME_BLOCK)
+    E = E + lesson3.B(z_loc)
+    z = lesson3.multiplier(E, lesson3.A_tilde, lesson3.CORE_VALENCE)
+    z += lesson3.multiplier(E + lesson3.A_tilde(z), lesson3.A_tilde, lesson3.VIRTUAL_OCCUPIED)
+    return z_loc, z, -sym(E + lesson3.A_tilde(z)) / 2
 
 
 # %% [markdown]
@@ -124,12 +131,12 @@ def multipliers(E):
 def slopes_of(method, d_rel):
     z_loc, z, x = multipliers(E_of(d_rel))
     return {
-        "the method's own": t.derivative(lambda lab: method(lab, fixed)[0]),
-        "the operator": np.vdot(d_rel, t.derivative(operator)),
-        "the low level": t.derivative(low_level),
-        "z_loc": t.derivative(lambda lab: t.boys_term(lab, z_loc)),
-        "z": t.derivative(lambda lab: t.fock_term(lab, z)),
-        "x": t.derivative(lambda lab: np.vdot(x, t.C.T @ lab.S @ t.C)),
+        "the method's own": lesson3.derivative(lambda lab: method(lab, fixed_operator)[0]),
+        "the operator": np.vdot(d_rel, lesson3.derivative(operator)),
+        "the low level": lesson3.derivative(low_level),
+        "z_loc": lesson3.derivative(lambda lab: lesson3.boys_term(lab, z_loc)),
+        "z": lesson3.derivative(lambda lab: lesson3.fock_term(lab, z)),
+        "x": lesson3.derivative(lambda lab: np.vdot(x, lesson3.C.T @ lab.S @ lesson3.C)),
     }
 
 
@@ -154,11 +161,11 @@ show(figure)
 # For two electrons CCSD is exact, so the package must agree.
 
 # %%
-arguments = t.arguments | {"active": [1], "n_active": 1}
+arguments = lesson3.arguments | {"active": [1], "n_active": 1}
 arguments |= {"projector": "level-shift", "level_shift": mu}
 result = hz.Embedding(high="CCSD", **arguments).gradient(METHANOL)
 assert abs(energy - result.energy) < 1e-8
-assert abs(sum(slopes.values()) - np.vdot(result.gradient, t.direction)) < 1e-7
+assert abs(sum(slopes.values()) - np.vdot(result.gradient, lesson3.direction)) < 1e-7
 
 # %% [markdown]
 # ## Exercises

@@ -10,17 +10,27 @@
 #
 # The active orbitals have short tails, so a growing environment should add no cost. We take the OH
 # group of butanol.
+#
+# The lessons' small grid puts butanol's total energy 0.006 Eh off, and the package warns of that.
+# We only compare energies on that one grid, so we silence the warning. In real work, heed it.
 
 # %%
+import warnings
+
 import numpy as np
 from lab import BLUE, BUTANOL, KCAL, RED, SETTINGS, Lab, density, orthonormal, panels, scf, show
 
 import huzinumba as hz
 
-lab, threshold = Lab(BUTANOL, "STO-3G"), 1e-3
+warnings.filterwarnings("ignore", message="grid=.* is too coarse")
+
+lab = Lab(BUTANOL, "STO-3G")
+threshold = 1e-3
 shared = {"high": "HF", "low": "LDA", "basis": "STO-3G", "active": [0, 1]} | SETTINGS
 full = hz.Embedding(**shared).energy(BUTANOL)
-S, C_A, C_B = lab.S, full.stages.partition.active[0], full.stages.partition.environment[0]
+S = lab.S
+C_A = full.stages.partition.active[0]
+C_B = full.stages.partition.environment[0]
 
 # %% [markdown]
 # ## Which AOs
@@ -28,13 +38,14 @@ S, C_A, C_B = lab.S, full.stages.partition.active[0], full.stages.partition.envi
 # **Csóka 2025 Eq. 8**, where our $S_{\mu\mu}$ is 1
 # $$q_\mu = \sum_i C^A_{\mu i} C^A_{\mu i} S_{\mu\mu} > \varepsilon_{AO}$$
 #
-# A shell stays or goes as a whole. Of all the ways to turn it we take the largest q, which is a
-# matrix norm, so that turning the molecule changes nothing. Active atoms keep every shell.
+# A shell stays or goes as a whole. Of all the ways to rotate it we take the largest q, which is a
+# matrix norm, so that rotating the molecule changes nothing. Active atoms keep every shell.
 
 
 # %%
 def populations(vectors, shell):
-    return np.array([np.linalg.norm(vectors[shell == own], 2) ** 2 for own in shell])
+    """For each function, the q of its shell."""
+    return np.array([np.linalg.norm(vectors[shell == index], 2) ** 2 for index in shell])
 
 
 q = populations(C_A, lab.shell)
@@ -47,7 +58,8 @@ kept = (q >= threshold) | (lab.atom < 2)
 
 # %%
 X = np.eye(len(S))[:, kept] @ orthonormal(S[np.ix_(kept, kept)])
-a, b = X.T @ S @ C_A, X.T @ S @ C_B
+projected_A = X.T @ S @ C_A
+projected_B = X.T @ S @ C_B
 
 # %% [markdown]
 # Little is left of a distant environment orbital. To stay orthogonal to that remnant would only
@@ -55,13 +67,14 @@ a, b = X.T @ S @ C_A, X.T @ S @ C_B
 # and 0.001, since the gradient divides by that gap.
 
 # %%
-directions, sizes, _ = np.linalg.svd(b)
-print("left of each environment direction:", (sizes**2).round(3))
-edges = np.array([1e-1, *(x for x in sizes**2 if 1e-3 < x < 1e-1), 1e-3])
+directions, singular_values, _ = np.linalg.svd(projected_B)
+remnants = singular_values**2
+print("left of each environment direction:", remnants.round(3))
+edges = np.array([1e-1, *remnants[(remnants > 1e-3) & (remnants < 1e-1)], 1e-3])
 widest = np.argmax(edges[:-1] / edges[1:])
-count = np.sum(sizes**2 > np.sqrt(edges[widest] * edges[widest + 1]))
+count = np.sum(remnants > np.sqrt(edges[widest] * edges[widest + 1]))
 free = directions[:, count:]
-A = X @ free @ np.linalg.qr(free.T @ a)[0]  # the active orbitals, orthonormal again
+A = X @ free @ np.linalg.qr(free.T @ projected_A)[0]  # the active orbitals, orthonormal again
 
 # %% [markdown]
 # The rest is lesson 1 in the smaller space, with the projected density for $D^A$.
@@ -70,52 +83,60 @@ A = X @ free @ np.linalg.qr(free.T @ a)[0]  # the active orbitals, orthonormal a
 # $$E = E_{LL}[D^{AB}] - E_{LL}[D^A] + E_{HL}[\tilde D^A] + \mathrm{Tr}\{(\tilde D^A - D^A)\, v\}$$
 
 # %%
-D_A, n = density(A), A.shape[1]
-whole, alone = lab.fock("LDA", full.stages.whole.density.matrices[0]), lab.fock("LDA", D_A)
-v = whole[1] - alone[1]
-D = density(scf(lambda D: lab.fock("HF", D)[1] + v, X @ free, n, D_A)[1][:, :n])
-energy = whole[0] - alone[0] + lab.fock("HF", D)[0] + np.vdot(D - D_A, v) + lab.nuclear_repulsion
+D_A = density(A)
+n = A.shape[1]
+E_AB, F_AB = lab.fock("LDA", full.stages.whole.density.matrices[0])
+E_A, F_A = lab.fock("LDA", D_A)
+v = F_AB - F_A
+_, C_high = scf(lambda D: lab.fock("HF", D)[1] + v, X @ free, n, D_A)
+D = density(C_high[:, :n])
+energy = E_AB - E_A + lab.fock("HF", D)[0] + np.vdot(D - D_A, v) + lab.nuclear_repulsion
 print(f"{kept.sum()} of {len(kept)} AOs cost {KCAL * (energy - full.energy):+.3f} kcal/mol")
 
 # %% [markdown]
-# ## Which fitting functions
+# ## Which auxiliary functions
 #
-# The paper has three ways. The first asks which mixtures of fitting functions the active orbitals
-# use: the *natural auxiliary functions* N, which are the leading eigenvectors of W. The
-# threshold, $5 \cdot 10^{-4}$, is on its eigenvalues, where the paper's text says singular values.
+# The paper has three ways to shrink the auxiliary basis of density fitting. The first asks which
+# mixtures of its functions the active orbitals use: the *natural auxiliary functions* (NAFs) N,
+# which are the leading eigenvectors of W. The threshold, $5 \cdot 10^{-4}$, is on its eigenvalues,
+# where the paper's text says singular values.
 #
 # **Csóka 2025 Eq. 9**, with the symmetric root $(P|Q)^{-1/2}$ for L
 # $$J^P_{\mu i} = \sum_{Q\nu} C^A_{\nu i} (\mu\nu|Q) L_{QP}, \qquad
 #   W_{PQ} = \sum_{\mu i} J^P_{\mu i} J^Q_{\mu i}$$
 
 # %%
-name = "def2-universal-jkfit"
-three, metric, atom, shell, ell = lab.fitting(name)
+auxiliary_basis = "def2-universal-jkfit"
+three_centre, metric, atom, shell, ell = lab.fitting(auxiliary_basis)
 
 
 def power(matrix, exponent):
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * values**exponent @ vectors.T
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    return eigenvectors * eigenvalues**exponent @ eigenvectors.T
 
 
-J = np.einsum("mnP,ni->miP", three[kept], A) @ power(metric, -0.5)
-weights, natural = np.linalg.eigh(np.tensordot(J, J, ((0, 1), (0, 1))))
-N = natural[:, weights >= 5e-4]
+J = np.einsum("mnP,ni->miP", three_centre[kept], A) @ power(metric, -0.5)
+W = np.tensordot(J, J, ((0, 1), (0, 1)))
+eigenvalues, eigenvectors = np.linalg.eigh(W)
+N = eigenvectors[:, eigenvalues >= 5e-4]
 
 # %% [markdown]
 # The second keeps plain functions, and picks them from N as Eq. 8 picks AOs from C. Like the third,
-# it always keeps the *primary domain*: the atoms with a Löwdin share above 0.05 of active orbitals.
+# it always keeps the *primary domain*: the atoms whose Löwdin population in the active orbitals
+# is above 0.05.
 #
 # **Csóka 2025 Eq. 11**, where a function's overlap $S^{DF}_{PP}$ is 1, and the threshold 0.3
 # $$\hat q_P = \sum_{\bar Q} N_{P\bar Q} N_{P\bar Q} S^{DF}_{PP} > \varepsilon_{Mull}$$
 
 # %%
-primary = np.bincount(lab.atom, ((power(S, 0.5) @ C_A) ** 2).sum(axis=1)) > 0.05
-by_charge = primary[atom] | (populations(N, shell) >= 0.3)
+lowdin = ((power(S, 0.5) @ C_A) ** 2).sum(axis=1)
+primary = np.bincount(lab.atom, lowdin) > 0.05
+kept_by_mulliken = primary[atom] | (populations(N, shell) >= 0.3)
 
 # %% [markdown]
-# The third needs no integral of three centres. It keeps the functions of angular momentum ℓ on an
-# atom B if the Schwarz bound says that they can matter to any primary atom A.
+# The third, local density fitting (LDF), needs no three-centre integral. It keeps the functions of
+# angular momentum ℓ on an atom B if the Schwarz bound says that they can matter to any primary
+# atom A.
 #
 # **Csóka 2025 Eq. 13**, where a pair of shells counts by its norm
 # $$\max_{\mu \in A, \nu \in B} \sqrt{(\mu\nu|\mu\nu)}\; \max_{P \in B_\ell} \sqrt{(P|P)}
@@ -123,11 +144,13 @@ by_charge = primary[atom] | (populations(N, shell) >= 0.3)
 
 # %%
 member = (lab.shell[:, None] == np.unique(lab.shell)).astype(float)  # [AO, shell]
-both, shell_atom = member[:, None] * member[None], lab.atom[member.argmax(axis=0)]
-schwarz = np.einsum("mnls,mla,nsb->ab", lab.eri**2, both, both, optimize=True) ** 0.25
-reach = np.array([schwarz[np.ix_(primary[shell_atom], shell_atom == B)].max() for B in atom])
-size = [metric.diagonal()[(atom == B) & (ell == l)].max() for B, l in zip(atom, ell, strict=True)]
-by_domain = primary[atom] | (reach * np.sqrt(size) >= 2.0)
+pair_member = member[:, None] * member[None]
+shell_atom = lab.atom[member.argmax(axis=0)]
+schwarz = np.einsum("mnls,mla,nsb->ab", lab.eri**2, pair_member, pair_member, optimize=True) ** 0.25
+from_primary = schwarz[primary[shell_atom]]
+ao_bound = np.array([from_primary[:, shell_atom == B].max() for B in atom])
+PP = [metric.diagonal()[(atom == B) & (ell == l)].max() for B, l in zip(atom, ell, strict=True)]
+kept_by_domains = primary[atom] | (ao_bound * np.sqrt(PP) >= 2.0)
 
 # %% [markdown]
 # ## What we found
@@ -135,14 +158,16 @@ by_domain = primary[atom] | (reach * np.sqrt(size) >= 2.0)
 # The package says what each way costs.
 
 # %%
-counts = {"naf": N.shape[1], "mulliken": by_charge.sum(), "domains": by_domain.sum()}
-fitted, less = shared | {"fitting": name}, hz.Less(ao_threshold=threshold, fit_reduction=None)
-reference, results = hz.Embedding(**fitted, less=less).energy(BUTANOL), {}
-for way, ours in counts.items():
+counts = {"naf": N.shape[1], "mulliken": kept_by_mulliken.sum(), "domains": kept_by_domains.sum()}
+fitted = shared | {"fitting": auxiliary_basis}
+less = hz.Less(ao_threshold=threshold, fit_reduction=None)
+reference = hz.Embedding(**fitted, less=less).energy(BUTANOL)
+results = {}
+for way, kept_count in counts.items():
     model = hz.Embedding(**fitted, less=hz.Less(ao_threshold=threshold, fit_reduction=way))
     results[way] = model.energy(BUTANOL, previous=reference)
     error = KCAL * (results[way].energy - reference.energy)
-    print(f"{way:<9} keeps {ours:3} of {len(metric)}, and costs {error:+.3f} kcal/mol")
+    print(f"{way:<9} keeps {kept_count:3} of {len(metric)}, and costs {error:+.3f} kcal/mol")
 
 figure, (left, right) = panels(2)
 distance = np.linalg.norm(BUTANOL.coordinates - BUTANOL.coordinates[0], axis=1)[lab.atom]
@@ -153,12 +178,13 @@ left.set(xlabel="distance from the oxygen (bohr)", ylabel="q of Eq. 8", title="A
 left.legend()
 right.bar_label(right.bar(["all", *counts], [len(metric), *counts.values()], color=BLUE))
 right.margins(y=0.1)
-right.set_title("Fitting functions that are kept")
+right.set_title("Auxiliary functions that are kept")
 show(figure)
 
 # %%
 assert abs(hz.Embedding(**shared, less=less).energy(BUTANOL, previous=full).energy - energy) < 1e-7
-assert {way: own.stages.less.fittings["SCF"].size for way, own in results.items()} == counts
+for way, result in results.items():
+    assert result.stages.less.fittings["SCF"].size == counts[way]
 
 # %% [markdown]
 # ## Exercises
@@ -166,5 +192,5 @@ assert {way: own.stages.less.fittings["SCF"].size for way, own in results.items(
 # 1. Cut the dropped rows from $C^A$, as the paper does. Show that this lies further from the true
 #    orbitals than the projection.
 # 2. By Eq. 16, the exchange energy is $-\sum_{ijP} (\sum_\mu C^A_{\mu j} J^P_{\mu i})^2$. Compute
-#    it with all fitting functions, and with the natural ones (Eq. 10). How much is lost? The
+#    it with all auxiliary functions, and with the natural ones (Eq. 10). How much is lost? The
 #    package adds that back.

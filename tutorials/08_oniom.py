@@ -23,10 +23,13 @@ real = hz.Molecule(
      [-0.88, -0.67, 0.93], [1.0, 0.19, 0.21], [0.95, 1.28, 1.05], [1.44, 0.52, -0.73],
      [1.6, -0.6, 0.67]],
 )  # fmt: skip
-g, R = 0.709, real.coordinates
+g = 0.709
+R = real.coordinates
 link = R[2] + g * (R[5] - R[2])  # on the cut C–C bond
 model = hz.Molecule([*real.symbols[:5], "H"], [*R[:5], link], "bohr")
-RL, ML, MH = Lab(real, "STO-3G"), Lab(model, "STO-3G"), Lab(model, "3-21G")
+RL = Lab(real, "STO-3G")
+ML = Lab(model, "STO-3G")
+MH = Lab(model, "3-21G")
 
 
 def hartree_fock(lab, operator=0.0):
@@ -49,7 +52,8 @@ E_RL, D_RL = hartree_fock(RL)
 
 def oniom(operator_of):
     """The energy, and the model's two densities, with an operator added to the model's h."""
-    (E_MH, D_MH), (E_ML, D_ML) = (hartree_fock(lab, operator_of(lab)) for lab in (MH, ML))
+    E_MH, D_MH = hartree_fock(MH, operator_of(MH))
+    E_ML, D_ML = hartree_fock(ML, operator_of(ML))
     return E_RL + E_MH - E_ML, D_MH, D_ML
 
 
@@ -103,14 +107,19 @@ def on_link(lab, z):
     return lab.attraction([link], [z])
 
 
-def region_charge(z, around=0.0):
-    return mulliken(ML, hartree_fock(ML, on_link(ML, z) + around)[1])[:5].sum()
+def region_charge(z, field=0.0):
+    _, D = hartree_fock(ML, on_link(ML, z) + field)
+    return mulliken(ML, D)[:5].sum()
 
 
-def balanced(around=0.0):
-    z, B = 0.0, 1e-4 / (region_charge(1e-4, around) - region_charge(0.0, around))
-    while abs(miss := region_charge(z, around) - q[:5].sum()) > 1e-9:
-        z -= B * miss
+def balanced(field=0.0):
+    """The z that gives the region its real charge, with the operator of any other charges."""
+    B = 1e-4 / (region_charge(1e-4, field) - region_charge(0.0, field))
+    z = 0.0
+    excess = region_charge(z, field) - q[:5].sum()
+    while abs(excess) > 1e-9:
+        z -= B * excess
+        excess = region_charge(z, field) - q[:5].sum()
     return z
 
 
@@ -143,7 +152,7 @@ energies["stepwise"] = energies["ct"] + q[6:] @ difference
 # %%
 z_S = balanced(background(ML))
 energies["simultaneous"] = oniom(lambda lab: on_link(lab, z_S) + background(lab))[0]
-link_charges = dict(zip(energies, (0, 0, z, z, z_S), strict=True))
+link_charges = {"mechanical": 0, "ee": 0, "ct": z, "stepwise": z, "simultaneous": z_S}
 for scheme, energy in energies.items():
     print(f"{scheme:<13}{energy:15.8f}   z = {link_charges[scheme]:+.5f}")
 
@@ -153,13 +162,13 @@ for scheme, energy in energies.items():
 # %%
 figure, (left, right) = panels(2)
 span = np.array([min(0, z, z_S) - 0.01, max(0, z, z_S) + 0.01])
-for around, colour, label in ((0.0, BLUE, "model alone"), (background(ML), RED, "in the charges")):
-    left.plot(span, [region_charge(own, around) for own in span], color=colour, label=label)
+for field, colour, label in ((0.0, BLUE, "model alone"), (background(ML), RED, "in the charges")):
+    left.plot(span, [region_charge(charge, field) for charge in span], color=colour, label=label)
 left.axhline(q[:5].sum(), color="black", linestyle=":", label="real system")
 left.plot([z, z_S], 2 * [q[:5].sum()], "ko")
 left.set(xlabel="z (e)", ylabel="charge on CH₂OH (e)", title="Balancing the charge")
 left.legend()
-changes = {scheme: KCAL * (own - energies["mechanical"]) for scheme, own in energies.items()}
+changes = {scheme: KCAL * (energy - energies["mechanical"]) for scheme, energy in energies.items()}
 right.bar_label(right.barh(list(changes)[1:], list(changes.values())[1:], color=BLUE), fmt=" %.2f ")
 right.set(xlabel="kcal/mol", title="The change from plain ONIOM")
 right.use_sticky_edges = False

@@ -7,7 +7,7 @@
 #
 # **Equations.** None of the papers': only the harmonic approximation.
 #
-# Formic acid turns its OH group, next to a water of point charges. The steps are those of an
+# Formic acid rotates its OH group, next to a water of point charges. The steps are those of an
 # enzyme study. Only the basis and grid are smaller than a real one would allow.
 
 # %%
@@ -19,7 +19,8 @@ from lab import BLUE, KCAL, RED, panels, show
 
 import huzinumba as hz
 
-folder = Path((scratch := tempfile.TemporaryDirectory()).name)
+scratch = tempfile.TemporaryDirectory()
+folder = Path(scratch.name)
 (folder / "acid.xyz").write_text("""5
 charge=0 multiplicity=1
 O   1.13  -0.09   0.00
@@ -59,16 +60,16 @@ minimum = hz.optimize(model, acid, frozen=frozen, checkpoint=folder / "minimum.c
 scratch.cleanup()
 
 # %% [markdown]
-# ## The saddle
+# ## The transition state
 #
-# The search must start near it. We turn the hydrogen out of the plane, with ASE.
+# The search must start near it. We rotate the hydrogen out of the plane, with ASE.
 
 # %%
-turned = minimum.molecule.to_ase()
-turned.set_dihedral(3, 2, 0, 1, 90)
-guess = hz.Molecule.from_ase(turned, point_charges=acid.point_charges)
-saddle = hz.optimize(model, guess, transition_state=True, frozen=frozen)
-print(saddle)
+rotated = minimum.molecule.to_ase()
+rotated.set_dihedral(3, 2, 0, 1, 90)
+guess = hz.Molecule.from_ase(rotated, point_charges=acid.point_charges)
+transition_state = hz.optimize(model, guess, transition_state=True, frozen=frozen)
+print(transition_state)
 
 # %% [markdown]
 # ## The barrier
@@ -77,12 +78,12 @@ print(saddle)
 # `profile` sees to that, so use it and do not subtract by hand.
 
 # %%
-structures = {"minimum": minimum.molecule, "saddle": saddle.molecule}
+structures = {"minimum": minimum.molecule, "transition state": transition_state.molecule}
 profile = hz.profile(model, structures)
 print(profile)
 
 # %% [markdown]
-# ## Is it a saddle?
+# ## Is it a transition state?
 #
 # It must have one imaginary frequency, and the minimum none. `frequencies` gives the Hessian H of
 # the atoms that move.
@@ -92,10 +93,13 @@ print(profile)
 #   E_0 = \tfrac12 \sum_{\omega_k^2 > 0} \omega_k$$
 
 # %%
-modes = [hz.frequencies(model, e.molecule, active, previous=e.result) for e in (minimum, saddle)]
+searches = [minimum, transition_state]
+modes = [
+    hz.frequencies(model, search.molecule, active, previous=search.result) for search in searches
+]
 
 
-def squares(hessian, masses=(15.994915, 1.007825)):
+def squared_frequencies(hessian, masses=(15.994915, 1.007825)):
     roots = np.sqrt(np.repeat(masses, 3) * 1822.888486)  # from daltons to electron masses
     return np.linalg.eigvalsh(hessian / np.outer(roots, roots))
 
@@ -104,11 +108,10 @@ def zero_point(squares):
     return np.sqrt(squares[squares > 0]).sum() / 2
 
 
-found = [squares(own.hessian) for own in modes]
-corrected = profile.barrier + zero_point(found[1]) - zero_point(found[0])
-print(
-    f"barrier {KCAL * profile.barrier:.2f} kcal/mol, with zero-point energy {KCAL * corrected:.2f}"
-)
+spectra = [squared_frequencies(vibrations.hessian) for vibrations in modes]
+barrier = profile.barrier
+corrected = barrier + zero_point(spectra[1]) - zero_point(spectra[0])
+print(f"barrier {KCAL * barrier:.2f} kcal/mol, with zero-point energy {KCAL * corrected:.2f}")
 
 # %% [markdown]
 # ## What we found
@@ -118,13 +121,10 @@ print(
 
 # %%
 figure, (left, right) = panels(2)
-for search, own, name, colour in zip(
-    (minimum, saddle), modes, structures, (BLUE, RED), strict=True
-):
+for search, name, colour in zip(searches, structures, (BLUE, RED), strict=True):
     left.plot(KCAL * (search.energies - minimum.energy), "o-", color=colour, label=name)
-    right.bar(
-        np.arange(1, 7) + (0.2 if own is modes[1] else -0.2), own.frequencies, 0.4, color=colour
-    )
+right.bar(np.arange(1, 7) - 0.2, modes[0].frequencies, 0.4, color=BLUE)
+right.bar(np.arange(1, 7) + 0.2, modes[1].frequencies, 0.4, color=RED)
 left.set(xlabel="step", ylabel="kcal/mol above the minimum", title="The two searches")
 left.legend()
 right.axhline(0, color="black", linewidth=0.8)
@@ -132,11 +132,10 @@ right.set(xlabel="mode", ylabel="1/cm (imaginary below zero)", title="Their freq
 show(figure)
 
 # %%
-assert [np.sum(own < 0) for own in found] == [0, 1]
-assert all(
-    abs(zero_point(a) - b.zero_point_energy) < 1e-7 for a, b in zip(found, modes, strict=True)
-)
-assert abs(saddle.energy - minimum.energy - profile.barrier) < 1e-6
+assert [np.sum(squares < 0) for squares in spectra] == [0, 1]
+for squares, vibrations in zip(spectra, modes, strict=True):
+    assert abs(zero_point(squares) - vibrations.zero_point_energy) < 1e-7
+assert abs(transition_state.energy - minimum.energy - profile.barrier) < 1e-6
 
 # %% [markdown]
 # ## Exercises

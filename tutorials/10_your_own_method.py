@@ -8,8 +8,8 @@
 # **Equations.** Lee 2019 Eqs. 7, 8 and 34.
 #
 # We add Pipek–Mezey localization with Löwdin's populations, from outside the package. Every stage
-# there has a forward half, which computes something, and a backward half, which is told what that
-# was worth and passes the news on. We write those two, and get the rest.
+# there has a forward half, which computes something, and a backward half, which turns the
+# derivative by that output into the derivative by its inputs. We write those two, and get the rest.
 
 # %%
 import numpy as np
@@ -35,14 +35,15 @@ from huzinumba import testing
 
 # %%
 def lowdin_matrices(system, L):
-    R, atom = system.overlap_root @ L, system.basis.function_atom
+    R = system.overlap_root @ L
+    atom = system.basis.function_atom
     return np.array([R[atom == C].T @ R[atom == C] for C in np.unique(atom)])
 
 
 # %% [markdown]
 # ## Backwards
 #
-# We are handed $W = \partial \mathcal L/\partial Q$. Q depends on the orbitals and on S, and both
+# We are given $W = \partial \mathcal L/\partial Q$. Q depends on the orbitals and on S, and both
 # only through R. The derivative by the orbitals is our return value.
 #
 # **The chain rule**, for a row α on atom C
@@ -51,7 +52,7 @@ def lowdin_matrices(system, L):
 
 
 # %%
-def by_R(system, L, W):
+def dL_dR(system, L, W):
     return 2 * np.einsum("ak,akl->al", system.overlap_root @ L, W[system.basis.function_atom])
 
 
@@ -60,7 +61,7 @@ class Forgetful(hz.Localization):
         return lowdin_matrices(system, orbitals)
 
     def matrices_backward(self, system, orbitals, weights, effective):
-        return system.overlap_root @ by_R(system, orbitals, weights)
+        return system.overlap_root @ dL_dR(system, orbitals, weights)
 
 
 # %% [markdown]
@@ -75,9 +76,11 @@ class Forgetful(hz.Localization):
 # %%
 class Lowdin(Forgetful):
     def matrices_backward(self, system, orbitals, weights, effective):
-        values, U = np.linalg.eigh(system.overlap)
-        by_root = U.T @ by_R(system, orbitals, weights) @ orbitals.T @ U
-        effective.add_overlap(U @ (by_root / np.add.outer(values**0.5, values**0.5)) @ U.T)
+        eigenvalues, U = np.linalg.eigh(system.overlap)
+        roots = eigenvalues**0.5
+        dL_droot = U.T @ dL_dR(system, orbitals, weights) @ orbitals.T @ U
+        dL_dS = U @ (dL_droot / np.add.outer(roots, roots)) @ U.T
+        effective.add_overlap(dL_dS)
         return super().matrices_backward(system, orbitals, weights, effective)
 
 
@@ -87,7 +90,10 @@ def model(partition):
     )
 
 
-results = {kind.__name__: model(kind()).gradient(METHANOL) for kind in (Forgetful, Lowdin)}
+results = {
+    "Forgetful": model(Forgetful()).gradient(METHANOL),
+    "Lowdin": model(Lowdin()).gradient(METHANOL),
+}
 
 # %% [markdown]
 # ## What we found
@@ -96,12 +102,14 @@ results = {kind.__name__: model(kind()).gradient(METHANOL) for kind in (Forgetfu
 # difference falls with the square of its step. Against a wrong one it levels off.
 
 # %%
-direction, ours = np.random.default_rng(0).normal(size=(6, 3)) / np.sqrt(18), model(Lowdin())
+direction = np.random.default_rng(0).normal(size=(6, 3)) / np.sqrt(18)
+lowdin_model = model(Lowdin())
 
 
 def energy(distance):
     moved = METHANOL.moved(METHANOL.coordinates + distance * direction)
-    return ours.energy(moved, previous=results["Lowdin"]).energy  # with the same active orbitals
+    # previous= keeps the same active orbitals.
+    return lowdin_model.energy(moved, previous=results["Lowdin"]).energy
 
 
 steps = np.array([1e-1, 1e-2, 1e-3, 1e-4])

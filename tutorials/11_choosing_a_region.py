@@ -8,8 +8,8 @@
 #
 # **Equations.** Csóka 2024 Eqs. 2 and 4. The check itself is in none of the papers.
 #
-# Our reaction stretches propanol's O–H bond, as a base would, with PBE0 inside PBE. The molecule is
-# so small that we can have the true answer, and watch the check at work.
+# Our reaction stretches propanol's O–H bond, as a base would, in DFT-in-DFT with PBE0 inside PBE.
+# The molecule is so small that we can have the true answer, and watch the check at work.
 
 # %%
 import numpy as np
@@ -17,12 +17,12 @@ from lab import BLUE, BUTANOL, GREY, KCAL, RED, Lab, density, draw, panels, show
 
 import huzinumba as hz
 
-chain = BUTANOL.coordinates  # a hydrogen takes the place of its last methyl group
-places = np.vstack([chain[:11], chain[8] + 0.71 * (chain[11] - chain[8])])
-bound = hz.Molecule([*BUTANOL.symbols[:11], "H"], places, "bohr")
-places[1] += 0.4 * (places[1] - places[0])
-structures = [bound, bound.moved(places)]
-labs = [Lab(own, "STO-3G") for own in structures]
+butanol = BUTANOL.coordinates  # a hydrogen takes the place of its last methyl group
+coordinates = np.vstack([butanol[:11], butanol[8] + 0.71 * (butanol[11] - butanol[8])])
+bound = hz.Molecule([*BUTANOL.symbols[:11], "H"], coordinates, "bohr")
+coordinates[1] += 0.4 * (coordinates[1] - coordinates[0])
+structures = [bound, bound.moved(coordinates)]
+labs = [Lab(structure, "STO-3G") for structure in structures]
 options = {"basis": "STO-3G", "fitting": None, "grid": (20, 50), "stability": False}
 
 
@@ -44,7 +44,8 @@ print(f"PBE0 on all atoms: {truth:.2f} kcal/mol")
 # $$E = E_2[D^{AB}] - E_2[D^A] + E_1[\tilde D^A] + \mathrm{Tr}\{(\tilde D^A - D^A)\, v\}$$
 
 # %%
-regions, embedded = [bound.grow([0], by=bonds) for bonds in range(3)], []
+regions = [bound.grow([0], by=bonds) for bonds in range(3)]
+embedded = []
 for atoms in regions:
     model = hz.Embedding(high="PBE0", low="PBE", active=atoms, **options)
     first = model.energy(structures[0])
@@ -67,7 +68,10 @@ errors = [reaction([result.energy for result in pair]) - truth for pair in embed
 
 # %%
 def parts(result):
-    return density(result.stages.high.occupied[0]), density(result.stages.partition.environment[0])
+    """The active density at the high level, and the environment's density."""
+    D_high = density(result.stages.high.occupied[0])
+    D_B = density(result.stages.partition.environment[0])
+    return D_high, D_B
 
 
 def high_level(lab, D):
@@ -78,7 +82,7 @@ corrected = [
     [high_level(lab, sum(parts(result))) for lab, result in zip(labs, pair, strict=True)]
     for pair in embedded
 ]
-residues = [reaction(own) - truth for own in corrected]
+residues = [reaction(energies) - truth for energies in corrected]
 
 print("active atoms   error   the check says   left after it")
 for atoms, error, residue in zip(regions, errors, residues, strict=True):
@@ -106,18 +110,18 @@ show(figure)
 # ## Letting the package choose
 #
 # With `active="auto"` it starts from the bonds that change and, at this tolerance, their
-# neighbours. It adds atoms until the check is content, which here it is at once. `hz.choose_active`
+# neighbours. It adds atoms until the check passes, which here it does at once. `hz.choose_active`
 # returns that model alone. `check=True` works on any region, and warns if it is too small.
 
 # %%
-seed = hz.Embedding(high="PBE0", low="PBE", active="auto", **options)
-checked = hz.profile(seed, structures, check=True, tolerance=0.5)  # kcal/mol
+automatic = hz.Embedding(high="PBE0", low="PBE", active="auto", **options)
+checked = hz.profile(automatic, structures, check=True, tolerance=0.5)  # kcal/mol
 print("chosen:", [f"{bound.symbols[atom]}{atom + 1}" for atom in checked.model.active])
 
 # %%
 assert abs(reaction(checked.energies) - truth) < 0.5
-ours = corrected[regions.index(list(checked.model.active))]
-assert np.allclose(checked.corrected_energies, ours, rtol=0, atol=1e-6)
+our_energies = corrected[regions.index(list(checked.model.active))]
+assert np.allclose(checked.corrected_energies, our_energies, rtol=0, atol=1e-6)
 assert all(np.abs(residues) < 0.5 * np.abs(errors))
 
 # %% [markdown]

@@ -10,7 +10,7 @@
 #
 # Only a term: an energy $E[D]$, its potential $\partial E/\partial D$, the response of that, and
 # its force. We build them for water in water. The solvent is a conductor outside a cavity, and
-# answers the molecule with charges on the wall.
+# responds to the molecule with charges on the cavity's surface.
 
 # %%
 import numpy as np
@@ -23,18 +23,20 @@ from scipy.special import erf
 import huzinumba as hz
 
 water = hz.Molecule(["O", "H", "H"], [[0, 0.115, 0.02], [0.78, -0.459, 0.03], [-0.754, -0.48, 0]])
-lab, R, epsilon = Lab(water), water.coordinates, 78.3553
+lab = Lab(water)
+R = water.coordinates
+epsilon = 78.3553
 
 # %% [markdown]
-# ## The wall
+# ## The cavity
 #
 # Each atom has a sphere of 302 points, at 1.2 times its van der Waals radius.
 
 # %%
 radii = 1.2 * np.array([1.52, 1.1, 1.1]) / 0.529177210544
 unit, weights = lebedev_rule(29)
-owner = np.repeat(np.arange(3), 302)
-offsets = radii[owner, None] * np.tile(unit.T, (3, 1))
+point_atom = np.repeat(np.arange(3), 302)
+offsets = radii[point_atom, None] * np.tile(unit.T, (3, 1))
 areas = np.outer(radii**2, weights).ravel()
 
 # %% [markdown]
@@ -49,13 +51,18 @@ areas = np.outer(radii**2, weights).ravel()
 # %%
 depth = radii * np.sqrt(14 / 302)
 start = radii - depth * (0.5 + radii / depth - np.sqrt((radii / depth) ** 2 - 1 / 28))
-x = np.clip((cdist(R[owner] + offsets, R) - start) / depth, 0, 1)
-x[np.arange(len(x)), owner] = 1
+x = np.clip((cdist(R[point_atom] + offsets, R) - start) / depth, 0, 1)
+x[np.arange(len(x)), point_atom] = 1
 h = x**3 * (10 - 15 * x + 6 * x**2)
 
-there = h.prod(axis=1) > 1e-13
-owner, offsets, areas, x, h = (own[there] for own in (owner, offsets, areas, x, h))
-points, exposure = R[owner] + offsets, h.prod(axis=1)
+is_exposed = h.prod(axis=1) > 1e-13
+point_atom = point_atom[is_exposed]
+offsets = offsets[is_exposed]
+areas = areas[is_exposed]
+x = x[is_exposed]
+h = h[is_exposed]
+points = R[point_atom] + offsets
+exposure = h.prod(axis=1)
 
 # %% [markdown]
 # Each charge is a small Gaussian, $\exp(-\zeta_i^2 r^2)$, so that two may meet without harm. S is
@@ -67,29 +74,30 @@ points, exposure = R[owner] + offsets, h.prod(axis=1)
 
 # %%
 zeta = 4.90498088169 / np.sqrt(areas)  # this width gives a sphere its exact energy
-pair = np.outer(zeta, zeta) / np.hypot.outer(zeta, zeta)
+zeta_ij = np.outer(zeta, zeta) / np.hypot.outer(zeta, zeta)
 r = cdist(points, points) + np.eye(len(points))  # the diagonal is set below
-S = erf(pair * r) / r
+S = erf(zeta_ij * r) / r
 np.fill_diagonal(S, zeta * np.sqrt(2 / np.pi) / exposure)
 
 # %% [markdown]
 # ## The energy
 #
-# In a conductor the charges q cancel the molecule's potential v on the wall. A dielectric does a
-# fraction f of that. Half of the gain is spent on polarizing it.
+# In a conductor the charges q cancel the molecule's potential v on the surface. A dielectric does
+# a fraction f of that. Half of the gain is spent on polarizing it.
 #
 # **Eq. 12.3**
 # $$q = -f S^{-1} v, \qquad f = \frac{\epsilon - 1}{\epsilon}, \qquad E_{solv} = \tfrac12 q^T v$$
 
 # %%
-f, factor = 1 - 1 / epsilon, cho_factor(S)
+f = 1 - 1 / epsilon
+factor = cho_factor(S)
 
 
-def on_wall(lab, D):
+def surface_potential(lab, D):
     """v of the nuclei and the electrons. The points go wherever their atoms are."""
     nuclei = lab.molecule.coordinates
-    wall = nuclei[owner] + offsets
-    return (1 / cdist(wall, nuclei)) @ lab.Z + lab.potential(D, wall, zeta)
+    surface = nuclei[point_atom] + offsets
+    return (1 / cdist(surface, nuclei)) @ lab.Z + lab.potential(D, surface, zeta)
 
 
 def induced(v):
@@ -109,7 +117,8 @@ def induced(v):
 
 # %%
 def solvent(D):
-    q = induced(v := on_wall(lab, D))
+    v = surface_potential(lab, D)
+    q = induced(v)
     return q @ v / 2, lab.attraction(points, q, zeta)
 
 
@@ -120,14 +129,15 @@ def solvent(D):
 
 # %%
 def solvated(D):
-    gas, term = lab.fock("HF", D), solvent(D)
-    return gas[0] + term[0] + lab.nuclear_repulsion, gas[1] + term[1]
+    E_gas, F_gas = lab.fock("HF", D)
+    E_solv, F_solv = solvent(D)
+    return E_gas + E_solv + lab.nuclear_repulsion, F_gas + F_solv
 
 
 n = lab.occupied
-levels, C = scf(lambda D: solvated(D)[1], orthonormal(lab.S), n, lab.guess())
+orbital_energies, C = scf(lambda D: solvated(D)[1], orthonormal(lab.S), n, lab.guess())
 D = density(C[:, :n])
-q = induced(on_wall(lab, D))
+q = induced(surface_potential(lab, D))
 print(f"Eq. 12.3: {KCAL * solvent(D)[0]:.3f} kcal/mol, from {len(q)} charges of sum {q.sum():+.4f}")
 
 # %% [markdown]
@@ -138,7 +148,7 @@ print(f"Eq. 12.3: {KCAL * solvent(D)[0]:.3f} kcal/mol, from {len(q)} charges of 
 # **Eq. 12.5**
 # $$E^{(q)}_{solv} = q^T v^{(q)} + \frac{1}{2f}\, q^T S^{(q)} q$$
 #
-# The first part is one more derivative integral. The second is the wall's own change: points on
+# The first part is one more derivative integral. The second is the surface's own change: points on
 # different atoms move apart, and points fade.
 #
 # **Eq. 12.6**
@@ -148,19 +158,21 @@ print(f"Eq. 12.3: {KCAL * solvent(D)[0]:.3f} kcal/mol, from {len(q)} charges of 
 
 # %%
 direction = np.random.default_rng(0).normal(size=(3, 3)) / 3
-derivative, moves = lab.derivative(direction), direction[owner]
+derivative = lab.derivative(direction)
+moves = direction[point_atom]
 
 
-def parting(others, their_moves, distances):
+def distance_slopes(others, their_moves, distances):
     """How fast each point moves away from each of the others."""
     return ((points[:, None] - others) * (moves[:, None] - their_moves)).sum(axis=2) / distances
 
 
-dS = (2 * pair / np.sqrt(np.pi) * np.exp(-((pair * r) ** 2)) - S) * parting(points, moves, r) / r
-dx = parting(R, direction, cdist(points, R)) / depth
+gaussian = 2 * zeta_ij / np.sqrt(np.pi) * np.exp(-((zeta_ij * r) ** 2))
+dS = (gaussian - S) * distance_slopes(points, moves, r) / r
+dx = distance_slopes(R, direction, cdist(points, R)) / depth
 dS_ii = -S.diagonal() * (30 * (x * (1 - x)) ** 2 / h * dx).sum(axis=1)
 slopes = {
-    "the molecule's potential": q @ derivative(lambda lab: on_wall(lab, D)),
+    "the molecule's potential": q @ derivative(lambda lab: surface_potential(lab, D)),
     "points move apart": q @ dS @ q / (2 * f),
     "points fade": q**2 @ dS_ii / (2 * f),
 }
@@ -169,7 +181,7 @@ slopes = {
 # The rest is the gradient of any SCF: the energy at fixed D, and the $\tilde x$ of lesson 3.
 
 # %%
-P_S = -2 * C[:, :n] * levels[:n] @ C[:, :n].T
+P_S = -2 * C[:, :n] * orbital_energies[:n] @ C[:, :n].T
 slopes["all other terms"] = derivative(
     lambda lab: lab.fock("HF", D)[0] + lab.nuclear_repulsion + np.vdot(P_S, lab.S)
 )
@@ -179,22 +191,22 @@ for name, slope in (slopes | {"total": sum(slopes.values())}).items():
 # %% [markdown]
 # ## What we found
 #
-# The wall is positive around the oxygen, and negative at the hydrogens.
+# The surface is positive around the oxygen, and negative at the hydrogens.
 
 # %%
 figure, axes = panels()
 front = (offsets[:, 2] > -1e-9) & (exposure > 0.3)
 sigma = 1000 * (q / (areas * exposure))[front]
 dots = axes.scatter(*points[front, :2].T, 70, sigma, cmap="RdBu", vmin=-7, vmax=7, linewidths=0)
-for symbol, place in zip(water.symbols, R, strict=True):
-    axes.text(*place[:2], symbol, ha="center", va="center", fontsize=14, weight="bold")
+for symbol, position in zip(water.symbols, R, strict=True):
+    axes.text(*position[:2], symbol, ha="center", va="center", fontsize=14, weight="bold")
 axes.set(aspect="equal", xlabel="bohr", title="The charges that water induces")
 figure.colorbar(dots, label="0.001 e/bohr²", extend="both")
 show(figure)
 
 # %% [markdown]
 # In the package this is one file, `hamiltonian/terms/solvent.py`. No stage of the embedding knows
-# of it: they ask a level for E, F and V, and get them with the solvent inside.
+# of it: they ask a level of theory for E, F and V, and get them with the solvent inside.
 
 # %%
 result = hz.Single(method="HF", basis="3-21G", solvent="water", **SETTINGS).gradient(water)

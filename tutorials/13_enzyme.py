@@ -15,15 +15,16 @@
 from dataclasses import replace
 from pathlib import Path
 
-import lab as bench
+import lab as lab_module
 import numpy as np
 from lab import BLUE, KCAL, RED, SETTINGS, Lab, density, draw, orthonormal, panels, scf, show
 
 import huzinumba as hz
 from huzinumba.toolkit import slope
 
-path = Path(bench.__file__).with_name("serine-water3.pdb")
-protein, hf = hz.Molecule.read(path), hz.Single(method="HF", basis="3-21G", **SETTINGS)
+path = Path(lab_module.__file__).with_name("serine-water3.pdb")
+protein = hz.Molecule.read(path)
+hf = hz.Single(method="HF", basis="3-21G", **SETTINGS)
 amber = {"topology": path, "force_field": ["amber14-all.xml", "amber14/tip3p.xml"]}
 model = hz.QMMM(model=hf, atoms=protein.select("side chain of SER2"), **amber)
 result = model.gradient(protein)
@@ -41,8 +42,11 @@ result = model.gradient(protein)
 # neighbours, and a pair of opposite charges beside each of them restores the dipole.
 
 # %%
-capped, ((Q, M),), R = model.inner(protein), model.cuts, protein.coordinates
-q, r = capped.point_charges.charges, capped.point_charges.coordinates
+capped = model.inner(protein)
+Q, M = model.cuts[0]
+R = protein.coordinates
+q = capped.point_charges.charges
+r = capped.point_charges.coordinates
 g = np.linalg.norm(capped.coordinates[-1] - R[Q]) / np.linalg.norm(R[M] - R[Q])
 print(f"{' '.join(capped.symbols)} among {len(q)} charges, with g = {g:.3f}")
 assert np.allclose(capped.coordinates[-1], R[Q] + g * (R[M] - R[Q]))
@@ -62,9 +66,9 @@ assert abs(q.sum() + capped.charge) < 1e-10  # the protein stays neutral
 lab = Lab(hz.Molecule(capped.symbols, capped.coordinates, "bohr"))
 
 
-def phi(D, places):
-    distances = np.linalg.norm(places[:, None] - capped.coordinates, axis=2)
-    return (lab.Z / distances).sum(axis=1) + lab.potential(D, places)
+def phi(D, positions):
+    distances = np.linalg.norm(positions[:, None] - capped.coordinates, axis=2)
+    return (lab.Z / distances).sum(axis=1) + lab.potential(D, positions)
 
 
 def polarized(charges):
@@ -77,7 +81,8 @@ def quantum_energy(D, charges):
     return lab.fock("HF", D)[0] + lab.nuclear_repulsion + charges @ phi(D, r)
 
 
-D, D_vacuum = polarized(q), polarized(0 * q)
+D = polarized(q)
+D_vacuum = polarized(0 * q)
 energy = quantum_energy(D, q) + result.components["force field"]
 print(f"ours {energy:.8f} Eh, the package's {result.energy:.8f}")
 assert abs(energy - result.energy) < 1e-8
@@ -86,7 +91,7 @@ assert abs(energy - result.energy) < 1e-8
 # ## The forces
 #
 # A charge has no basis functions, and the SCF is stationary. So it feels the plain electric field.
-# In an embedding the same holds with the relaxed density, the $P^h$ of lesson 4. The link's share
+# In an embedding the same holds with the relaxed density, the $P^h$ of lesson 4. The link's force
 # goes back to its two atoms by the chain rule.
 #
 # **The way back**
@@ -117,16 +122,25 @@ assert abs(on_Q - result.gradient[Q, 0]) < 1e-8
 # $$E = E_2[D^{AB}] - E_2[D^A] + E_1[\tilde D^A] + \mathrm{Tr}\{(\tilde D^A - D^A)\,v\} + E_{MM}$$
 
 # %%
-oxygen, proton = hydroxyl = protein.select("SER2@OG+HG")
+hydroxyl = protein.select("SER2@OG+HG")
+oxygen, proton = hydroxyl
 layers = hz.Embedding(high="MP2", low="HF", basis="3-21G", active=hydroxyl, fitting=None)
-enzyme, stretches = replace(model, model=layers), np.linspace(0, 0.3, 4)
+enzyme = replace(model, model=layers)
+stretches = np.linspace(0, 0.3, 4)
 along = np.outer(np.arange(len(R)) == proton, R[proton] - R[oxygen])
-structures = [protein.moved(R + share * along) for share in stretches]
-bare = [hz.Molecule(capped.symbols, enzyme.inner(own).coordinates, "bohr") for own in structures]
-inside, alone = (
-    KCAL * (energies := hz.profile(own, path_of).energies) - KCAL * energies[0]
-    for own, path_of in ((enzyme, structures), (enzyme.inner_model, bare))
-)
+structures = [protein.moved(R + stretch * along) for stretch in stretches]
+side_chains = [enzyme.inner(structure) for structure in structures]
+bare = [hz.Molecule(capped.symbols, chain.coordinates, "bohr") for chain in side_chains]
+
+
+def relative_energies(model, structures):
+    """The profile's energies, in kcal/mol above the first structure."""
+    energies = hz.profile(model, structures).energies
+    return KCAL * energies - KCAL * energies[0]
+
+
+in_protein = relative_energies(enzyme, structures)
+in_vacuum = relative_energies(enzyme.inner_model, bare)
 
 # %% [markdown]
 # ## What we found
@@ -137,12 +151,12 @@ inside, alone = (
 figure, (left, right) = panels(2)
 change = D - D_vacuum
 draw(left, lab, {BLUE: change, RED: -change}, "Electrons gained (blue) and lost (red)", 5e-4)
-right.plot(100 * stretches, alone, "o-", color=RED, label="in vacuum")
-right.plot(100 * stretches, inside, "s-", color=BLUE, label="in the protein")
+right.plot(100 * stretches, in_vacuum, "o-", color=RED, label="in vacuum")
+right.plot(100 * stretches, in_protein, "s-", color=BLUE, label="in the protein")
 right.set(xlabel="stretch of O–H (%)", ylabel="kcal/mol", title="MP2-in-HF")
 right.legend()
 show(figure)
-assert inside[-1] < alone[-1] - 1
+assert in_protein[-1] < in_vacuum[-1] - 1
 
 # %% [markdown]
 # ## Exercises

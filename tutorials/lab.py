@@ -1,4 +1,4 @@
-"""The tutorials' bench: integrals, and a functional's energy and derivatives, as plain arrays.
+"""What the lessons share: integrals, and a functional's energy and derivatives, as plain arrays.
 
 Everything is closed-shell, with exact integrals and a small grid. This file gives the toolkit's
 arrays the papers' symbols, and draws the pictures.
@@ -26,7 +26,9 @@ SETTINGS = {"fitting": None, "grid": (20, 50), "convergence": "tight"}
 
 KCAL = 627.509474
 """A hartree in kcal/mol."""
-BLUE, RED, GREY = "#1f6fb2", "#c8102e", "#808080"
+BLUE = "#1f6fb2"
+RED = "#c8102e"
+GREY = "#808080"
 _SHADES = np.linspace(0.08, 0.75, 7)
 
 METHANOL = hz.Molecule(
@@ -46,47 +48,54 @@ BUTANOL = hz.Molecule(
 
 
 class Lab:
-    """One molecule in one basis."""
+    """The integrals of one molecule in one basis."""
 
     def __init__(self, molecule, basis="3-21G"):
-        self.molecule, self._name = molecule, basis
-        self._own = own = Integrals(molecule, basis, **SETTINGS)
-        self.S, self.h, self.J, self.Z = own.overlap, own.core, own.position, own.nuclear_charges
-        self.nuclear_repulsion, self.occupied = own.nuclear_repulsion, own.occupied[0]
-        self.atom, self.shell = own.function_atom, own.function_shell
+        integrals = Integrals(molecule, basis, **SETTINGS)
+        self._integrals = integrals
+        self._basis = basis
+        self.molecule = molecule
+        self.S = integrals.overlap
+        self.h = integrals.core  # the core Hamiltonian
+        self.J = integrals.position  # the integrals of x, y and z, as (3, AOs, AOs)
+        self.Z = integrals.nuclear_charges
+        self.nuclear_repulsion = integrals.nuclear_repulsion
+        self.occupied = integrals.occupied[0]  # the number of occupied orbitals
+        self.atom = integrals.function_atom  # of each AO
+        self.shell = integrals.function_shell  # likewise
 
     def fock(self, name, D):
         """E[D] without the nuclei's repulsion, and F[D] = ∂E/∂D."""
-        return self._own.fock(name, D)
+        return self._integrals.fock(name, D)
 
     def response(self, name, D):
         """The function d ↦ V[d] = (∂F/∂D) d."""
-        return self._own.response(name, D)
+        return self._integrals.response(name, D)
 
     def guess(self):
         """The sum of the free atoms' densities."""
-        return self._own.guess()
+        return self._integrals.guess()
 
     @property
     def eri(self):
-        """(μν|λσ)."""
-        return self._own.repulsion
+        """The two-electron integrals (μν|λσ)."""
+        return self._integrals.repulsion
 
     def fitting(self, name):
-        """(μν|P), (P|Q), and each fitting function's atom, shell and angular momentum."""
-        return self._own.fitting(name)
+        """For density fitting: (μν|P), (P|Q), and each auxiliary function's atom, shell and ℓ."""
+        return self._integrals.fitting(name)
 
     def attraction(self, positions, charges, exponents=np.inf):
         """−Σ q ⟨μ| 1/|r − R| |ν⟩, for positions in bohr. A finite ζ spreads q as exp(−ζ² r²)."""
-        return self._own.attraction(positions, charges, exponents)
+        return self._integrals.attraction(positions, charges, exponents)
 
     def potential(self, D, positions, exponents=np.inf):
-        """The electrons' potential on such charges."""
-        return self._own.potential(D, positions, exponents)
+        """The electrons' potential on unit charges at these positions, spread as above."""
+        return self._integrals.potential(D, positions, exponents)
 
     def values(self, positions):
-        """The AOs there, as (positions, AOs)."""
-        return self._own.values(positions)
+        """The AOs' values at these positions in bohr, as (positions, AOs)."""
+        return self._integrals.values(positions)
 
     def derivative(self, direction):
         """A function that gives X^(q) for any X(lab), as the nuclei move along ``direction``.
@@ -97,37 +106,42 @@ class Lab:
 
         @functools.cache
         def moved(t):
-            return Lab(self.molecule.moved(self.molecule.coordinates + t * direction), self._name)
+            return Lab(self.molecule.moved(self.molecule.coordinates + t * direction), self._basis)
 
         return lambda quantity: slope(lambda t: quantity(moved(t)))
 
 
 def density(C):
-    """Of doubly occupied orbitals."""
+    """The density matrix of the doubly occupied orbitals C."""
     return 2 * C @ C.T
 
 
 def sym(M):
-    """The symmetric part."""
+    """The symmetric part of a matrix."""
     return (M + M.swapaxes(-1, -2)) / 2
 
 
 def orthonormal(S, smallest=1e-9):
-    """X with Xᵀ S X = 1."""
-    values, vectors = np.linalg.eigh(S)
-    return vectors[:, values > smallest] / np.sqrt(values[values > smallest])
+    """An orthonormal basis X, with Xᵀ S X = 1."""
+    eigenvalues, eigenvectors = np.linalg.eigh(S)
+    kept = eigenvalues > smallest
+    return eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
 
 
 def scf(matrix_of, X, count, D):
-    """Occupy the lowest eigenvectors of ``matrix_of(D)`` within X, until nothing changes."""
-    diis, F = Diis(), X.T @ matrix_of(D) @ X
+    """Occupy the lowest eigenvectors of ``matrix_of(D)`` within X, until nothing changes.
+
+    It starts from the density D, and returns the orbital energies and all the orbitals.
+    """
+    diis = Diis()
+    F = X.T @ matrix_of(D) @ X
     for _ in range(100):
         U = np.linalg.eigh(F)[1][:, :count]
         F = X.T @ matrix_of(2 * X @ U @ U.T @ X.T) @ X
         residual = F @ U @ U.T - U @ U.T @ F
         if np.abs(residual).max() < max(1e-10, 1e-14 * np.abs(F).max()):
-            levels, U = np.linalg.eigh(F)
-            return levels, X @ U
+            orbital_energies, U = np.linalg.eigh(F)
+            return orbital_energies, X @ U
         F = diis.extrapolate(F.ravel(), residual.ravel()).reshape(F.shape)
     raise hz.ConvergenceError("The SCF did not converge.")
 
@@ -158,7 +172,7 @@ def panels(count=1, height=3.4):
 
 
 def show(figure):
-    """In a notebook. A script saves it, in the folder LESSON_PICTURES or else a temporary one."""
+    """Show a figure in a notebook. A script saves it, in LESSON_PICTURES or a temporary folder."""
     if hasattr(builtins, "display"):
         builtins.display(figure)
     else:
@@ -171,26 +185,29 @@ def show(figure):
 
 
 def draw(axes, lab, densities, title, faintest=0.01):
-    """The molecule, and its {colour: density} seen along z, in steps of 2 from ``faintest``."""
+    """Draw the molecule and its {colour: density} along z. Contours double from ``faintest``."""
     R = lab.molecule.coordinates
-    x, y = (np.arange(own.min() - 2.6, own.max() + 2.6, 0.15) for own in R.T[:2])
+    x, y = (np.arange(along.min() - 2.6, along.max() + 2.6, 0.15) for along in R.T[:2])
     z = np.arange(R[:, 2].min() - 3.75, R[:, 2].max() + 4, 0.5)
     points = np.stack(np.meshgrid(x, y, z), axis=-1)
-    values, levels = lab.values(points), [*faintest * 2.0 ** np.arange(7), np.inf]
+    aos = lab.values(points)
+    contours = [*faintest * 2.0 ** np.arange(7), np.inf]
     for colour, D in densities.items():
-        seen = 0.5 * ((values @ D) * values).sum(axis=1).reshape(points.shape[:3]).sum(axis=2)
-        axes.contourf(x, y, seen, levels, colors=[to_rgba(colour, a) for a in _SHADES])
-    for a, b in np.argwhere(np.triu(np.linalg.norm(R[:, None] - R, axis=2) < 3.1, 1)):
+        rho = ((aos @ D) * aos).sum(axis=1).reshape(points.shape[:3])
+        projected = 0.5 * rho.sum(axis=2)
+        axes.contourf(x, y, projected, contours, colors=[to_rgba(colour, a) for a in _SHADES])
+    is_bonded = np.linalg.norm(R[:, None] - R, axis=2) < 3.1
+    for a, b in np.argwhere(np.triu(is_bonded, 1)):
         axes.plot(*R[[a, b], :2].T, color="black", linewidth=1)
-    for symbol, place in zip(lab.molecule.symbols, R, strict=True):
+    for symbol, position in zip(lab.molecule.symbols, R, strict=True):
         disc = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5}
-        axes.text(*place[:2], symbol, ha="center", va="center", fontsize=7, bbox=disc)
+        axes.text(*position[:2], symbol, ha="center", va="center", fontsize=7, bbox=disc)
     axes.set(title=title, aspect="equal")
     axes.set_axis_off()
 
 
 def bars(axes, values, label):
-    """The sizes of {name: value} on a logarithmic scale, each with its signed value."""
+    """Draw the sizes of {name: value} on a logarithmic scale, each with its signed value."""
     drawn = axes.barh(list(values), np.abs(list(values.values())), color=BLUE, log=True)
     axes.bar_label(drawn, [f"{value:+.1e}" for value in values.values()], padding=3)
     low, high = axes.get_xlim()

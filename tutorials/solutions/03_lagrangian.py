@@ -8,23 +8,31 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from lab import earlier
 
-t = earlier(3)
+lesson = earlier(3)
 
 # Exercise 1. Those within the active orbitals, and likewise those within the environment's.
-torque, across = (t.A - t.A.T)[: t.o, : t.o], np.not_equal.outer(t.active, t.active)
-print(f"within {np.abs(torque[~across]).max():.0e}, across {np.abs(torque[across]).max():.0e}")
-assert np.abs(torque[~across]).max() < 1e-8 and np.abs(torque[across]).max() > 1e-3
+orbital_gradient = (lesson.A - lesson.A.T)[: lesson.o, : lesson.o]
+is_across = np.not_equal.outer(lesson.active, lesson.active)
+within = np.abs(orbital_gradient[~is_across]).max()
+across = np.abs(orbital_gradient[is_across]).max()
+print(f"within {within:.0e}, across {across:.0e}")
+assert within < 1e-8 and across > 1e-3
 
 # Exercise 2. The term with y cancels A between A and B, and Brillouin's condition the virtual rows.
 # The energy is the whole molecule's, which is stationary by itself.
-C_A = t.L[:, t.active]
-A = t.A_of(0 * t.D_A, t.active, t.S @ C_A @ (-4 * C_A.T @ t.F @ t.C_B))
+C_A = lesson.L[:, lesson.active]
+y = -4 * C_A.T @ lesson.F @ lesson.C_B
+A = lesson.A_of(0 * lesson.D_A, lesson.active, lesson.S @ C_A @ y)
 print(f"LDA-in-LDA: A misses being symmetric by {np.abs(A - A.T).max():.0e}")
 assert np.abs(A - A.T).max() < 1e-7 < np.abs(A).max()
 
 # Exercise 3. B reaches into the virtual orbitals, and so spoils what z had balanced.
-total = t.A + t.A_tilde(t.multiplier(t.A, t.A_tilde, t.VIRTUAL_OCCUPIED))
-total = total + t.A_tilde(t.multiplier(total, t.A_tilde, t.CORE_VALENCE))
-total = total + t.B(t.multiplier(total, t.B, t.ALIKE))
+z = lesson.multiplier(lesson.A, lesson.A_tilde, lesson.VIRTUAL_OCCUPIED)
+total = lesson.A + lesson.A_tilde(z)
+z_cv = lesson.multiplier(total, lesson.A_tilde, lesson.CORE_VALENCE)
+total = total + lesson.A_tilde(z_cv)
+z_loc = lesson.multiplier(total, lesson.B, lesson.SAME_BLOCK)
+total = total + lesson.B(z_loc)
 print(f"in the wrong order, by {np.abs(total - total.T).max():.0e}")
-assert np.abs(t.total - t.total.T).max() < 1e-7 < 1e-3 < np.abs(total - total.T).max()
+assert np.abs(lesson.total - lesson.total.T).max() < 1e-7
+assert np.abs(total - total.T).max() > 1e-3

@@ -10,21 +10,26 @@ from lab import density, earlier, orthonormal, scf
 
 import huzinumba as hz
 
-t = earlier(6)
+lesson = earlier(6)
 
 # Exercise 1.
-up, down = (t.exact(t.lab, t.fixed + s * t.lab.J[0])[0] for s in (1e-4, -1e-4))
-print(f"by differences {(up - down) / 2e-4:.6f}, by the density {np.vdot(t.d_rel, t.lab.J[0]):.6f}")
-assert abs((up - down) / 2e-4 - np.vdot(t.d_rel, t.lab.J[0])) < 1e-6
+up, down = (
+    lesson.exact(lesson.lab, lesson.fixed_operator + s * lesson.lab.J[0])[0] for s in (1e-4, -1e-4)
+)
+numerical = (up - down) / 2e-4
+analytic = np.vdot(lesson.d_rel, lesson.lab.J[0])
+print(f"by differences {numerical:.6f}, by the density {analytic:.6f}")
+assert abs(numerical - analytic) < 1e-6
 
 
 # Exercise 2. Nothing else in the lesson changes.
 def hartree_fock(lab, operator):
-    C = scf(lambda D: lab.fock("HF", D)[1] + operator, orthonormal(lab.S), 1, t.gamma_A)[1]
+    C = scf(lambda D: lab.fock("HF", D)[1] + operator, orthonormal(lab.S), 1, lesson.gamma_A)[1]
     D = density(C[:, :1])
     return lab.fock("HF", D)[0] + np.vdot(D, operator), D
 
 
-slope = sum(t.slopes_of(hartree_fock, hartree_fock(t.lab, t.fixed)[1]).values())
-result = hz.Embedding(high="HF", **t.arguments).gradient(t.METHANOL)
-assert abs(slope - np.vdot(result.gradient, t.t.direction)) < 1e-7
+_, D_HF = hartree_fock(lesson.lab, lesson.fixed_operator)
+slope = sum(lesson.slopes_of(hartree_fock, D_HF).values())
+result = hz.Embedding(high="HF", **lesson.arguments).gradient(lesson.METHANOL)
+assert abs(slope - np.vdot(result.gradient, lesson.lesson3.direction)) < 1e-7

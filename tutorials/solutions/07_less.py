@@ -8,20 +8,23 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from lab import earlier
 
-t = earlier(7)
+lesson = earlier(7)
 
 
 # Exercise 1. A projection is the nearest point, by its definition.
 def distance(C):
-    return np.sqrt(np.vdot(C - t.C_A, t.S @ (C - t.C_A)))
+    return np.sqrt(np.vdot(C - lesson.C_A, lesson.S @ (C - lesson.C_A)))
 
 
-cut, projected = distance(t.kept[:, None] * t.C_A), distance(t.X @ t.a)
+cut = distance(lesson.kept[:, None] * lesson.C_A)
+projected = distance(lesson.X @ lesson.projected_A)
 print(f"cut {cut:.4f}, projected {projected:.4f}")
 assert projected < cut
 
 # Exercise 2. Each function that goes takes a square with it, so the loss has one sign.
-J = np.einsum("mj,miP->jiP", t.A[t.kept], t.J)
-every, natural = -np.sum(J**2), -np.sum((J @ t.N) ** 2)
-print(f"exchange {every:.6f} Eh, of which {t.N.shape[1]} functions lose {natural - every:.6f}")
-assert 0 < natural - every < 1e-3 * abs(every)
+J = np.einsum("mj,miP->jiP", lesson.A[lesson.kept], lesson.J)
+exchange = -np.sum(J**2)
+naf_exchange = -np.sum((J @ lesson.N) ** 2)
+loss = naf_exchange - exchange
+print(f"exchange {exchange:.6f} Eh, of which {lesson.N.shape[1]} functions lose {loss:.6f}")
+assert 0 < loss < 1e-3 * abs(exchange)

@@ -11,7 +11,7 @@ from lab import METHANOL, earlier
 import huzinumba as hz
 from huzinumba import toolkit
 
-t = earlier(10)
+lesson = earlier(10)
 
 
 # Exercise 1.
@@ -24,9 +24,10 @@ class Centres(hz.Localization):
         return 2 * np.einsum("amn,ni,aij->mj", system.position, orbitals, weights)
 
 
-assert t.testing.check_partition(Centres(), METHANOL) < 2e-8
-ours, theirs = (t.model(own).energy(METHANOL).energy for own in (Centres(), "boys"))
-assert abs(ours - theirs) < 1e-9
+assert lesson.testing.check_partition(Centres(), METHANOL) < 2e-8
+our_energy = lesson.model(Centres()).energy(METHANOL).energy
+boys_energy = lesson.model("boys").energy(METHANOL).energy
+assert abs(our_energy - boys_energy) < 1e-9
 
 
 # Exercise 2. It names the density. MP2 has the other two of the four methods.
@@ -36,14 +37,16 @@ class Half(hz.MP2):
 
     def densities(self, task, wavefunction):
         full = super().densities(task, wavefunction)
-        one_particle, orbitals = (
-            [d / 2 for d in own] for own in (full.one_particle, full.orbitals)
-        )
+        one_particle = [density / 2 for density in full.one_particle]
+        orbitals = [derivative / 2 for derivative in full.orbitals]
         return toolkit.Densities(one_particle, orbitals, full.gradient)  # which lacks its / 2
 
 
 try:
-    finding = t.testing.check_correlation(Half())
+    lesson.testing.check_correlation(Half())
 except AssertionError as failure:
-    print(finding := str(failure))
-assert str(finding).startswith("gradient is off")
+    message = str(failure)
+else:
+    raise AssertionError("The missing factor went unnoticed.")
+print(message)
+assert message.startswith("gradient is off")
