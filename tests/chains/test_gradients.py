@@ -19,7 +19,8 @@ import huzinumba as hz
 from huzinumba.numerics.differences import settled_slope, slope
 from huzinumba.testing import check_gradient, distortions
 
-SHIFT, RADICAL = {"projector": "level-shift"}, {"active": [0, 1, 2], "n_active": (4, 3)}
+SHIFT = {"projector": "level-shift"}
+RADICAL = {"active": [0, 1, 2], "n_active": (4, 3)}
 HYPOIODOUS = hz.Molecule(["O", "H", "I"], [[0, 0, 0], [0.93, 0.3, 0.05], [-0.1, -1.98, 0.1]])
 CASES = {
     "PBE0-in-PBE": (embedding(), METHANOL, 2e-8),
@@ -75,13 +76,13 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_gradient(case):
     model, molecule, tolerance = CASES[case]
-    assert check_gradient(model, molecule, tolerance) > 0
+    assert check_gradient(model, molecule, tolerance) < tolerance
 
 
 @costly
 @given(distortions(WATER, 0.15))
 def test_gradient_at_any_geometry(molecule):
-    assert check_gradient(embedding(partition="boys", n_active=4), molecule) > 0
+    assert check_gradient(embedding(partition="boys", n_active=4), molecule) < 2e-8
 
 
 def test_numerical_gradient():
@@ -111,24 +112,29 @@ def test_differences_shorten_their_step_to_follow_a_ripple():
 
 
 def test_differences_stop_early_on_a_smooth_function_and_end_on_a_noisy_one():
-    asked, noise = [], np.random.default_rng(0)
-    assert settled_slope(lambda t: asked.append(t) or np.sin(t), 1e-8) == pytest.approx(1, 1e-12)
-    assert len(asked) == 6
+    noise = np.random.default_rng(0)
+    evaluated_at = []
+
+    def sine(t):
+        evaluated_at.append(t)
+        return np.sin(t)
+
+    assert settled_slope(sine, 1e-8) == pytest.approx(1, 1e-12)
+    assert len(evaluated_at) == 6
     assert abs(settled_slope(lambda t: t + noise.normal(scale=1e-12), 1e-20) - 1) < 1e-8
 
 
 def test_gradient_on_point_charges():
-    model, direction = (
-        embedding("MP2", "LDA", n_active=4),
-        np.random.default_rng(0).normal(size=(3, 3)),
-    )
+    model = embedding("MP2", "LDA", n_active=4)
+    direction = np.random.default_rng(0).normal(size=(3, 3))
     centre = model.gradient(among(WATER))
 
     def energy(t):
         charges = hz.PointCharges(CHARGES.charges, CHARGES.coordinates + t * direction, "bohr")
         return model.energy(among(WATER, charges), previous=centre).energy
 
-    assert abs(numerical := slope(energy)) > 1e-4
+    numerical = slope(energy)
+    assert abs(numerical) > 1e-4
     assert np.vdot(centre.point_charge_gradient, direction) == pytest.approx(numerical, abs=2e-8)
 
 
@@ -142,7 +148,8 @@ def test_gradient_on_point_charges():
     ids=str,
 )
 def test_the_relaxed_dipole_is_the_response_to_distant_charges(model):
-    axis, distance = np.array([2.0, -1.0, 2.0]) / 3, 2000.0
+    axis = np.array([2.0, -1.0, 2.0]) / 3
+    distance = 2000.0  # bohr
     centre = model.gradient(METHANOL)
 
     def energy(field):

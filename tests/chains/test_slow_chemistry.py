@@ -5,7 +5,7 @@ import pytest
 import scipy.interpolate
 from ase import units
 from ase.md.verlet import VelocityVerlet
-from common import read
+from common import ignore_marginal_orbitals, read
 
 import huzinumba as hz
 from huzinumba.ase import Calculator
@@ -40,20 +40,23 @@ ANTI_ETHANOL = hz.Molecule(
     ids=["LDA", "CCSD-in-LDA", "CCSD"],
 )  # fmt: skip
 def test_lees_ethanol(model, expected, figure):
-    found = hz.optimize(model, ANTI_ETHANOL).molecule
-    ours = [measure(found, atoms) for atoms in ((0, 1), (2, 0, 1), (2, 5), (2, 0))]
-    figure(np.round(ours, 4).tolist())
-    assert np.all(np.abs(np.subtract(ours, expected)) < [0.002, 0.3, 0.002, 0.002])
+    minimum = hz.optimize(model, ANTI_ETHANOL).molecule
+    geometry = [measure(minimum, atoms) for atoms in ((0, 1), (2, 0, 1), (2, 5), (2, 0))]
+    figure(np.round(geometry, 4).tolist())
+    assert np.all(np.abs(np.subtract(geometry, expected)) < [0.002, 0.3, 0.002, 0.002])
 
 
 def test_geometries_approach_the_high_levels_as_the_region_grows(figure):
     shared = SMALL | {"basis": "3-21G"}
     reference = hz.optimize(hz.Single(method="PBE0", **shared), read("decanoic-acid")).molecule
-    pairs, means = bonds.bonds(atomic_numbers(reference), reference.coordinates), []
+    pairs = bonds.bonds(atomic_numbers(reference), reference.coordinates)
+    means = []
     for size in (7, 16, 25):
         model = hz.Embedding(high="PBE0", low="LDA", active=range(size), **shared)
-        found = hz.optimize(model, reference).molecule
-        errors = np.array([abs(measure(found, pair) - measure(reference, pair)) for pair in pairs])
+        minimum = hz.optimize(model, reference).molecule
+        errors = np.array(
+            [abs(measure(minimum, pair) - measure(reference, pair)) for pair in pairs]
+        )
         inside = pairs.max(axis=1) < size
         figure(
             f"{size} atoms: all {errors.mean():.4f} Å, active {errors[inside].mean():.4f}, "
@@ -73,38 +76,41 @@ def test_malondialdehyde(figure):
     model = hz.Embedding(high="PBE0", low="LDA", active=[0, 3, 8], n_active=10, **SMALL)
     reactant = hz.optimize(model, start)
     mirrored = reactant.molecule.coordinates[[3, 4, 5, 0, 1, 2, 6, 7, 8]] * [-1, 1, 1]
-    band = hz.neb(model, reactant.molecule, start.moved(mirrored), images=5)
-    between = start.moved((band.molecules[1].coordinates + band.molecules[2].coordinates) / 2)
-    saddle = hz.optimize(model, between, transition_state=True)
-    modes = hz.frequencies(model, saddle.molecule, previous=saddle.result).frequencies
-    barrier = saddle.energy - reactant.energy
+    path = hz.neb(model, reactant.molecule, start.moved(mirrored), images=5)
+    between = start.moved((path.molecules[1].coordinates + path.molecules[2].coordinates) / 2)
+    transition_state = hz.optimize(model, between, transition_state=True)
+    modes = hz.frequencies(
+        model, transition_state.molecule, previous=transition_state.result
+    ).frequencies
+    barrier = transition_state.energy - reactant.energy
     figure(
-        f"band {KCAL * band.barrier:.3f}, saddle {KCAL * barrier:.3f} kcal/mol; "
-        f"lowest modes {modes[:2].round()}"
+        f"NEB {KCAL * path.barrier:.3f}, transition state {KCAL * barrier:.3f} "
+        f"kcal/mol; lowest modes {modes[:2].round()}"
     )
-    assert KCAL * abs(band.barrier - barrier) < 0.1 < KCAL * barrier
+    assert KCAL * abs(path.barrier - barrier) < 0.1 < KCAL * barrier
     assert np.sum(modes < 0) == 1
 
 
 @pytest.mark.filterwarnings("ignore:At point")
 @pytest.mark.parametrize("less", [None, hz.Less()], ids=["all functions", "LESS"])
 def test_moving_a_proton_out_of_the_active_region_makes_no_jump(less, figure):
-    acid, values = read("tfa-water2"), np.linspace(1.0, 1.6, 9)
+    acid = read("tfa-water2")
+    distances = np.linspace(1.0, 1.6, 9)
     model = hz.Embedding(high="PBE0", low="LDA", active=range(6, 10), less=less, **SMALL)
     with pytest.warns(UserWarning, match=r"misses a bond that changes \(O1-H8\)"):
-        found = hz.scan(model, acid, [6, 7], values, relaxed=False)
+        scan = hz.scan(model, acid, [6, 7], distances, relaxed=False)
     axis = acid.coordinates[7] - acid.coordinates[6]
-    slopes = [result.gradient[7] @ axis / np.linalg.norm(axis) for result in found.results]
-    integral = scipy.interpolate.make_interp_spline(values / BOHR, slopes, k=5).antiderivative()(
-        values / BOHR
-    )
-    error = np.abs(integral - found.relative_energies).max()
-    figure(f"off by {error:.1e} of {found.barrier:.4f} Eh")
+    slopes = [result.gradient[7] @ axis / np.linalg.norm(axis) for result in scan.results]
+    spline = scipy.interpolate.make_interp_spline(distances / BOHR, slopes, k=5)
+    integral = spline.antiderivative()(distances / BOHR)
+    error = np.abs(integral - scan.relative_energies).max()
+    figure(f"off by {error:.1e} of {scan.barrier:.4f} Eh")
     assert error < 1e-5
 
 
 def test_dynamics_conserves_energy(figure):
-    atoms, energies = ANTI_ETHANOL.to_ase(), []
+    atoms = ANTI_ETHANOL.to_ase()
+    energies = []
     atoms.calc = Calculator(
         hz.Embedding(high="PBE0", low="LDA", active=[0, 1], **SMALL | {"grid": (30, 110)})
     )
@@ -126,7 +132,8 @@ def test_dynamics_conserves_energy(figure):
 COBALT = [0, 1, 2, 3, 4, *range(31, 38)]
 
 
-@pytest.mark.filterwarnings("ignore:.*spin density", "ignore:An orbital's population")
+@pytest.mark.filterwarnings("ignore:.*spin density")
+@ignore_marginal_orbitals
 @pytest.mark.parametrize(
     ("name", "state", "active"),
     [
@@ -137,10 +144,12 @@ COBALT = [0, 1, 2, 3, 4, *range(31, 38)]
     ],
 )
 def test_metals_and_a_protein_converge_by_default(name, state, active, geometries):
-    state = {key: geometries / own if key == "point_charges" else own for key, own in state.items()}
+    if "point_charges" in state:
+        state = state | {"point_charges": geometries / state["point_charges"]}
     molecule = hz.Molecule.read(geometries / f"{name}.xyz", **state)
-    result = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=active).gradient(
-        molecule
-    )
-    forces = [result.gradient, *([result.point_charge_gradient] if molecule.point_charges else [])]
-    assert np.abs(np.vstack(forces).sum(axis=0)).max() < 1e-9 < np.abs(result.gradient).max()
+    model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=active)
+    result = model.gradient(molecule)
+    gradients = [result.gradient]
+    if molecule.point_charges:
+        gradients.append(result.point_charge_gradient)
+    assert np.abs(np.vstack(gradients).sum(axis=0)).max() < 1e-9 < np.abs(result.gradient).max()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import HYDROXYMETHYL, METHANOL, read
+from common import HYDROXYMETHYL, METHANOL, ignore_marginal_orbitals, read
 from scipy.spatial.transform import Rotation
 
 import huzinumba as hz
@@ -33,7 +33,7 @@ def test_the_nodes_at_the_cut_are_resolved(method):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:An orbital's population")
+@ignore_marginal_orbitals
 @pytest.mark.parametrize(
     "method",
     [
@@ -69,5 +69,5 @@ def test_the_grid_is_one_choice_for_all_structures():
     assert np.array_equal(model.energy(apart, previous=first).stages.zones, first.stages.zones)
     for result in hz.profile(model, [METHANOL, apart]).results:
         assert np.array_equal(
-            result.restart.zones, np.maximum(first.stages.zones, fresh.stages.zones)
+            result.restart.grid_zones, np.maximum(first.stages.zones, fresh.stages.zones)
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from common import HYDROXYMETHYL, METHANOL, read
+from common import HYDROXYMETHYL, METHANOL, ignore_marginal_orbitals, read
 
 import huzinumba as hz
 from huzinumba.grid.atomic import RULES, rule
@@ -14,7 +14,7 @@ from huzinumba.hamiltonian.smoothing import smoothed_derivatives
 from huzinumba.numerics.differences import STEP, slope
 from huzinumba.testing import check_gradient
 
-pytestmark = pytest.mark.filterwarnings("ignore:An orbital's population")
+pytestmark = ignore_marginal_orbitals
 TINY = {"basis": "STO-3G", "fitting": None, "grid": "coarse", "convergence": "tight"}
 THIOGLYCOLATE = hz.Molecule(
     ["S", "H", "C", "H", "H", "C", "O", "O"],

@@ -1,10 +1,18 @@
-"""Dropping AOs and fitting functions."""
+"""Dropping AOs and auxiliary functions."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from common import HYDROXYMETHYL, METHANOL, assert_really_reduced, chain, costly, embedding
+from common import (
+    HYDROXYMETHYL,
+    METHANOL,
+    assert_really_reduced,
+    chain,
+    costly,
+    embedding,
+    ignore_coarse_grid,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,10 +22,12 @@ from huzinumba.report.text import report
 from huzinumba.testing import check_gradient, rotations
 
 LOOSE = hz.Less(ao_threshold=2e-3, fit_threshold=4.0)
-BUTANOL, PROPANOL = chain(4), chain(3)
+BUTANOL = chain(4)
+PROPANOL = chain(3)
 SMALL = {"basis": "STO-3G", "grid": (12, 26)}
 
 
+@ignore_coarse_grid
 @pytest.mark.parametrize(
     "model",
     [
@@ -31,7 +41,7 @@ SMALL = {"basis": "STO-3G", "grid": (12, 26)}
 )
 def test_gradient_with_much_dropped(model):
     assert_really_reduced(model.energy(BUTANOL))
-    assert check_gradient(model, BUTANOL, 5e-8) > 0
+    assert check_gradient(model, BUTANOL, 5e-8) < 5e-8
 
 
 @pytest.mark.parametrize(
@@ -44,11 +54,12 @@ def test_gradient_with_much_dropped(model):
     ],
 )
 def test_gradient_with_other_high_levels(high, molecule, active, projector):
-    less, counts = replace(LOOSE, ao_threshold=5e-3), (5, 4) if molecule.multiplicity > 1 else 5
+    less = replace(LOOSE, ao_threshold=5e-3)
+    counts = (5, 4) if molecule.multiplicity > 1 else 5
     model = embedding(high, "LDA", active, less=less, projector=projector, n_active=counts)
     stages = model.energy(molecule).stages
     assert stages.less.basis.size < stages.basis.size
-    assert check_gradient(model, molecule, 5e-8) > 0
+    assert check_gradient(model, molecule, 5e-8) < 5e-8
 
 
 @pytest.mark.parametrize("projector", ["huzinaga", "level-shift"])
@@ -64,6 +75,7 @@ def test_thresholds_of_zero_give_the_untruncated_result(reduction, projector):
     )
 
 
+@ignore_coarse_grid
 def test_default_thresholds_are_close_and_the_report_counts():
     model = embedding("PBE0", "PBE", **SMALL, fitting="def2-universal-jkfit", convergence="default")
     full = model.energy(BUTANOL)
@@ -80,24 +92,21 @@ def test_default_thresholds_are_close_and_the_report_counts():
 
 @costly
 @given(rotations(), st.permutations(range(len(PROPANOL))), st.sampled_from(["domains", "mulliken"]))
-def test_turning_or_renumbering_keeps_the_same_functions(rotation, order, reduction):
-    def kept(molecule, active):
+def test_rotating_or_renumbering_keeps_the_same_functions(rotation, order, reduction):
+    def counts_and_energy(molecule, active):
+        """How many AOs and auxiliary functions each atom keeps, as (2, atoms), and the energy."""
         less = hz.Less(ao_threshold=1e-3, fit_reduction=reduction)
-        result = embedding("HF", "HF", active, **SMALL, convergence="default", less=less).energy(
-            molecule
-        )
+        model = embedding("HF", "HF", active, **SMALL, convergence="default", less=less)
+        result = model.energy(molecule)
         bases = result.stages.less.basis, result.stages.less.fittings["SCF"].basis
-        return np.array([own.by_atom(np.ones(own.size)) for own in bases]), result.energy
+        return np.array([basis.by_atom(np.ones(basis.size)) for basis in bases]), result.energy
 
-    other = hz.Molecule(
-        [PROPANOL.symbols[a] for a in order], PROPANOL.coordinates[order] @ rotation, "bohr"
-    )
-    (before, first), (after, second) = (
-        kept(PROPANOL, [0, 1]),
-        kept(other, [order.index(0), order.index(1)]),
-    )
-    assert np.array_equal(before[:, order], after)
-    assert second == pytest.approx(first, abs=1e-6)
+    symbols = [PROPANOL.symbols[atom] for atom in order]
+    moved = hz.Molecule(symbols, PROPANOL.coordinates[order] @ rotation, "bohr")
+    counts, energy = counts_and_energy(PROPANOL, [0, 1])
+    moved_counts, moved_energy = counts_and_energy(moved, [order.index(0), order.index(1)])
+    assert np.array_equal(counts[:, order], moved_counts)
+    assert moved_energy == pytest.approx(energy, abs=1e-6)
 
 
 def test_refusals(monkeypatch):

@@ -25,8 +25,8 @@ NAF = hz.Less(ao_threshold=5e-3, fit_reduction="naf", fit_threshold=2e-3)
 )
 def test_gradient(model, molecule):
     kept = model.energy(molecule).stages.less
-    assert all(own.size < 0.8 * own.basis.size for own in kept.fittings.values())
-    assert check_gradient(model, molecule, 5e-8) > 0
+    assert all(nafs.size < 0.8 * nafs.basis.size for nafs in kept.fittings.values())
+    assert check_gradient(model, molecule, 5e-8) < 5e-8
 
 
 def test_little_memory_gives_the_same_gradient():
@@ -37,14 +37,15 @@ def test_little_memory_gives_the_same_gradient():
     assert np.allclose(tight.gradient, ample.gradient, rtol=0, atol=1e-9)
 
 
-def test_a_threshold_of_zero_gives_the_gradient_of_the_whole_fitting_basis():
-    every = hz.Less(ao_threshold=0, fit_reduction="naf", fit_threshold=0)
-    ours, whole = (embedding("MP2", "HF", less=own).gradient(METHANOL) for own in (every, None))
-    assert np.allclose(ours.gradient, whole.gradient, rtol=0, atol=1e-8)
+def test_a_threshold_of_zero_gives_the_gradient_of_the_whole_auxiliary_basis():
+    keep_all = hz.Less(ao_threshold=0, fit_reduction="naf", fit_threshold=0)
+    with_nafs = embedding("MP2", "HF", less=keep_all).gradient(METHANOL)
+    whole = embedding("MP2", "HF").gradient(METHANOL)
+    assert np.allclose(with_nafs.gradient, whole.gradient, rtol=0, atol=1e-8)
 
 
 def test_a_cut_between_equal_eigenvalues_has_no_gradient():
-    """W has a lower rank than the fitting basis has functions, and this cut is in its round-off."""
+    """W has a lower rank than there are auxiliary functions, and this cut is in its round-off."""
     less = hz.Less(fit_reduction="naf", fit_threshold=1e-30)
     with pytest.raises(hz.InputError, match=r"same eigenvalue.*fit_threshold"):
         embedding("HF", "HF", less=less).gradient(pair("H", "H", 0.8))

@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
+    """The page's code blocks whose language matches this pattern."""
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
@@ -53,21 +54,30 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+def undocumented_members(cls):
+    """The public methods and properties that have no docstring, here or in a base class."""
+    namespaces = [vars(base) for base in cls.__mro__ if base.__module__.startswith("huzinumba")]
+    names = {name for namespace in namespaces for name in namespace if not name.startswith("_")}
+    for name in names:
+        versions = [namespace[name] for namespace in namespaces if name in namespace]
+        if hasattr(versions[0], "__get__") and not any(version.__doc__ for version in versions):
+            yield f"{cls.__name__}.{name}"
+
+
 def test_every_public_name_has_a_docstring():
-    things = Outcome.__subclasses__()
-    for own in ("", ".ase", ".qcschema", ".testing", ".toolkit"):
-        module = importlib.import_module(f"huzinumba{own}")
-        things += filter(callable, (getattr(module, name) for name in module.__all__))
-    # A dataclass with no docstring is given its signature for one.
-    bare = [t.__name__ for t in things if (t.__doc__ or "").startswith(f"{t.__name__}(")]
-    bare += [thing.__name__ for thing in things if not thing.__doc__]
-    for kind in filter(inspect.isclass, things):
-        ours = [vars(own) for own in kind.__mro__ if own.__module__.startswith("huzinumba")]
-        for name in {name for own in ours for name in own if not name.startswith("_")}:
-            members = [own[name] for own in ours if name in own]  # an override may say no more
-            if hasattr(members[0], "__get__") and not any(own.__doc__ for own in members):
-                bare.append(f"{kind.__name__}.{name}")
-    assert len(things) > 40 and not bare
+    definitions = Outcome.__subclasses__()
+    for suffix in ("", ".ase", ".qcschema", ".testing", ".toolkit"):
+        module = importlib.import_module(f"huzinumba{suffix}")
+        definitions += filter(callable, (getattr(module, name) for name in module.__all__))
+    undocumented = []
+    for definition in definitions:
+        # A dataclass with no docstring is given its signature for one.
+        if not definition.__doc__ or definition.__doc__.startswith(f"{definition.__name__}("):
+            undocumented.append(definition.__name__)
+        if inspect.isclass(definition):
+            undocumented += undocumented_members(definition)
+    assert len(definitions) > 40
+    assert not undocumented
 
 
 def test_the_citation_and_the_changelog_are_of_this_version():

@@ -25,15 +25,21 @@ def test_a_lesson_and_its_solutions(path, tmp_path, monkeypatch):
     monkeypatch.setenv("LESSON_PICTURES", "pictures")
     import lab
 
-    found, earlier, own = runpy.run_path(str(path)), lab.earlier, (int(path.name[:2]),)
+    variables = runpy.run_path(str(path))
     assert [str(file.relative_to(tmp_path)) for file in sorted(tmp_path.rglob("*"))] == [
         "pictures",
         f"pictures/{path.stem}.png",
     ]
     assert np.std(imread(f"pictures/{path.stem}.png")) > 0.05
-    monkeypatch.setattr(  # so that it need not run again
-        lab, "earlier", lambda *given: SimpleNamespace(**found) if given == own else earlier(*given)
-    )
+    run_earlier = lab.earlier
+
+    def earlier(*numbers):
+        """The variables of earlier lessons, without running this one again."""
+        if numbers == (int(path.name[:2]),):
+            return SimpleNamespace(**variables)
+        return run_earlier(*numbers)
+
+    monkeypatch.setattr(lab, "earlier", earlier)
     runpy.run_path(str(FOLDER / "solutions" / path.name))
 
 
@@ -66,11 +72,14 @@ def test_a_picture_sees_a_molecule_at_any_depth(monkeypatch):
 @pytest.mark.slow
 @lessons
 def test_a_lesson_alone_and_elsewhere(path, tmp_path, figure):
-    """This gives the times of the index."""
-    shutil.copytree(FOLDER, copy := tmp_path / "lessons")
-    (here := tmp_path / "here").mkdir()
+    """Its figures are the times that tutorials/README.md lists."""
+    copy = shutil.copytree(FOLDER, tmp_path / "lessons")
+    working = tmp_path / "working"
+    working.mkdir()
     start = sum(os.times()[2:4])
-    done = python(copy / path.name, cwd=here, TMPDIR=str(tmp_path), DISPLAY="", OMP_NUM_THREADS="1")
+    done = python(
+        copy / path.name, cwd=working, TMPDIR=str(tmp_path), DISPLAY="", OMP_NUM_THREADS="1"
+    )
     figure(f"{sum(os.times()[2:4]) - start:.0f} s of CPU time")
     assert done.returncode == 0, done.stderr
-    assert not list(here.iterdir()) and list(tmp_path.glob(f"huzinumba-*/{path.stem}.png"))
+    assert not list(working.iterdir()) and list(tmp_path.glob(f"huzinumba-*/{path.stem}.png"))

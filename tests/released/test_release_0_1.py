@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 import pytest
-from common import ROOT, python
+from common import ROOT, ignore_coarse_grid, python
 
 import huzinumba as hz
 from huzinumba.report.text import report
@@ -28,17 +28,17 @@ def test_a_pickled_result_is_whole_and_runs_again(old, tmp_path):
     assert [(a.name, a.ecp) for a in old.stages.basis.atoms] == [
         (a.name, a.ecp) for a in new.stages.basis.atoms
     ]
-    for was, now in zip(old.stages.basis.shells, new.stages.basis.shells, strict=True):
-        assert np.allclose(was, now, rtol=1e-14, atol=0)  # the last bit depends on the processor
+    for stored, fresh in zip(old.stages.basis.shells, new.stages.basis.shells, strict=True):
+        assert np.allclose(stored, fresh, rtol=1e-14, atol=0)  # processors differ in the last bit
     old.write_molden(tmp_path / "old.molden")
     old.save(tmp_path / "old.json")
     assert hz.Result.load(tmp_path / "old.json").model == old.model
 
 
-@pytest.mark.parametrize("kind", OLD["texts"])
-def test_what_a_driver_returned_is_whole(kind, tmp_path):
-    assert str(OLD[kind]) == OLD["texts"][kind]
-    OLD[kind].save(tmp_path / "old.json")
+@pytest.mark.parametrize("driver", OLD["texts"])
+def test_what_a_driver_returned_is_whole(driver, tmp_path):
+    assert str(OLD[driver]) == OLD["texts"][driver]
+    OLD[driver].save(tmp_path / "old.json")
 
 
 def test_a_pickled_model_still_knows_what_it_lacks():
@@ -57,8 +57,9 @@ def test_the_old_paths_work_in_a_fresh_process():
     assert done.returncode == 0, done.stderr
 
 
+@ignore_coarse_grid  # lesson 7 has butanol on a (20, 50) grid
 @pytest.mark.parametrize("number", ["01", "07", "08"])
-def test_tutorials_run_on_the_old_bench(number, tmp_path, monkeypatch):
+def test_tutorials_run_with_the_old_lab_module(number, tmp_path, monkeypatch):
     shutil.copy(STORED / "lab-0.1.txt", tmp_path / "lab.py")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "lab", None)  # so that it is put back afterwards

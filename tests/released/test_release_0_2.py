@@ -49,11 +49,11 @@ def test_no_field_of_a_pickle_is_missing_or_left_under_an_old_name(release):
     values = [v for v in our_objects(unpickled(release), set()) if dataclasses.is_dataclass(v)]
     assert len(values) > 100
     for value in values:
-        kind = type(value)
+        cls = type(value)
         fields = {field.name for field in dataclasses.fields(value)}
-        assert all(hasattr(value, name) for name in fields), kind
+        assert all(hasattr(value, name) for name in fields), cls
         for name in set(vars(value)) - fields - BESIDE_THE_FIELDS:
-            assert isinstance(getattr(kind, name, None), cached_property), (kind, name)
+            assert isinstance(getattr(cls, name, None), cached_property), (cls, name)
 
 
 @pytest.mark.parametrize("old", OLD["results"], ids=lambda old: str(old.model))
@@ -68,13 +68,13 @@ def test_a_pickled_result_runs_again(old, tmp_path):
     assert hz.Result.load(tmp_path / "old.json").model == old.model
 
 
-@pytest.mark.parametrize("kind", OLD["texts"])
-def test_what_a_driver_returned_keeps_its_numbers(kind, tmp_path):
+@pytest.mark.parametrize("driver", OLD["texts"])
+def test_what_a_driver_returned_keeps_its_numbers(driver, tmp_path):
     def numbers(text):
         return {word for word in text.split() if word.lstrip("-").replace(".", "", 1).isdigit()}
 
-    assert numbers(OLD["texts"][kind]) <= numbers(str(OLD[kind]))
-    OLD[kind].save(tmp_path / "old.json")
+    assert numbers(OLD["texts"][driver]) <= numbers(str(OLD[driver]))
+    OLD[driver].save(tmp_path / "old.json")
 
 
 def test_a_chosen_region_keeps_its_reasons():
@@ -135,13 +135,14 @@ def test_a_checked_profile_resumes(tmp_path):
 def test_a_stopped_optimization_goes_on_from_its_orbitals(
     name, model, molecule, tmp_path, monkeypatch
 ):
-    starts, gradient = [], type(model).gradient
+    starts = []
+    gradient = type(model).gradient
 
-    def noting(self, structure, *, previous=None):
+    def recording(self, structure, *, previous=None):
         starts.append(previous)
         return gradient(self, structure, previous=previous)
 
-    monkeypatch.setattr(type(model), "gradient", noting)
+    monkeypatch.setattr(type(model), "gradient", recording)
     with pytest.raises(hz.ConvergenceError):
         hz.optimize(model, molecule, max_steps=3, checkpoint=copied(name, tmp_path))
     assert len(starts) == 1 and starts[0] is not None

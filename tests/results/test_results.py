@@ -13,7 +13,7 @@ from huzinumba.localization.criteria import Boys
 from huzinumba.results.result import numbers_of
 
 STORED = ROOT / "tests" / "stored"
-OWN = hz.Method(
+USERS_METHOD = hz.Method(
     functional="HF", correlation=hz.MP2(same_spin=0.5), dispersion=(1, 1, 0.4, 4), name="<b>mine"
 )
 
@@ -21,7 +21,13 @@ OWN = hz.Method(
 @pytest.mark.parametrize(
     "model",
     [
-        embedding(OWN, "HF", basis={"default": "STO-3G", 0: "3-21G"}, less=hz.Less(), fitting=None),
+        embedding(
+            USERS_METHOD,
+            "HF",
+            basis={"default": "STO-3G", 0: "3-21G"},
+            less=hz.Less(),
+            fitting=None,
+        ),
         hz.Oniom(high="CCSD", low="HF", active=[0, 1], scheme="simultaneous", **MINIMAL),
     ],
     ids=["embedding", "oniom"],
@@ -29,10 +35,8 @@ OWN = hz.Method(
 def test_a_saved_result_comes_back_whole_and_runs_again(model, tmp_path):
     result = model.gradient(among(METHANOL))
     result.save(tmp_path / "result.json")
-    loaded, record = (
-        hz.Result.load(tmp_path / "result.json"),
-        json.loads((tmp_path / "result.json").read_text()),
-    )
+    loaded = hz.Result.load(tmp_path / "result.json")
+    record = json.loads((tmp_path / "result.json").read_text())
     np.testing.assert_equal(numbers_of(loaded), numbers_of(result))
     assert loaded.model == model
     assert loaded.model.energy(loaded.molecule).energy == result.energy == record["energy"]
@@ -78,9 +82,12 @@ def test_other_files_are_refused(change, message, tmp_path):
 
 
 def test_no_output_overwrites_an_input(tmp_path):
-    WATER.write(path := tmp_path / "water.xyz")
-    (link := tmp_path / "link.json").symlink_to(path)
-    before, molecule = path.read_text(), hz.Molecule.read(path)
+    path = tmp_path / "water.xyz"
+    WATER.write(path)
+    link = tmp_path / "link.json"
+    link.symlink_to(path)
+    before = path.read_text()
+    molecule = hz.Molecule.read(path)
     result = hz.Single(method="HF", **MINIMAL).energy(molecule.moved(molecule.coordinates))
     for write in (result.save, result.write_molden, result.molecule.write):
         with pytest.raises(hz.InputError, match="overwrite an input"):
@@ -89,27 +96,21 @@ def test_no_output_overwrites_an_input(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("molecule", "basis"),
-    [(WATER, {"O": "cc-pVQZ", "H": "STO-3G"}), (HYDROXYMETHYL, "6-31G*")],
+    ("molecule", "basis", "active", "count"),
+    [
+        (WATER, {"O": "cc-pVQZ", "H": "STO-3G"}, [0, 1], 4),
+        (HYDROXYMETHYL, "6-31G*", [0, 1, 2], None),
+    ],
     ids=["g", "open"],
 )
-def test_pyscf_loads_the_molden_file(molecule, basis, tmp_path):
-    counts = 4 if molecule is WATER else None
-    model = embedding(
-        "HF",
-        "HF",
-        [0, 1, 2][: 2 if counts else 3],
-        basis=basis,
-        n_active=counts,
-        convergence="default",
-    )
+def test_pyscf_loads_the_molden_file(molecule, basis, active, count, tmp_path):
+    model = embedding("HF", "HF", active, basis=basis, n_active=count, convergence="default")
     result = replace(model, population_threshold=0.2).energy(molecule)
     for name in ("active", "environment"):
         result.write_molden(tmp_path / "orbitals.molden", name)
         mole, _, coefficients, *_ = molden.load(str(tmp_path / "orbitals.molden"))
         channels = coefficients if isinstance(coefficients, tuple) else [coefficients]
-        for theirs, ours in zip(channels, getattr(result.stages.partition, name), strict=True):
-            assert np.allclose(
-                theirs.T @ mole.intor("int1e_ovlp") @ theirs, np.eye(ours.shape[1]), atol=1e-8
-            )
-            assert np.allclose(theirs @ theirs.T, ours @ ours.T, atol=1e-8)
+        for loaded, written in zip(channels, getattr(result.stages.partition, name), strict=True):
+            overlaps = loaded.T @ mole.intor("int1e_ovlp") @ loaded
+            assert np.allclose(overlaps, np.eye(written.shape[1]), atol=1e-8)
+            assert np.allclose(loaded @ loaded.T, written @ written.T, atol=1e-8)
