@@ -15,6 +15,7 @@ from huzinumba.models.check import Check
 
 
 def timed(function, *arguments, **options):
+    """What the call returns, and its seconds."""
     start = time.perf_counter()
     return function(*arguments, **options), time.perf_counter() - start
 
@@ -31,12 +32,14 @@ def main():
 
     _, scf = timed(hz.Single(method="PBE0", basis="def2-SVP").energy, first)
     print(f"one PBE0 SCF: {scf:.1f} s", flush=True)
-    found, choice = timed(hz.profile, seed, structures, check=True)
-    _, check = timed(Check(found.model).energy, first, previous=found.results[0])
+    profile, choice = timed(hz.profile, seed, structures, check=True)
+    _, check = timed(Check(profile.model).energy, first, previous=profile.results[0])
     print(f"one check: {check:.1f} s, {check / scf:.2f} of that")
     print(f"choice, energies and checks: {choice:.1f} s, {choice / scf / 2:.2f} of two such SCFs")
-    rises = KCAL * np.diff([found.energies, found.corrected_energies]).ravel()
-    print(f"{len(found.model.active)} atoms active; rise {rises[0]:.2f}, corrected {rises[1]:.2f}")
+    rises = KCAL * np.diff([profile.energies, profile.corrected_energies]).ravel()
+    print(
+        f"{len(profile.model.active)} atoms active; rise {rises[0]:.2f}, corrected {rises[1]:.2f}"
+    )
 
 
 if __name__ == "__main__":

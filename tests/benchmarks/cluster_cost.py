@@ -23,6 +23,7 @@ from huzinumba.machine.memory import GIB, Budget
 
 
 def timed(name, operations, work):
+    """Call ``work``, and print its time and its rate for so many floating-point operations."""
     wall = time.perf_counter()
     cpu = time.process_time()
     work()

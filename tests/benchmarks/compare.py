@@ -7,7 +7,7 @@ A job is our --method with any further options, or a peer's. "2x1:" before one o
 two MPI ranks of one thread, and "1x1:" on one thread. Every job is an energy and a gradient, and
 its time includes starting Python. Run each program once beforehand, so that it has compiled.
 
-"pyscf:CCSD exact" has no fitting. "pyfock:PBE uncached" does without PyFock's cache of AO values.
+"pyscf:CCSD exact" has exact integrals. "pyfock:PBE uncached" has no cache of AO values.
 The cache makes PyFock faster, but can exhaust the machine: taxol then needs 18 GiB. It serves only
 the XC term of the SCF, so the time without that term is printed too, as a floor for any setting.
 """
@@ -31,21 +31,26 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 def command(job, file, basis, output, peer_python):
     """What to run, and with how many threads."""
-    prefix, method, *options = re.fullmatch(r"(?:(pyscf|pyfock|\dx\d):)?(\S+) ?(.*)", job).groups()
-    options = shlex.split(options[0])
+    prefix, method, tail = re.fullmatch(r"(?:(pyscf|pyfock|\dx\d):)?(\S+) ?(.*)", job).groups()
+    options = shlex.split(tail)
     if prefix in ("pyscf", "pyfock"):
-        peers, mode = Path(__file__).with_name("peers.py"), " ".join(options) or "fitted"
-        return [peer_python, peers, prefix, file, method, basis, mode, output], CORES
-    ranks, threads = map(int, prefix.split("x")) if prefix else (1, CORES)
+        script = Path(__file__).with_name("peers.py")
+        mode = " ".join(options) or "fitted"
+        return [peer_python, script, prefix, file, method, basis, mode, output], CORES
+    ranks = 1
+    threads = CORES
+    if prefix:
+        ranks, threads = (int(count) for count in prefix.split("x"))
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    ours = [sys.executable, "-m", "huzinumba", "gradient", file, "--method", method]
-    return [*launcher, *ours, "--basis", basis, *options, "--json", output], threads
+    program = [sys.executable, "-m", "huzinumba", "gradient", file, "--method", method]
+    return [*launcher, *program, "--basis", basis, *options, "--json", output], threads
 
 
 def measure(job, file, basis="def2-SVP", limit=None, peer_python=sys.executable):
     """The job's record with its seconds and peak GiB. If it was stopped, there are only these."""
     with tempfile.TemporaryDirectory() as folder:
-        output, printed = Path(folder, "result.json"), Path(folder, "printed.txt")
+        output = Path(folder, "result.json")
+        printed = Path(folder, "printed.txt")
         words, threads = command(job, str(file), basis, output, peer_python)
         pools = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
         start = time.perf_counter()
@@ -55,37 +60,40 @@ def measure(job, file, basis="def2-SVP", limit=None, peer_python=sys.executable)
         timer.start()
         _, status, usage = os.wait4(process.pid, 0)
         timer.cancel()
-        seconds, process.returncode = time.perf_counter() - start, status
-        found = {"seconds": seconds, "peak": usage.ru_maxrss / 2**20}
+        seconds = time.perf_counter() - start
+        process.returncode = status
+        record = {"seconds": seconds, "peak": usage.ru_maxrss / 2**20}
         if status and not (limit and seconds >= limit):
             raise SystemExit(f"{job} failed.")
         if status:
-            return found
+            return record
         text = " ".join(printed.read_text().split())
         kept = re.search(r"LESS keeps +(.*?stored)", text)
         xc = re.search(r"Exchange-Correlation Term ([\d.]+)", text)
-        floor = xc and seconds - float(xc[1])
-        return found | json.loads(output.read_text()) | {"kept": kept and kept[1], "floor": floor}
+        record["kept"] = kept[1] if kept else None
+        record["floor"] = seconds - float(xc[1]) if xc else None
+        return record | json.loads(output.read_text())
 
 
-def show(job, found, first):
-    over = "" if "energy" in found else "stopped after "
+def show(job, record, first):
+    """Print a job's record, against the record of the first job."""
+    over = "" if "energy" in record else "stopped after "
     print(
-        f"{job}: {over}{found['seconds']:.1f} s, {found['seconds'] / first['seconds']:.2f} times "
-        f"the first, peak {found['peak']:.2f} GiB"
+        f"{job}: {over}{record['seconds']:.1f} s, {record['seconds'] / first['seconds']:.2f} times "
+        f"the first, peak {record['peak']:.2f} GiB"
     )
-    if "energy" in found:
-        stages = (f"{name} {seconds:.1f}" for name, seconds in found["timings"].items() if seconds)
+    if "energy" in record:
+        stages = (f"{name} {seconds:.1f}" for name, seconds in record["timings"].items() if seconds)
         print("  " + ", ".join(stages))
-        print(f"  energy {found['energy']:.8f}", end="")
-        if np.shape(found["gradient"]) == np.shape(first["gradient"]) and found is not first:
-            apart = np.abs(np.subtract(found["gradient"], first["gradient"])).max()
+        print(f"  energy {record['energy']:.8f}", end="")
+        if np.shape(record["gradient"]) == np.shape(first["gradient"]) and record is not first:
+            apart = np.abs(np.subtract(record["gradient"], first["gradient"])).max()
             print(
-                f", {found['energy'] - first['energy']:+.1e} from the first; gradient {apart:.1e}",
+                f", {record['energy'] - first['energy']:+.1e} from the first; gradient {apart:.1e}",
                 end="",
             )
-        print(f"\n  LESS keeps {found['kept']}" if found["kept"] else "")
-        if floor := found["floor"]:
+        print(f"\n  LESS keeps {record['kept']}" if record["kept"] else "")
+        if floor := record["floor"]:
             times = floor / first["seconds"]
             print(f"  without the XC term of its SCF: {floor:.1f} s, {times:.2f} times the first")
     sys.stdout.flush()
@@ -100,12 +108,15 @@ def main():
     parser.add_argument("--basis", default="def2-SVP")
     parser.add_argument("--give-up", type=float, help="stop a peer at this multiple of the first")
     parser.add_argument("--peer-python", default=sys.executable, help="one that has the peers")
-    options, first = parser.parse_args(), None
+    options = parser.parse_args()
+    first = None
     for job in options.jobs:
         limited = first and options.give_up and job.startswith("py")
         limit = options.give_up * first["seconds"] if limited else None
-        found = measure(job, options.file, options.basis, limit, options.peer_python)
-        show(job, found, first := first or found)
+        record = measure(job, options.file, options.basis, limit, options.peer_python)
+        if first is None:
+            first = record
+        show(job, record, first)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ REDUCTIONS = (None, "domains", "naf", "mulliken")
 
 
 def errors(name, active, basis):
+    """What LESS adds to a molecule's energy in Eh, for each of REDUCTIONS."""
     molecule = hz.Molecule.read(MOLECULES / f"{name}.xyz")
     model = hz.Embedding(high="PBE0", low="PBE", basis=basis, active=range(active))
     full = model.energy(molecule)
@@ -39,7 +40,8 @@ def main():
     print(f"{options.reaction}, {options.basis}: AO reduction alone {changes[0]:+.3f}")
     for reduction, change in zip(REDUCTIONS[1:], changes[1:], strict=True):
         print(
-            f"  with {reduction:<9}{change:+.3f}, of which the fitting {change - changes[0]:+.4f}"
+            f"  with {reduction:<9}{change:+.3f}, "
+            f"of which the auxiliary basis {change - changes[0]:+.4f}"
         )
 
 

@@ -18,7 +18,9 @@ MOLECULES = Path(__file__).parents[1] / "molecules"
 
 
 def curve(model, molecules):
-    energies, result = [], None
+    """The energies relative to the first molecule's, in kcal/mol."""
+    energies = []
+    result = None
     for molecule in molecules:
         result = model.energy(molecule, previous=result)
         energies.append(result.energy)
@@ -31,14 +33,12 @@ def main():
     parser.add_argument("--points", type=int, default=4)
     parser.add_argument("--charges", choices=CHARGE_MODELS, default="mulliken")
     options = parser.parse_args()
-    acid, values = (
-        hz.Molecule.read(MOLECULES / f"{options.acid}-water2.xyz"),
-        np.linspace(1.0, 1.6, options.points),
-    )
-    molecules = [with_value(acid, (6, 7), value) for value in values]
+    acid = hz.Molecule.read(MOLECULES / f"{options.acid}-water2.xyz")
+    distances = np.linspace(1.0, 1.6, options.points)
+    molecules = [with_value(acid, (6, 7), distance) for distance in distances]
     shared = {"basis": "6-31+G*", "fitting": "def2-universal-jkfit", "grid": "coarse"}
     full = curve(hz.Single(method="B3LYP", **shared), molecules)
-    print(f"{'O-H':<14}", values.round(2), f"\n{'B3LYP':<14}", full.round(2), flush=True)
+    print(f"{'O-H':<14}", distances.round(2), f"\n{'B3LYP':<14}", full.round(2), flush=True)
     shared |= {"low_basis": "3-21G", "charges": options.charges}
     for scheme in SCHEMES:
         model = hz.Oniom(high="B3LYP", low="HF", active=range(10), scheme=scheme, **shared)

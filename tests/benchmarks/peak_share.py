@@ -18,6 +18,7 @@ from huzinumba.scf.space import Space
 
 
 def best_of(count, work):
+    """The seconds of the fastest of so many calls."""
     times = []
     for _ in range(count):
         start = time.perf_counter()
@@ -29,21 +30,24 @@ def best_of(count, work):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
-    job = hz.Single(method="PBE0", basis="def2-SVP").chain.job(
-        hz.Molecule.read(parser.parse_args().file)
-    )
-    level, system, occupied = job.hamiltonian(resolve("PBE0")), job.system, job.counts[0]
+    molecule = hz.Molecule.read(parser.parse_args().file)
+    job = hz.Single(method="PBE0", basis="def2-SVP").chain.job(molecule)
+    level = job.hamiltonian(resolve("PBE0"))
+    system = job.system
+    occupied = job.counts[0]
     density = Density.of((Space.of(system).vectors[:, -occupied:],))
     matrix = np.random.default_rng(0).normal(size=(2000, 2000))
     peak = 2 * 2000**3 / best_of(4, lambda: matrix @ matrix)
     print(f"matrix product: {peak / 1e9:.0f} GFLOP/s")
 
-    sizes = (quadrature := system.quadrature(system.rule)).counts
-    tensor, size = system.repulsion(level.fitting).tensor, system.basis.size
+    quadrature = system.quadrature(system.rule)
+    sizes = quadrature.counts
+    tensor = level.repulsion().tensor
+    size = system.basis.size
     builds = {
         "XC": (
             2 * BLOCK * np.sum(sizes * (sizes + np.minimum(sizes, 2 * occupied))),
-            lambda: Semilocal(level.functional, quadrature, system.budget).at(density),
+            lambda: Semilocal(level.functional, quadrature).at(density),
         ),
         "exchange": (
             (4 * len(tensor.pairs) + size**2) * occupied * tensor.columns,

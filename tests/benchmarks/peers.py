@@ -1,7 +1,7 @@
 """One energy and gradient by another program, as compare.py runs it. It writes JSON to a file.
 
-The peers have our bases and fitting bases. Their level-3 grids have fewer angular points than our
-default, they stop at an energy change of 1e-7 or 1e-9 Eh, and they leave out the grid's response.
+The peers have our orbital and auxiliary bases. Their level-3 grids have fewer angular points than
+our default, they stop at an energy change of 1e-7 or 1e-9 Eh, and they omit the grid's response.
 """
 
 import json
@@ -13,6 +13,7 @@ import numpy as np
 
 
 def pyscf(file, method, basis, mode):
+    """Yield PySCF's energy and then its gradient, so that each can be timed."""
     from pyscf import cc, dft, gto, scf
     from pyscf.grad import ccsd_t
 
@@ -42,17 +43,18 @@ def pyscf(file, method, basis, mode):
 
 
 def pyfock(file, method, basis, mode):
+    """Yield PyFock's energy and then its gradient."""
     from pyfock import DFT, Basis, DFT_Grad, Mol
 
     assert method.upper() == "PBE", "only PBE is set up for PyFock"
     assert mode in ("fitted", "uncached"), "PyFock is fitted or uncached"
     mol = Mol(coordfile=file)
-    orbital, fitting = (
+    orbital, auxiliary = (
         Basis(mol, {"all": Basis.load(mol=mol, basis_name=name)})
         for name in (basis, "def2-universal-jfit")
     )
     cores = int(os.environ["OMP_NUM_THREADS"])
-    job = DFT(mol, orbital, fitting, xc=[101, 130], save_ao_values=mode == "fitted", ncores=cores)
+    job = DFT(mol, orbital, auxiliary, xc=[101, 130], save_ao_values=mode == "fitted", ncores=cores)
     job.sao = True
     yield job.scf()[0]
     assert job.converged
@@ -62,7 +64,8 @@ def pyfock(file, method, basis, mode):
 def main(program, file, method, basis, mode, output):
     start = time.perf_counter()
     steps = {"pyscf": pyscf, "pyfock": pyfock}[program](file, method, basis, mode)
-    energy, middle = next(steps), time.perf_counter()
+    energy = next(steps)
+    middle = time.perf_counter()
     gradient = np.asarray(next(steps)).tolist()
     timings = {"energy": middle - start, "gradient": time.perf_counter() - middle}
     with open(output, "w") as stream:

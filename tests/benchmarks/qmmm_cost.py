@@ -35,15 +35,17 @@ def tiled(pdb, copies):
         whole.add(pdb.topology, pdb.positions)
     places = np.array(pdb.positions.value_in_unit(unit.angstrom))
     symbols = [atom.element.symbol for atom in whole.topology.atoms()]
-    coordinates = np.vstack([places + sides * own for own in shifts[:copies]])
+    coordinates = np.vstack([places + sides * shift for shift in shifts[:copies]])
     return whole.topology, hz.Molecule(symbols, coordinates)
 
 
 def in_charges(engine, charges, density):
     """All that a gradient does with its point charges."""
     sites = core.Sites.of(engine.basis, charges)
-    core.core_hamiltonian(engine, sites), core.core_gradient(engine, sites, density)
-    sites.repulsion(), sites.repulsion_gradient()
+    core.core_hamiltonian(engine, sites)
+    core.core_gradient(engine, sites, density)
+    sites.repulsion()
+    sites.repulsion_gradient()
 
 
 def main():
@@ -54,15 +56,17 @@ def main():
     options = parser.parse_args()
     clock = time.process_time if options.cpu else time.perf_counter
 
-    def timed(function, *arguments, **more):
+    def timed(function, *arguments, **keywords):
         start = clock()
-        return function(*arguments, **more), clock() - start
+        return function(*arguments, **keywords), clock() - start
 
-    inner, pdb = hz.Single(method=options.method, basis="def2-SVP"), app.PDBFile(str(VILLIN))
+    inner = hz.Single(method=options.method, basis="def2-SVP")
+    pdb = app.PDBFile(str(VILLIN))
     small = hz.Single(method=options.method, basis="STO-3G")
     warm = hz.QMMM(model=small, atoms=range(422, 433), topology=VILLIN, force_field=AMBER)
-    warm.gradient(protein := warm.read(VILLIN))  # loads the kernels
-    atoms = protein.select(",".join(f"side chain of {own}" for own in RESIDUES))
+    protein = warm.read(VILLIN)
+    warm.gradient(protein)  # loads the kernels
+    atoms = protein.select(",".join(f"side chain of {residue}" for residue in RESIDUES))
     capped = hz.QMMM(model=inner, atoms=atoms, topology=warm.topology).inner(protein)
     bare = hz.Molecule(capped.symbols, capped.coordinates, "bohr")
     inner.energy(hz.Molecule(["C", "H"], [[0, 0, 0], [0, 0, 1.1]], charge=1))  # and the free atoms
@@ -79,16 +83,20 @@ def main():
         )
         capped, prepared = timed(model.inner, structure)
         whole = best(model.layers.classical_part, structure, None)
-        rounds = [(timed(inner.gradient, bare), timed(model.gradient, structure)) for _ in range(2)]
-        vacuum, total = np.min([[seconds for _, seconds in own] for own in rounds], axis=0)
-        result = rounds[0][1][0]
-        (places := structure.coordinates.copy())[protein.select("within 6 of 423-433")] += 0.01
+        vacuum = total = np.inf
+        for _ in range(2):
+            vacuum = min(vacuum, timed(inner.gradient, bare)[1])
+            result, seconds = timed(model.gradient, structure)
+            total = min(total, seconds)
+        places = structure.coordinates.copy()
+        places[protein.select("within 6 of 423-433")] += 0.01
         update = best(model.layers.classical_part, structure.moved(places), result.restart.outer)
         engine = Engine(result.stages.basis, PRECISIONS["default"].integrals)
         density = result.stages.whole.density.matrices[0]
         charges = best(in_charges, engine, capped.point_charges, density)
         charges += best(model.inner, structure) - best(in_charges, engine, None, density)
-        first_added = first_added or whole + charges
+        if first_added is None:
+            first_added = whole + charges
         print(
             f"{len(structure)} atoms: {total:.1f} s, {total / vacuum:.2f} of {vacuum:.1f} s in "
             f"vacuum; set-up, once, {built + prepared:.1f} s\n  the charges add {charges:.2f} s "

@@ -25,23 +25,25 @@ def main():
     parser.add_argument("--start", choices=("auto", "changing"), default="auto")
     parser.add_argument("--only", type=int, nargs="+", help="rows, from 0")
     parser.add_argument("--verbose", action="store_true")
-    options, figures = parser.parse_args(), []
+    options = parser.parse_args()
+    figures = []
     warnings.simplefilter("default", UserWarning)
     if options.verbose:
         logging.basicConfig(format="  %(relativeCreated)d %(message)s")
         logging.getLogger("huzinumba.drivers").setLevel(logging.INFO)
-    rows = list(map(json.loads, (options.folder / "index.jsonl").read_text().splitlines()))
+    rows = [json.loads(line) for line in (options.folder / "index.jsonl").read_text().splitlines()]
     for row in (rows[k] for k in options.only or range(len(rows))):
         structures = [hz.Molecule.read(options.folder / row[k]) for k in ("minimum", "saddle")]
-        active, start = row.get(options.start, "auto"), time.perf_counter()
+        active = row.get(options.start, "auto")
+        start = time.perf_counter()
         model = hz.Embedding(
             high="PBE0", low="PBE", basis="def2-SVP", grid="coarse", active=active, less=hz.Less()
         )
         if active != "auto":
             model = hz.choose_active(model, structures)
-        found = hz.profile(model, structures, check=True)
-        barriers = KCAL * np.diff([found.energies, found.corrected_energies]).ravel()
-        share = len(found.model.active) / len(structures[0])
+        profile = hz.profile(model, structures, check=True)
+        barriers = KCAL * np.diff([profile.energies, profile.corrected_energies]).ravel()
+        share = len(profile.model.active) / len(structures[0])
         figures.append([share, *(np.append(row["PBE"], barriers) - row["PBE0"])])
         errors = "PBE {:+.2f}, embedded {:+.2f}, corrected {:+.2f}".format(*figures[-1][1:])
         seconds = time.perf_counter() - start

@@ -15,39 +15,46 @@ import huzinumba as hz
 from huzinumba.machine import parallel, ranks
 
 MOLECULES = Path(__file__).parents[1] / "molecules"
-ATOMS, FUNCTIONS, BANDWIDTH = 571, 5400, 10e9  # a protein in def2-SVP; bytes a second
+ATOMS = 571  # of a small protein
+FUNCTIONS = 5400  # its AOs in def2-SVP
+BANDWIDTH = 10e9  # bytes a second
 
 
 def run(carbons):
-    found, share = {"shared": 0.0, "products": 0.0, "bytes": 0}, parallel.on_threads
+    """The costs of one acid's gradient. It patches the package, so it needs a fresh process."""
+    costs = {"shared": 0.0, "products": 0.0, "bytes": 0}
+    on_threads = parallel.on_threads
 
-    def timed(work, items):
+    def timed(work, tasks):
         start = time.perf_counter()
-        outcome = share(work, items)
-        found["shared"] += time.perf_counter() - start
+        outcome = on_threads(work, tasks)
+        costs["shared"] += time.perf_counter() - start
         return outcome
 
     def counted(array):
-        found["bytes"] += array.nbytes
+        costs["bytes"] += array.nbytes
         return array
 
     def timed_rows(function, array):
-        start, before = time.perf_counter(), found["shared"]
+        start = time.perf_counter()
+        before = costs["shared"]
         outcome = counted(function(array))
-        found["products"] += time.perf_counter() - start
-        found["shared"] = before
+        costs["products"] += time.perf_counter() - start
+        costs["shared"] = before
         return outcome
 
-    parallel.on_threads, parallel.rows_over_ranks, ranks.total = timed, timed_rows, counted
+    parallel.on_threads = timed
+    parallel.rows_over_ranks = timed_rows
+    ranks.total = counted
     molecule = hz.Molecule.read(MOLECULES / f"alkanoic-acid-c{carbons}.xyz")
     model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=range(10), less=hz.Less())
     start = time.perf_counter()
     result = model.gradient(molecule)
-    return found | {
+    return costs | {
         "seconds": time.perf_counter() - start,
         "GiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
         "high-level SCF": result.timings["high-level SCF"],
-        "store": result.stages.less.stored_bytes / 2**20,
+        "in-core MiB": result.stages.less.stored_bytes / 2**20,
         "atoms": len(molecule),
         "AOs": result.stages.basis.size,
         "timings": {name: round(seconds, 1) for name, seconds in result.timings.items()},
@@ -60,17 +67,18 @@ def main():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             runs.append(fresh.submit(run, carbons).result())
         print(f"C{carbons}: {runs[-1]}", flush=True)
-    first, last = runs[0], runs[-1]
-    for what in ("seconds", "GiB"):
-        power = math.log(last[what] / first[what]) / math.log(last["atoms"] / first["atoms"])
-        print(f"{what} grow as atoms^{power:.2f}")
-    for what in ("high-level SCF", "store"):
-        print(f"{what}, from C20 to C100: {last[what] / first[what] - 1:+.0%}")
+    first, *_, last = runs
+    for cost in ("seconds", "GiB"):
+        power = math.log(last[cost] / first[cost]) / math.log(last["atoms"] / first["atoms"])
+        print(f"{cost} grow as atoms^{power:.2f}")
+    for cost in ("high-level SCF", "in-core MiB"):
+        print(f"{cost}, from C20 to C100: {last[cost] / first[cost] - 1:+.0%}")
 
     size = FUNCTIONS / last["AOs"]
     repeated = last["seconds"] - last["shared"] - last["products"]
     print(f"every rank would repeat {repeated / last['seconds']:.0%} of the last")
-    serial, shared = repeated * size**3, last["shared"] * size**2 + last["products"] * size**3
+    serial = repeated * size**3
+    shared = last["shared"] * size**2 + last["products"] * size**3
     for nodes in (1, 2, 4, 8, 16, 32):
         messages = 2 * math.log2(nodes) * last["bytes"] * size**2 / BANDWIDTH
         total = serial + shared / nodes + messages

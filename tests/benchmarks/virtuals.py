@@ -19,6 +19,7 @@ STAGES = ("virtuals", "correlation")
 
 
 def seconds(results, stages=None):
+    """The time that the results spent in these stages, or in all."""
     return sum(
         result.timings.get(name, 0) for result in results for name in stages or result.timings
     )
@@ -45,6 +46,7 @@ def barrier(model, options):
 
 
 def compare(name, fno_time, full_time):
+    """Print a time with frozen natural orbitals against that with all the virtual orbitals."""
     ratio = fno_time / full_time
     print(f"  {name}: {fno_time:.0f} s against {full_time:.0f} s, a ratio of {ratio:.2f}")
 
@@ -55,7 +57,7 @@ def main():
     parser.add_argument("--reactions", type=Path, help="the folder with index.jsonl")
     parser.add_argument("--basis", default="def2-SVP")
     parser.add_argument("--grow", type=int, default=0)
-    parser.add_argument("--fno_time", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--less", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--threshold", type=float, default=hz.Virtuals.threshold)
     options = parser.parse_args()
     model = hz.Embedding(
@@ -64,7 +66,7 @@ def main():
         basis=options.basis,
         active=[0],
         grid="coarse",
-        fno_time=hz.Less() if options.less else None,
+        less=hz.Less() if options.less else None,
         virtuals=hz.Virtuals(threshold=options.threshold),
     )
     start = time.perf_counter()

@@ -14,6 +14,7 @@ import numpy as np
 
 import huzinumba as hz
 from huzinumba.drivers import surface
+from huzinumba.drivers.kept_results import without_matrices
 
 
 def main():
@@ -29,14 +30,18 @@ def main():
     model = hz.Embedding(high="PBE0", low="PBE", basis="def2-SVP", active=active, less=hz.Less())
     water = hz.Molecule(list("OHH"), [[0, 0, 0], [0, 0.76, 0.59], [0, -0.76, 0.59]])
     replace(model, active=[0]).gradient(water)  # loads the kernels
-    compute, seconds, last = surface._compute, [], []
+    compute = surface._compute
+    seconds = []
+    last_step = []
 
     def timed(model, request, start):
         begun = time.perf_counter()
         result = compute(model, request, start)
         seconds.append(time.perf_counter() - begun)
-        last[:] = request, start, surface.light(result)
-        stages = ", ".join(f"{name} {own:.1f}" for name, own in result.timings.items() if own > 0.3)
+        last_step[:] = request, start, without_matrices(result)
+        stages = ", ".join(
+            f"{name} {spent:.1f}" for name, spent in result.timings.items() if spent > 0.3
+        )
         print(
             f"{len(seconds)}: {seconds[-1]:.1f} s, {seconds[-1] / seconds[0]:.0%}; gradient "
             f"{np.abs(result.gradient).max():.1e}; {stages}; {list(result.iterations.values())}",
@@ -48,10 +53,10 @@ def main():
     with suppress(hz.ConvergenceError):
         hz.optimize(model, molecule, max_steps=options.steps - 1)
     print(f"the steps after the third: {np.mean(seconds[3:]) / seconds[0]:.0%} of the first")
-    request, start, hasty = last
+    request, start, loose = last_step
     full = timed(model, request, replace(start, loose_thresholds=False))
-    apart = np.abs(hasty.gradient - full.gradient).max()
-    print(f"the last step errs by {hasty.energy - full.energy:.1e} Eh and {apart:.1e} Eh/bohr")
+    apart = np.abs(loose.gradient - full.gradient).max()
+    print(f"the last step errs by {loose.energy - full.energy:.1e} Eh and {apart:.1e} Eh/bohr")
 
 
 if __name__ == "__main__":
