@@ -64,7 +64,10 @@ def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
         title = names.entry(source)["display_name"]
         remedy = "choose one that has (the def2 sets reach radon)"
         if _covers(source, number):
-            data = entries.shortened(number, _all_elements(title)["elements"][str(number)])
+            parent = names.MINIMALLY_AUGMENTED.get(title, title)
+            data = entries.shortened(number, _all_elements(parent)["elements"][str(number)])
+            if parent != title and number > 1:
+                data = _minimally_augmented(data)
     if not data.get("electron_shells"):
         raise InputError(
             f"The basis {source} has no functions for {symbol}: {remedy}, or give {symbol} a set "
@@ -74,6 +77,19 @@ def _fetched(source: Source, number: int, *, autoaux: bool) -> AtomBasis:
         title = f"{title}-AutoAux"
         data = entries.autoaux(number, data)
     return entries.functions(title, number, data)
+
+
+def _minimally_augmented(entry: entries.Entry) -> entries.Entry:
+    """An entry with one more s and p function, of a third of its smallest such exponents.
+
+    That is the rule of Zheng, Xu and Truhlar 2011 for every element but hydrogen.
+    """
+    shells = list(entry["electron_shells"])
+    for ell in (0, 1):
+        blocks = [block for block in shells if block["angular_momentum"] == [ell]]
+        smallest = min(float(exponent) for block in blocks for exponent in block["exponents"])
+        shells.append(blocks[0] | {"exponents": [repr(smallest / 3)], "coefficients": [["1.0"]]})
+    return entry | {"electron_shells": shells}
 
 
 def auxiliary_basis(source: Source, number: int, role: Role) -> AtomBasis:

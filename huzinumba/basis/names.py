@@ -9,6 +9,10 @@ import basis_set_exchange as bse
 
 from huzinumba.errors import InputError
 
+_DEF2_SIZES = "SV(P)", "SVP", "TZVP", "TZVPP", "QZVP", "QZVPP"
+MINIMALLY_AUGMENTED = {f"ma-def2-{size}": f"def2-{size}" for size in _DEF2_SIZES}
+"""The sets that the catalogue lacks, each with the one that it adds diffuse functions to."""
+
 _SPELLING_RULES = (
     # Pople's polarization, in brackets or as stars
     (r"g\(d,p\)$", "g**"),
@@ -21,6 +25,7 @@ _SPELLING_RULES = (
 )
 _ALIASES = {
     "def2svpp": "def2-SV(P)",  # Gaussian's keyword, which cannot hold brackets
+    **{name.replace("def2-", "").lower(): name for name in MINIMALLY_AUGMENTED},  # the paper's
     "w06": "def2-universal-JFIT",
     "dgdzvp": "dgauss-dzvp",
     "dgdzvp2": "dgauss-dzvp2",
@@ -31,10 +36,29 @@ _ALIASES = {
 # One Coulomb set and one JK set serve all the def2 bases.
 _DEF2_AUXILIARY = re.compile(r"def2(?:sv\(p\)|(?:s|tz|qz)vpp?d?)?(jk?fit)")
 
+_SDD = (
+    "The basis {name!r} differs between programs. Gaussian's SDD is D95 up to Ar and a Stuttgart "
+    "set with its ECP beyond, and its SDDAll has ECPs from Li on. ORCA's SDD is only the ECP. Name "
+    "a set for each element, as in {{'default': '6-31G*', 'Pd': 'Stuttgart RSC 1997', 'I': "
+    "'Stuttgart RLC'}}, or use def2-TZVP, which has Stuttgart ECPs from Rb on. To repeat another "
+    "program's numbers, give the file of its functions."
+)
+
 
 @functools.cache
 def _catalogue() -> dict[str, Any]:
-    return dict(bse.get_metadata())
+    """The metadata of every set.
+
+    A minimally augmented one has its parent's, and the auxiliary bases of the parent's D variant.
+    """
+    catalogue = dict(bse.get_metadata())
+    for name, parent in MINIMALLY_AUGMENTED.items():
+        relative = parent.replace("(P)", "P") + "D"
+        catalogue[name.lower()] = catalogue[parent.lower()] | {
+            "display_name": name,
+            "auxiliaries": catalogue[relative.lower()]["auxiliaries"],
+        }
+    return catalogue
 
 
 def _bare(name: str) -> str:
@@ -65,6 +89,8 @@ def listed(name: str) -> str | None:
 def entry(name: str) -> Any:
     """The catalogue's metadata for a set: its role, family, elements and auxiliary bases."""
     listed_name = listed(name)
+    if listed_name is None and _bare(name) in ("sdd", "sddall"):
+        raise InputError(_SDD.format(name=name))
     if listed_name is None:
         known = _names_by_bare_spelling()
         nearest = [known[bare] for bare in difflib.get_close_matches(_bare(name), known)]

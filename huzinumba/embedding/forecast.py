@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from huzinumba.basis.density import Density
-from huzinumba.fock.grids import cheapest_quadrature
+from huzinumba.fock.grids import NONLOCAL_GRID, cheapest_quadrature
 from huzinumba.grid import atomic
 from huzinumba.grid.quadrature import Patch
+from huzinumba.hamiltonian import vv10
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.term import Level
 from huzinumba.numerics.arrays import Array, Atoms, Orbitals, occupancy
@@ -47,6 +48,14 @@ class Forecast:
         else:
             self._quadrature = system.quadrature(atomic.RULES["coarse"])
 
+        self._nonlocal: list[tuple[int, vv10.Nonlocal]] = []
+        """The sign and the VV10 of each level that has it, unless they cancel."""
+        for sign, functional in zip((1, -1), self._functionals, strict=True):
+            if functional.vv10 and high.functional.vv10 != low.vv10:
+                quadrature = cheapest_quadrature(system, NONLOCAL_GRID)
+                double_sum = vv10.Nonlocal(functional.vv10, quadrature, system)
+                self._nonlocal.append((sign, double_sum))
+
     def difference(self, active: Orbitals) -> float:
         """(E₁ − E₂)[D^A]."""
         rotations = [
@@ -59,7 +68,12 @@ class Forecast:
                 b_active = rotation.T @ np.tensordot(rotation.T, b_ij, 1)
                 energy -= 0.5 * excess * occupancy(active) * float(np.vdot(b_active, b_active))
         orbitals = tuple(c @ rotation for c, rotation in zip(self._near, rotations, strict=True))
-        return energy + self._semilocal_difference(Density.of(orbitals))
+        density = Density.of(orbitals)
+        electrons = occupancy(active) * sum(c.shape[1] for c in active)
+        for sign, double_sum in self._nonlocal:
+            energy += sign * vv10.beta(double_sum.parameters) * electrons
+            energy += sign * double_sum.evaluate(density).energy
+        return energy + self._semilocal_difference(density)
 
     def _semilocal_difference(self, density: Density) -> float:
         components = max(functional.components for functional in self._functionals)

@@ -15,7 +15,9 @@ from huzinumba.fock.coulomb import LooseCoulomb
 from huzinumba.hamiltonian.hamiltonian import Fock, Hamiltonian, sum_of_terms
 from huzinumba.hamiltonian.term import Response, Term
 from huzinumba.hamiltonian.terms.exchange_correlation import ExchangeCorrelation
+from huzinumba.hamiltonian.terms.nonlocal_correlation import NonlocalCorrelation
 from huzinumba.hamiltonian.terms.solvent import Solvent
+from huzinumba.hamiltonian.vv10 import Nonlocal
 from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.integrals.repulsion import CoulombBuilder, ExchangeBuilder
 from huzinumba.numerics.arrays import Matrices
@@ -27,7 +29,7 @@ RESPONSE_COST = 4.0
 
 def is_on_a_grid(term: Term) -> bool:
     """Whether the term has a coarse version. The solvent's surface counts as its grid."""
-    return type(term) in (ExchangeCorrelation, Solvent)
+    return type(term) in (ExchangeCorrelation, NonlocalCorrelation, Solvent)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +44,9 @@ class FockBuilder(Hamiltonian):
 
     def semilocal(self) -> Semilocal:
         return self.caches.semilocal(self, self.system.quadrature(self.rule))
+
+    def nonlocal_correlation(self) -> Nonlocal:
+        return self.caches.nonlocal_correlation(self, super().nonlocal_correlation().quadrature)
 
     def reaction_field(self) -> ReactionField:
         return self.caches.reaction_field(self.system)
@@ -90,6 +95,12 @@ class _CheapBuilder(FockBuilder):
         if self.has_coarse_grid:
             return self.caches.semilocal(self, self.caches.coarse_quadrature(self.system))
         return super().semilocal()
+
+    def nonlocal_correlation(self) -> Nonlocal:
+        if self.has_coarse_grid:
+            quadrature = self.caches.coarse_nonlocal_quadrature(self.system)
+            return self.caches.nonlocal_correlation(self, quadrature)
+        return super().nonlocal_correlation()
 
     def reaction_field(self) -> ReactionField:
         if self.has_coarse_grid:

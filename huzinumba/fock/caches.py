@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from huzinumba.fock.coulomb import IncrementalCoulomb
-from huzinumba.fock.grids import cheapest_quadrature
+from huzinumba.fock.grids import NONLOCAL_GRID, cheapest_quadrature
+from huzinumba.fock.nonlocal_correlation import RememberingNonlocal
 from huzinumba.fock.semilocal import IncrementalSemilocal
 from huzinumba.fock.seminumerical import SeminumericalExchange
 from huzinumba.fock.solvent import CoarseReactionField, IncrementalReactionField
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
+from huzinumba.hamiltonian.vv10 import Nonlocal
 from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.integrals.repulsion import CoulombBuilder
 from huzinumba.numerics.arrays import Array, Matrices
@@ -57,6 +59,21 @@ class Caches:
     def coarse_quadrature(self, system: System) -> Quadrature:
         """The system's basis on the coarse grid."""
         return self._shared(("coarse grid", system.basis), lambda: cheapest_quadrature(system))
+
+    def nonlocal_correlation(self, level: Level, quadrature: Quadrature) -> Nonlocal:
+        """The level's VV10 on some grid."""
+        parameters = level.functional.vv10
+        assert parameters is not None
+        system = level.system
+        if not system.strategy.incremental_builds.is_taken():
+            return Nonlocal(parameters, quadrature, system)
+        key = parameters, quadrature
+        return self._shared(key, lambda: RememberingNonlocal(parameters, quadrature, system))
+
+    def coarse_nonlocal_quadrature(self, system: System) -> Quadrature:
+        """The system's basis on the coarse grid of VV10."""
+        key = "coarse VV10 grid", system.basis
+        return self._shared(key, lambda: cheapest_quadrature(system, NONLOCAL_GRID))
 
     def seminumerical_exchange(self, system: System, omega: float) -> SeminumericalExchange:
         """COSX for one range."""

@@ -13,6 +13,12 @@ COARSE_GRID = GridRule(
     12,
 )
 """For the semilocal term. It is much smaller than the preset that is called "coarse"."""
+NONLOCAL_GRID = GridRule(
+    AtomicRule(8, ((0.5, 6), (1.0, 14), (5.0, 26), (_FAR, 14)), True),
+    AtomicRule(16, ((0.2, 6), (0.5, 14), (3.0, 38), (_FAR, 14)), True),
+    6,
+)
+"""For the double sum of VV10, which costs the square of the number of points."""
 EXCHANGE_GRID = GridRule(
     AtomicRule(10, ((0.5, 6), (1.0, 14), (5.0, 38), (_FAR, 14)), True),
     AtomicRule(18, ((0.2, 6), (0.5, 14), (3.0, 50), (_FAR, 14)), True),
@@ -26,11 +32,11 @@ FINER_EXCHANGE_GRID = GridRule(
 """On this one, seminumerical exchange errs about as much as density fitting does."""
 
 
-def cheapest_quadrature(system: System) -> Quadrature:
-    """The system's basis on the coarse grid, loosely screened. It is good for about 3 digits."""
+def cheapest_quadrature(system: System, rule: GridRule = COARSE_GRID) -> Quadrature:
+    """The system's basis on a coarse grid, loosely screened. It is good for about 3 digits."""
     return Quadrature(
         system.basis,
-        system.grid(COARSE_GRID),
+        system.grid(rule),
         _COARSE_AO_VALUES,
         system.strategy,
         single_precision=system.strategy.single_precision.is_taken(system.basis.size),

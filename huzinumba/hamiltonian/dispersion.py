@@ -1,4 +1,4 @@
-"""D3 and D4 dispersion, through the packages dftd3 and dftd4, which may be missing.
+"""Dispersion: that of ωB97X-D, and D3 and D4 through dftd3 and dftd4, which may be missing.
 
 D3 is two-body, with zero damping (Grimme 2010) or Becke and Johnson's (Grimme 2011). D4 has its
 three-body term, and charges from its own equilibration, as is dftd4's default.
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from huzinumba.atoms import elements
 from huzinumba.errors import InputError
+from huzinumba.hamiltonian.chai_head_gordon import ChaiHeadGordon
 from huzinumba.hamiltonian.names import plain
 from huzinumba.hamiltonian.term import GeometryTerm
 from huzinumba.numerics.arrays import Array, Indices
@@ -32,6 +33,8 @@ MODELS = {
     "D3ZERO": _Model("D3(0)", "dftd3", "ZeroDampingParam", ("s6", "s8", "rs6", "rs8"), False),
     "D4": _Model("D4", "dftd4", "DampingParam", ("s6", "s8", "a1", "a2"), True),
 }
+CHAI_HEAD_GORDON = "CHG"
+"""The model of ωB97X-D, which needs no package. It is no suffix, since no other name takes it."""
 _LAST_ELEMENT = 103
 # Grimme and others 2021. Asked by this name, dftd4 would take s9 = 1 and its usual charge scaling.
 _R2SCAN_3C_DAMPING = {"s6": 1.0, "s8": 0.0, "s9": 2.0, "a1": 0.42, "a2": 5.65}
@@ -73,7 +76,10 @@ class Dispersion(GeometryTerm):
     name = "dispersion"
 
     def __post_init__(self) -> None:
-        self._damping()
+        if self.model == CHAI_HEAD_GORDON:
+            _chai_head_gordon(self.parameters)
+        else:
+            self._damping()
 
     @property
     def _is_r2scan_3c(self) -> bool:
@@ -101,6 +107,8 @@ class Dispersion(GeometryTerm):
         self, numbers: Indices, coordinates: Array, charge: float = 0.0
     ) -> tuple[float, Array]:
         """Among these atoms alone. Only D4 depends on their total ``charge``."""
+        if self.model == CHAI_HEAD_GORDON:
+            return _chai_head_gordon(self.parameters).energy_and_gradient(numbers, coordinates)
         model = MODELS[self.model]
         check_elements(model.title, numbers, _LAST_ELEMENT, f"leave -{self.model} out")
         calculator = interface(model.package, model.title).DispersionModel
@@ -113,3 +121,17 @@ class Dispersion(GeometryTerm):
         else:
             answer = calculator(*atoms).get_dispersion(self._damping(), grad=True)
         return float(answer["energy"]), np.array(answer["gradient"])
+
+
+def _chai_head_gordon(parameters: str | tuple[float, ...]) -> ChaiHeadGordon:
+    """That model's term, if the ``parameters`` are two numbers that it can take."""
+    try:
+        s6, a = np.asarray_chkfinite(parameters, dtype=float).tolist()
+        if a > 0:
+            return ChaiHeadGordon(s6, a)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"The dispersion is {parameters!r}: give CHG the numbers (s6, a), with a above 0. "
+        "ωB97X-D has (1, 6)."
+    )

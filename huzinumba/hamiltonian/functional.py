@@ -5,7 +5,8 @@ import functools
 import itertools
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import lib
@@ -16,11 +17,12 @@ from huzinumba.hamiltonian.names import CONVENTIONS, DASHES, SYNONYMS, plain
 from huzinumba.numerics.arrays import Array
 
 BARE = " (bare)"
-"""After a name: without the VV10 or dispersion part that the functional was fitted with."""
+"""After a name: without the VV10, dispersion or MP2 part that the functional was fitted with."""
 
 _COMPONENTS = {"HF": 0, "LDA": 1, "GGA": 4, "MGGA": 5}
-# Libxc has no flag for these. CF22D and Swart's S12 family include D3 with zero damping.
-_FITTED_WITH_CORRECTION = re.compile(r".*(_D|_D3|_3C|VDW|_RVV10|_CF22D|_S12[GH])")
+# Libxc has no flag for these. CF22D and Swart's S12 family include D3 with zero damping,
+# and COACH a three-body term.
+_FITTED_WITH_CORRECTION = re.compile(r".*(_D|_D3|_3C|VDW|_CF22D|_COACH|_S12[GH])")
 _MIN_TAU_OVER_WEIZSACKER = 1 + 1e-9
 
 _BOUNDED_AT_NODES = re.compile(r"LDA_.*|GGA_[XC]_PBE(_SOL)?|HYB_GGA_XC_PBEH")
@@ -35,10 +37,31 @@ _YUKAWA = 512 | 4096
 _VV10 = 1024
 _LAPLACIAN = 32768
 
+# Goerigk and Grimme 2011 refitted both parts of PWPB95. Libxc takes mPW91's b, c and d, with c for
+# the reduced gradient s and not for x, and B95's c_ss and c_opp.
+_X_OVER_S = 2 * (6 * np.pi**2) ** (1 / 3)
+_REPARAMETRIZED = {
+    f"PWPB95{BARE}": (
+        "0.5*HF + 0.5*GGA_X_MPW91, 0.731*MGGA_C_BC95",
+        {
+            "GGA_X_MPW91": (0.00444, 0.3262 * _X_OVER_S**2, 3.7868),
+            "MGGA_C_BC95": (0.03241, 0.0025),
+        },
+    )
+}
+"""Functionals with other constants than Libxc's: the recipe, and the constants of each part."""
+
+
+class VV10Parameters(NamedTuple):
+    """The b and C of Vydrov and Van Voorhis 2010."""
+
+    b: float
+    c: float
+
 
 @dataclass(frozen=True)
 class Functional:
-    """A semilocal part, and exact exchange in one or two ranges."""
+    """A semilocal part, exact exchange in one or two ranges, and perhaps VV10."""
 
     code: str
     """The name or recipe that PySCF's interface to Libxc reads."""
@@ -48,6 +71,8 @@ class Functional:
     """(ω, weight) of each exchange operator: 1/r where ω is 0, and erf(ωr)/r otherwise."""
     smoothed_near: tuple[int, ...] = ()
     """The atoms, by index, around which it is smoothed (see ``hamiltonian.smoothing``)."""
+    vv10: VV10Parameters | None = None
+    """Those of its non-local correlation, if it has any."""
 
     @property
     def exchange_share(self) -> float:
@@ -88,7 +113,7 @@ class Functional:
         n_points = rho.shape[-1]
         libxc_rho = rho if spin else rho[0]
         packed = self.libxc_derivatives(rho, order)
-        family = libxc.xc_type(self.code)
+        family = libxc.xc_type(_recipe(self.code))
         derivatives = [packed[0] * rho[:, 0].sum(axis=0)]  # Libxc's energy is for one electron
         for n in range(1, order + 1):
             unpacked = libxc.xc_deriv.transform_xc(libxc_rho, packed, family, spin, n)
@@ -100,7 +125,25 @@ class Functional:
         spin = len(rho) - 1
         if self.components == _COMPONENTS["MGGA"]:
             rho = _above_weizsacker(rho)
-        return np.asarray(libxc.eval_xc1(self.code, rho if spin else rho[0], spin, order))
+        code = _registered(self.code)
+        return np.asarray(libxc.eval_xc1(code, rho if spin else rho[0], spin, order))
+
+
+def _recipe(code: str) -> str:
+    """The code as PySCF can parse it, which is without any constants of its own."""
+    return _REPARAMETRIZED[code][0] if code in _REPARAMETRIZED else code
+
+
+@functools.cache
+def _registered(code: str) -> str:
+    """The name under which PySCF evaluates a code. It is told of new constants once a process."""
+    if code not in _REPARAMETRIZED:
+        return code
+    recipe, constants = _REPARAMETRIZED[code]
+    name = f"huzinumba {code}"
+    by_number = {_libxc_numbers()[part]: values for part, values in constants.items()}
+    libxc.register_custom_functional_(name, recipe, ext_params=by_number)
+    return name
 
 
 def _above_weizsacker(rho: Array) -> Array:
@@ -125,7 +168,7 @@ def _libxc_numbers() -> dict[str, int]:
 @functools.cache
 def _part_names(code: str) -> tuple[str, ...]:
     """Libxc's full names of the semilocal parts of a name or recipe."""
-    numbers = {int(number) for number, _ in libxc.parse_xc(code)[1]}
+    numbers = {int(number) for number, _ in libxc.parse_xc(_recipe(code))[1]}
     return tuple(name for name, number in _libxc_numbers().items() if number in numbers)
 
 
@@ -165,6 +208,8 @@ def functional(name: str, also_known: tuple[str, ...] = ()) -> Functional:
 
     ``also_known`` has further names of methods to suggest for a misspelt one.
     """
+    if name in _REPARAMETRIZED:
+        return replace(functional(_recipe(name)), code=name)
     is_recipe = any(mark in name for mark in ",*+")
     if is_recipe and re.search(r"-\s*(D[34]|3C)", name.upper()):
         raise InputError(f"{name} mixes a recipe with a correction: pass Method(dispersion=...).")
@@ -182,7 +227,27 @@ def functional(name: str, also_known: tuple[str, ...] = ()) -> Functional:
     for number in parts:
         if reason := _why_unsupported(number, name.endswith(BARE)):
             raise InputError(f"{name} cannot be computed in full: {reason}. Choose another.")
-    return Functional(code, _COMPONENTS[libxc.xc_type(code)], _exact_exchange(name, code))
+    return Functional(
+        code,
+        _COMPONENTS[libxc.xc_type(code)],
+        _exact_exchange(name, code),
+        vv10=None if name.endswith(BARE) else _vv10(name, code),
+    )
+
+
+def _vv10(name: str, code: str) -> VV10Parameters | None:
+    """Libxc's b and C, if a part of the functional has VV10."""
+    parts = libxc.parse_xc(code)[1]
+    nonlocal_parts = [(int(n), weight) for n, weight in parts if _kind_and_flags(int(n))[1] & _VV10]
+    if not nonlocal_parts:
+        return None
+    number, weight = nonlocal_parts[0]
+    if len(nonlocal_parts) > 1 or weight != 1:
+        raise InputError(
+            f"{name} scales VV10, or has it twice: give one functional with VV10, at full weight."
+        )
+    (b, c), _ = libxc.nlc_coeff(str(number))[0]
+    return VV10Parameters(float(b), float(c))
 
 
 def _exact_exchange(name: str, code: str) -> tuple[tuple[float, float], ...]:
@@ -209,7 +274,7 @@ def _why_unsupported(number: int, is_bare: bool) -> str | None:
         return f"Libxc has no functional {number}"
     kind, flags = _kind_and_flags(number)
     reasons = {
-        "it has a non-local VV10 part": flags & _VV10 and not is_bare,
+        "its non-local part is rVV10, and not VV10": "_RVV10" in name and not is_bare,
         "it needs the Laplacian of the density": flags & _LAPLACIAN,
         "its range separation is of the Yukawa kind": flags & _YUKAWA,
         "Libxc has no energy or no kernel for it": ~flags & (_HAS_ENERGY | _HAS_KERNEL),
@@ -222,6 +287,7 @@ def _why_unsupported(number: int, is_bare: bool) -> str | None:
     return next((reason for reason, holds in reasons.items() if holds), None)
 
 
+@functools.cache
 def _kind_and_flags(number: int) -> tuple[int, int]:
     """A functional's kind and flags, from Libxc's C interface.
 

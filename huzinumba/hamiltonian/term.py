@@ -11,6 +11,7 @@ from huzinumba.basis.density import Density
 from huzinumba.basis.shells import Basis
 from huzinumba.fitting.auxiliary import AuxiliaryBasis
 from huzinumba.grid.atomic import GridRule
+from huzinumba.hamiltonian import vv10
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.xc import Semilocal
@@ -64,6 +65,12 @@ class Level:
     def semilocal(self) -> Semilocal:
         """What integrates the functional on the grid."""
         return Semilocal(self.functional, self.system.quadrature(self.rule))
+
+    def nonlocal_correlation(self) -> vv10.Nonlocal:
+        """What does the double sum of VV10, on a grid that all levels share."""
+        assert self.functional.vv10 is not None
+        quadrature = self.system.quadrature(vv10.grid_rule(self.system.rule))
+        return vv10.Nonlocal(self.functional.vv10, quadrature, self.system)
 
     def reaction_field(self) -> ReactionField:
         """What gives the solvent's answer to a density."""

@@ -2,7 +2,8 @@
 
 from huzinumba.hamiltonian.functional import BARE
 from huzinumba.hamiltonian.names import plain
-from huzinumba.methods.method import Method
+from huzinumba.methods.dispersed import DOUBLE_HYBRIDS
+from huzinumba.methods.method import CORRELATED, Method
 
 _GAUSSIAN = "is Libxc's {}, whose constants differ from Gaussian's in their last digits"
 _VWN5 = "has VWN5, as ORCA's LDA has, and not the VWN-RPA of Gaussian's and Psi4's SVWN (SVWN3)"
@@ -24,6 +25,16 @@ _FUNCTIONALS = {
     "RCAMB3LYP": "is the refitted rCAM-B3LYP, and not restricted CAM-B3LYP",
     "B97": "is Becke's hybrid, and not the functional of B97-D",
 }
+_DSD_BLYP = "DSD-BLYP is the fit of 2013 {}, as in Psi4, and not that of 2010"
+_REVDSD = (
+    "revDSD-PBEP86 is the fit of 2019, with Perdew and Zunger's local part, and not ORCA's of 2021"
+)
+_RECIPES = {
+    CORRELATED["DSD-BLYP"][0]: _DSD_BLYP.format("without dispersion"),
+    DOUBLE_HYBRIDS["DSDBLYP", "D3BJ"].recipe: _DSD_BLYP.format("with D3(BJ)"),
+    DOUBLE_HYBRIDS["REVDSDPBEP86", "D3BJ"].recipe: _REVDSD,
+    DOUBLE_HYBRIDS["REVDSDPBEP86", "D4"].recipe: _REVDSD,
+}
 _TWO_BODY = "has no three-body term"
 _DISPERSION = {
     "D3BJ": f"D3(BJ) {_TWO_BODY}",
@@ -38,8 +49,11 @@ def convention(method: Method) -> str | None:
     clauses = []
     if plain(name) in _FUNCTIONALS:
         clauses.append(f"{name} {_FUNCTIONALS[plain(name)]}")
+    elif name in _RECIPES and method.correlation is not None:
+        clauses.append(_RECIPES[name])
     elif name.endswith(f"-V{BARE}"):
         clauses.append(f"The functional is that of {name.removesuffix(BARE)}, without VV10")
-    if method.dispersion is not None and method.counterpoise is None:
+    has_variants = method.dispersion_model in _DISPERSION and method.counterpoise is None
+    if method.dispersion is not None and has_variants:
         clauses.append(_DISPERSION[method.dispersion_model])
     return "; ".join(clauses) + "." if clauses else None

@@ -1,8 +1,10 @@
 """Which functional and which parameters a name with a dispersion suffix stands for."""
 
+from typing import NamedTuple
+
 from huzinumba.errors import InputError
 from huzinumba.hamiltonian.dispersion import MODELS, Dispersion, NoParameters
-from huzinumba.hamiltonian.functional import BARE
+from huzinumba.hamiltonian.functional import BARE, functional
 from huzinumba.hamiltonian.names import plain, usual
 
 Parameters = str | tuple[float, ...]
@@ -25,14 +27,39 @@ REFITTED: dict[tuple[str, str], tuple[str, str, str]] = {
 Each (core, suffix) has its functional, its dispersion model, and the name of its parameters.
 """
 
-_VV10 = "it has a non-local VV10 part"
+
+class DoubleHybridFit(NamedTuple):
+    """A double hybrid whose coefficients were all fitted together with its dispersion."""
+
+    recipe: str
+    opposite_spin: float
+    same_spin: float
+    damping: tuple[float, float, float, float]
+    """(s6, s8, a1, a2)."""
+
+
+DOUBLE_HYBRIDS = {
+    # Kozuch and Martin 2013
+    ("DSDBLYP", "D3BJ"): DoubleHybridFit(
+        "0.71*HF + 0.29*B88, 0.54*LYP", 0.47, 0.40, (0.57, 0.0, 0.0, 5.4)
+    ),
+    # Santra, Sylvetsky and Martin 2019
+    ("REVDSDPBEP86", "D3BJ"): DoubleHybridFit(
+        "0.69*HF + 0.31*PBE, 0.4296*P86", 0.5785, 0.0799, (0.4377, 0.0, 0.0, 5.5)
+    ),
+    ("REVDSDPBEP86", "D4"): DoubleHybridFit(
+        "0.69*HF + 0.31*PBE, 0.4210*P86", 0.5922, 0.0636, (0.5132, 0.0, 0.44, 3.6)
+    ),
+}
+"""The fit for each (core, suffix)."""
+
+_NO_SUFFIX = "it was fitted with a correction, which the name must say"
 _D2 = "its dispersion is of the D2 kind"
 _COMPOSITE = "its basis and corrections are not available"
 INCOMPLETE = {
-    "WB97XD": (_D2, "ωB97X-D3, ωB97X-D3BJ or ωB97X-D4"),
-    "WB97XV": (_VV10, "ωB97X-D4 or ωB97X-D3BJ"),
-    **dict.fromkeys(("WB97MV", "WB97M"), (_VV10, "ωB97M-D4 or ωB97M-D3BJ")),
-    **dict.fromkeys(("B97MV", "B97M"), (_VV10, "B97M-D4 or B97M-D3BJ")),
+    "WB97M": (_NO_SUFFIX, "ωB97M-V, ωB97M-D4 or ωB97M-D3BJ"),
+    "B97M": (_NO_SUFFIX, "B97M-V, B97M-D4 or B97M-D3BJ"),
+    "REVDSDPBEP86": (_NO_SUFFIX, "revDSD-PBEP86-D4 or revDSD-PBEP86-D3BJ"),
     "B97D": (_D2, "B97-D3BJ, B97-D3ZERO or B97D-D4"),
     "B2PLYPD": (_D2, "B2PLYP-D3BJ or B2PLYP-D4"),
     "APFD": ("it has a dispersion model of its own", "PBE0-D3BJ or PBE0-D4"),
@@ -62,9 +89,19 @@ def check_complete(name: str) -> None:
         )
 
 
+def check_no_vv10(name: str) -> None:
+    """Refuse to add dispersion to a functional that has VV10."""
+    if functional(name).vv10:
+        raise InputError(
+            f"{name} has VV10, so a correction would count its dispersion twice: leave that out. "
+            "ωB97M, ωB97X and B97M with -D4 or -D3BJ have the correction in the place of VV10."
+        )
+
+
 def check_not_refitted(name: str, core: str) -> None:
-    """Refuse a ``core`` that ``REFITTED`` has only with other suffixes than that of ``name``."""
-    alternatives = [f"{core}-{suffix}" for stem, suffix in REFITTED if stem == plain(core)]
+    """Refuse a ``core`` that was refitted only with other suffixes than that of ``name``."""
+    fits = (*REFITTED, *DOUBLE_HYBRIDS)
+    alternatives = [f"{core}-{suffix}" for stem, suffix in fits if stem == plain(core)]
     if plain(core) == "B97":
         alternatives += ["B97D-D4", "B97-0-D4 for Becke's hybrid"]
     if alternatives:

@@ -12,7 +12,8 @@ from huzinumba.errors import InputError, check_flag, one_of
 from huzinumba.formats.values import storable
 from huzinumba.hamiltonian import functional as functionals
 from huzinumba.hamiltonian.counterpoise import Counterpoise
-from huzinumba.hamiltonian.dispersion import MODELS, Dispersion
+from huzinumba.hamiltonian.dispersion import CHAI_HEAD_GORDON, MODELS, Dispersion
+from huzinumba.hamiltonian.functional import BARE
 from huzinumba.hamiltonian.names import plain
 from huzinumba.methods import dispersed, spelling
 
@@ -39,10 +40,10 @@ class Method:
     dispersion: str | tuple[float, ...] | None = None
     """The name that dftd3 or dftd4 has for the parameters, or (s6, s8, a1, a2).
 
-    For D3ZERO the numbers are (s6, s8, rs6, rs8).
+    For D3ZERO the numbers are (s6, s8, rs6, rs8), and for CHG they are (s6, a).
     """
     dispersion_model: str = "D3BJ"
-    """One of "D3BJ", "D3ZERO" and "D4"."""
+    """One of "D3BJ", "D3ZERO", "D4", and "CHG" for that of Chai and Head-Gordon."""
     counterpoise: str | None = None
     """The composite method whose geometrical counterpoise term is added."""
     basis: str | None = None
@@ -79,9 +80,11 @@ class Method:
     def _check_dispersion(self) -> None:
         if isinstance(self.dispersion, list):
             object.__setattr__(self, "dispersion", tuple(self.dispersion))
-        model = one_of("dispersion_model", self.dispersion_model, map(str.lower, MODELS))
+        models = map(str.lower, (*MODELS, CHAI_HEAD_GORDON))
+        model = one_of("dispersion_model", self.dispersion_model, models)
         object.__setattr__(self, "dispersion_model", model.upper())
         if self.dispersion is not None:
+            dispersed.check_no_vv10(self.functional)
             Dispersion(self.dispersion, self.dispersion_model)
         elif self.dispersion_model != Method.dispersion_model:
             raise InputError(
@@ -134,10 +137,16 @@ CORRELATED: dict[str, tuple[str, Correlation]] = {
     "B2PLYP": ("0.53*HF + 0.47*B88, 0.73*LYP", _scaled_mp2(0.27)),  # Grimme 2006
     "PBE0-DH": ("0.5*HF + 0.5*PBE, 0.875*PBE", _scaled_mp2(0.125)),  # Brémond and Adamo 2011
     "PBE0-2": (_PBE0_2_RECIPE, _scaled_mp2(0.5)),  # Chai and Mao 2012
+    "B2GP-PLYP": ("0.65*HF + 0.35*B88, 0.64*LYP", _scaled_mp2(0.36)),  # Karton and others 2008
+    # Goerigk and Grimme 2011
+    "PWPB95": (f"PWPB95{BARE}", MP2(opposite_spin=0.269, same_spin=0.0)),
+    # Kozuch and Martin 2013, as fitted without dispersion
+    "DSD-BLYP": ("0.75*HF + 0.25*B88, 0.53*LYP", MP2(opposite_spin=0.46, same_spin=0.60)),
     "CCSD": ("HF", CoupledCluster()),
     "CCSD(T)": ("HF", CoupledCluster(triples=True)),
 }
 """The functional and the correlation method of each correlated name."""
+_WB97X_D = "ωB97X-D"  # Chai and Head-Gordon 2008
 _COMPOSITES = {"r2SCAN-3c": ("r2SCAN", "def2-mTZVPP")}  # Grimme and others 2021
 """The functional and the basis of each composite method, which also has D4 and gCP."""
 
@@ -186,7 +195,7 @@ def check_mean_field(low: str | Method) -> None:
 
 def _is_known(name: str) -> bool:
     """Whether this names a method as it stands, even one that cannot be computed."""
-    tabulated_names = map(plain, (*CORRELATED, *_COMPOSITES, *dispersed.INCOMPLETE))
+    tabulated_names = map(plain, (*CORRELATED, *_COMPOSITES, _WB97X_D, *dispersed.INCOMPLETE))
     return plain(name) in tabulated_names or functionals.is_named(name)
 
 
@@ -199,6 +208,13 @@ def _without_suffix(name: str) -> Method:
         if plain(usual_name) == plain(name):
             with_d4 = Method(functional=recipe, dispersion=usual_name, dispersion_model="D4")
             return replace(with_d4, counterpoise=usual_name, basis=basis, name=usual_name)
+    if plain(name) == plain(_WB97X_D):
+        return Method(
+            functional=f"{_WB97X_D}{BARE}",
+            dispersion=(1.0, 6.0),
+            dispersion_model=CHAI_HEAD_GORDON,
+            name=_WB97X_D,
+        )
     dispersed.check_complete(name)
     return Method(functional=name)
 
@@ -208,10 +224,18 @@ def _with_dispersion(name: str, core: str, suffix: str) -> Method:
     if refitted := dispersed.REFITTED.get((plain(core), suffix)):
         recipe, model, parameter_name = refitted
         return Method(functional=recipe, dispersion=parameter_name, dispersion_model=model)
+    if fit := dispersed.DOUBLE_HYBRIDS.get((plain(core), suffix)):
+        return Method(
+            functional=fit.recipe,
+            correlation=MP2(opposite_spin=fit.opposite_spin, same_spin=fit.same_spin),
+            dispersion=fit.damping,
+            dispersion_model=suffix,
+        )
     dispersed.check_not_refitted(name, core)
     method = _without_suffix(core)
     if method.dispersion is not None:
         raise InputError(f"{core} has its dispersion already: leave the suffix of {name} out.")
+    dispersed.check_no_vv10(method.functional)
     parameters = dispersed.parameters(name, core, suffix)
     return replace(method, dispersion=parameters, dispersion_model=suffix)
 

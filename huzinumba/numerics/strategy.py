@@ -65,6 +65,8 @@ class Strategy:
     """Coupled-cluster amplitudes."""
     single_precision_surface: Shortcut = Shortcut("solvent integrals in single precision", 1e8)
     """The square of the number of AOs, times the number of surface charges."""
+    single_precision_vv10: Shortcut = Shortcut("VV10's pairs in single precision", 4000)
+    """Grid points in the double sum."""
     iterative_surface_charges: Shortcut = Shortcut("surface charges by iteration", 16_000)
     """Surface points. Factorizing more costs more than iterating."""
     far_field: Shortcut = Shortcut("a multipole expansion of distant point charges", 1500)
