@@ -192,7 +192,7 @@ def recording(path):
     packages.add(pathlib.Path(path).relative_to(root).parts[0])
     return source_digest(path)
 fingerprint.source_digest = recording
-keys = sorted(cache._prefix() for caches in compiling._caches_of_file.values() for cache in caches)
+keys = sorted(cache.file_prefix() for caches in compiling._caches_of_file.values() for cache in caches)
 print(json.dumps([keys, sorted(packages)]))
 """
     runs = [python("-c", script, PYTHONHASHSEED=seed) for seed in "12"]
