@@ -67,7 +67,7 @@ def test_the_pair_sums_against_their_plain_twin(count, dtype, tolerance):
         return 0.7 * variables[0] @ sums[0] / 2 + change
 
     assert_close(pairs.sums(), plain_sums(variables, positions))
-    expected_changes = slope(lambda t: plain_sums(variables + t * changes, positions))
+    expected_changes = slope(lambda t: plain_sums(variables + t * changes, positions), step=2e-4)
     assert_close(pairs.changes(changes), expected_changes)
     sum_changes, gradient = pairs.changes_and_gradient(changes, 0.7)
     assert_close(sum_changes, expected_changes)
