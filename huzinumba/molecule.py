@@ -1,6 +1,7 @@
 """A molecule: its atoms, charge and spin, checked when it is built."""
 
 import copy
+import itertools
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,8 @@ from scipy.spatial import KDTree
 from huzinumba.atoms import bonds, elements
 from huzinumba.atoms.units import BOHR
 from huzinumba.errors import InputError, check_count, checked_atoms, one_of, warn
-from huzinumba.formats import arrays, ase_writing, files, foreign, ghosts, html, structures, writers
+from huzinumba.formats import arrays, ase_writing, files, foreign, html, structures, writers
+from huzinumba.formats import ghosts as ghost_labels
 from huzinumba.formats.coordinates import xyz
 from huzinumba.formats.frame import Frame, Naming, check_atom_count
 from huzinumba.formats.selection import Selector
@@ -33,6 +35,7 @@ class Molecule:
     """Atoms, their charge and spin, and any point charges.
 
     ``coordinates`` are given in ångström, unless ``unit`` is "bohr", and are kept in bohr.
+    ``ghosts`` are the indices of atoms that have basis functions, but no nucleus and no electrons.
     """
 
     symbols: tuple[str, ...]
@@ -40,6 +43,7 @@ class Molecule:
     charge: int
     multiplicity: int
     point_charges: PointCharges | None
+    ghosts: tuple[int, ...] = ()
     _sources: tuple[Path, ...] = ()
     """The files that it was read from, which no output may overwrite."""
     _namings: tuple[Naming, ...] = ()
@@ -52,12 +56,13 @@ class Molecule:
         charge: int = 0,
         multiplicity: int = 1,
         point_charges: PointCharges | str | os.PathLike[str] | None = None,
+        ghosts: Iterable[int] = (),
     ) -> None:
         if isinstance(symbols, str) or not isinstance(symbols, Iterable):
             raise InputError(f"The symbols are {symbols!r}: give a list, such as ['O', 'H', 'H'].")
         symbols = list(symbols)
         check_atom_count(len(symbols), "The molecule")
-        ghosts.check(symbols, "The molecule")
+        ghost_labels.check(symbols, "The molecule")
         names = tuple(elements.SYMBOLS[elements.atomic_number(symbol) - 1] for symbol in symbols)
         if not names:
             raise InputError("The molecule has no atoms: give at least one.")
@@ -66,6 +71,7 @@ class Molecule:
         if not isinstance(point_charges, PointCharges | None):
             raise InputError("point_charges must be a PointCharges value or the path of a file.")
         object.__setattr__(self, "symbols", names)
+        object.__setattr__(self, "ghosts", _checked_ghosts(ghosts, len(names)))
         stated_unit = "angstrom" if unit is None else unit
         in_bohr = arrays.coordinates_in_bohr(coordinates, len(names), stated_unit)
         object.__setattr__(self, "coordinates", in_bohr)
@@ -73,8 +79,9 @@ class Molecule:
         object.__setattr__(self, "multiplicity", whole(multiplicity, "The multiplicity"))
         object.__setattr__(self, "point_charges", point_charges)
         numbers = atomic_numbers(self)
-        if not may_have(numbers, self.charge, self.multiplicity):
-            _refuse_spin(self, int(numbers.sum()))
+        nuclei = numbers[real_atoms(self)]
+        if not may_have(nuclei, self.charge, self.multiplicity):
+            _refuse_spin(self, int(nuclei.sum()))
         _check_distances(self)
         # A diatomic or a chain of hydrogens may be stretched on purpose.
         can_tell_unit = len(numbers) > 2 and (numbers > 1).any()
@@ -118,11 +125,12 @@ class Molecule:
 
     @classmethod
     def from_pyscf(cls, mole: Any) -> "Molecule":
-        """From a PySCF ``Mole``: its atoms, charge and spin, but not its basis."""
+        """From a PySCF ``Mole``: its atoms, ghosts, charge and spin, but not its basis."""
         return molecule_of(foreign.frame_of_mole(mole), "bohr", source="the Mole", cls=cls)
 
     def to_ase(self) -> Any:
         """As ASE's ``Atoms``, with the charge and multiplicity in its ``info``."""
+        refuse_ghosts(self, "ASE's Atoms")
         return ase_writing.atoms_of(_frame(self))
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -148,7 +156,7 @@ class Molecule:
         chosen = set(checked_atoms("atoms", atoms, len(self)))
         check_count("by", by, 0)
         numbers = atomic_numbers(self)
-        pairs = bonds.bonds(numbers, self.coordinates)
+        pairs = bonded_pairs(self)
         for _ in range(min(by, len(self))):
             chosen |= set(bonds.leaving(pairs, chosen)[:, 1].tolist())
         chosen |= {int(atom) for atom in bonds.leaving(pairs, chosen)[:, 1] if numbers[atom] == 1}
@@ -167,7 +175,21 @@ class Molecule:
     def __repr__(self) -> str:
         around = f", {len(self.point_charges)} point charges" if self.point_charges else ""
         state = f"charge {self.charge}, multiplicity {self.multiplicity}"
-        return f"<Molecule {formula(self)}, {state}{around}>"
+        noun = "ghost atom" if len(self.ghosts) == 1 else "ghost atoms"
+        ghosts = f", {len(self.ghosts)} {noun}" if self.ghosts else ""
+        return f"<Molecule {formula(self)}, {state}{ghosts}{around}>"
+
+
+def _checked_ghosts(ghosts: Iterable[int], atom_count: int) -> tuple[int, ...]:
+    """The indices in rising order. At least one atom must be left real."""
+    if isinstance(ghosts, Iterable) and not isinstance(ghosts, str):
+        ghosts = list(itertools.islice(ghosts, atom_count + 1))
+        if not ghosts:
+            return ()
+    indices = checked_atoms("ghost", ghosts, atom_count)
+    if len(indices) == atom_count:
+        raise InputError(f"All {atom_count} atoms are ghosts: make at least one real.")
+    return tuple(sorted(indices))
 
 
 def _changed(molecule: Molecule, **fields: object) -> Molecule:
@@ -211,7 +233,10 @@ def molecule_of(
     unit = one_of("unit", unit or "angstrom", ("angstrom", "bohr"))
     if frame.has_unit:
         unit = "angstrom"
-    molecule = cls(frame.symbols, frame.coordinates, unit, charge, multiplicity, point_charges)
+    symbols, ghost_atoms = ghost_labels.split(frame.symbols)
+    optional = {"ghosts": ghost_atoms} if ghost_atoms else {}  # a subclass may not take them
+    coordinates = frame.coordinates
+    molecule = cls(symbols, coordinates, unit, charge, multiplicity, point_charges, **optional)
     object.__setattr__(molecule, "_namings", frame.namings)
     paths = (source, *frame.sources) if isinstance(source, Path) else ()
     object.__setattr__(molecule, "_sources", tuple(dict.fromkeys(path.resolve() for path in paths)))
@@ -263,7 +288,7 @@ def write_frames(
 def _frame(molecule: Molecule, energy: Any = None, gradient: Any = None) -> Frame:
     """The molecule as writers take it, in ångström."""
     return Frame(
-        list(molecule.symbols),
+        ghost_labels.marked(molecule.symbols, molecule.ghosts),
         molecule.coordinates * BOHR,
         molecule.charge,
         molecule.multiplicity,
@@ -305,20 +330,42 @@ def xyz_text(molecule: Molecule, energy: float | None = None, gradient: Array | 
 
 
 def atomic_numbers(molecule: Molecule) -> Indices:
-    """The atomic number Z of each atom."""
+    """The atomic number Z of each atom's element. A ghost has one too: see ``real_atoms``."""
     numbers = {symbol: elements.atomic_number(symbol) for symbol in set(molecule.symbols)}
     return np.array([numbers[symbol] for symbol in molecule.symbols])
 
 
+def real_atoms(molecule: Molecule) -> Indices:
+    """The indices of the atoms that are no ghosts, in rising order."""
+    return np.delete(np.arange(len(molecule)), list(molecule.ghosts))
+
+
+def bonded_pairs(molecule: Molecule) -> Indices:
+    """The bonds (i, j) with i < j, in order. A ghost has none."""
+    pairs = bonds.bonds(atomic_numbers(molecule), molecule.coordinates)
+    return np.asarray(pairs[~np.isin(pairs, molecule.ghosts).any(axis=1)])
+
+
+def refuse_ghosts(molecule: Molecule, what: str) -> None:
+    """Refuse a molecule with ghost atoms, on behalf of ``what`` would take them for real ones."""
+    if molecule.ghosts:
+        raise InputError(
+            f"{what} cannot have ghost atoms, and {label(molecule, molecule.ghosts[0])} is one: "
+            "remove them or make them real. They are for single energies and gradients, of a "
+            "Single or an Embedding."
+        )
+
+
 def label(molecule: Molecule, atom: int) -> str:
-    """The printed name of an atom, counted from 1: O1."""
+    """The printed name of an atom, counted from 1: O1, or Gh(O1) for a ghost."""
     labels = vars(molecule).get("_labels")
-    return labels[atom] if labels else f"{molecule.symbols[atom]}{atom + 1}"
+    name = labels[atom] if labels else f"{molecule.symbols[atom]}{atom + 1}"
+    return f"Gh({name})" if atom in molecule.ghosts else name
 
 
 def formula(molecule: Molecule) -> str:
-    """The formula in Hill's order."""
-    counts = Counter(molecule.symbols)
+    """The formula of the real atoms, in Hill's order."""
+    counts = Counter(molecule.symbols[atom] for atom in real_atoms(molecule))
     first = ("C", "H") if "C" in counts else ()
     order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
     return "".join(symbol + (str(counts[symbol]) if counts[symbol] > 1 else "") for symbol in order)
@@ -342,7 +389,7 @@ def electrons_by_spin(molecule: Molecule, nuclear_charge: int) -> tuple[int, ...
 
 def _refuse_spin(molecule: Molecule, nuclear_charge: int) -> NoReturn:
     electrons = nuclear_charge - molecule.charge
-    replaced = int(atomic_numbers(molecule).sum()) - nuclear_charge
+    replaced = int(atomic_numbers(molecule)[real_atoms(molecule)].sum()) - nuclear_charge
     finding = f"Charge {molecule.charge} leaves {'no' if electrons < 0 else electrons} electrons"
     if replaced:
         finding += f" outside the {replaced} in ECPs"

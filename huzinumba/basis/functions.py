@@ -1,6 +1,6 @@
 """The functions and the ECP of one element, as values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _LEAST_4F_EXPONENT = 10.0  # a 4f shell has some above 30, and polarization all below 4
 
@@ -33,6 +33,16 @@ class AtomBasis:
     shells: tuple[Shell, ...]
     ecp_electrons: int = 0
     ecp: tuple[EcpTerm, ...] = ()
+    is_ghost: bool = False
+
+    def as_ghost(self) -> "AtomBasis":
+        """The same functions, with no nucleus, no electrons and no ECP."""
+        return replace(self, ecp_electrons=0, ecp=(), is_ghost=True)
+
+    @property
+    def nuclear_charge(self) -> int:
+        """Z, less the electrons that an ECP replaces. A ghost has none."""
+        return 0 if self.is_ghost else self.number - self.ecp_electrons
 
     @property
     def f_in_core(self) -> bool:

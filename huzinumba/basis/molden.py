@@ -37,8 +37,10 @@ def _atoms(basis: Basis) -> Iterator[str]:
     for index, (atom, centre) in enumerate(zip(basis.atoms, basis.coordinates, strict=True), 1):
         position = " ".join(f"{x:18.12f}" for x in centre)
         # Readers take the element from the symbol, and the nucleus's charge from the third column.
-        nuclear_charge = atom.number - atom.ecp_electrons
-        yield f"{elements.SYMBOLS[atom.number - 1]:<2} {index:5} {nuclear_charge:3} {position}"
+        symbol = elements.SYMBOLS[atom.number - 1]
+        if atom.is_ghost:
+            symbol = f"X-{symbol}"
+        yield f"{symbol:<2} {index:5} {atom.nuclear_charge:3} {position}"
     yield "[GTO]"
     for index, atom in enumerate(basis.atoms, 1):
         yield f"{index} 0"

@@ -107,8 +107,8 @@ class Basis:
 
     @cached_property
     def nuclear_charges(self) -> Array:
-        """Each atom's Z, less the electrons that an ECP replaces."""
-        return np.array([atom.number - atom.ecp_electrons for atom in self.atoms], dtype=float)
+        """Each atom's Z, less the electrons that an ECP replaces, or 0 for a ghost."""
+        return np.array([atom.nuclear_charge for atom in self.atoms], dtype=float)
 
     def on_atoms(self, atoms: Sequence[int]) -> Mask:
         """Which functions sit on these atoms."""

@@ -23,8 +23,10 @@ class Bases:
         self._molecule = molecule
         self._names = names
         self._numbers = atomic_numbers(molecule).tolist()
-        atoms = tuple(map(library.atom_basis, names, self._numbers))
-        self.orbital = Basis(molecule.coordinates, atoms, cartesian=options.cartesian)
+        atoms = list(map(library.atom_basis, names, self._numbers))
+        for ghost in molecule.ghosts:
+            atoms[ghost] = atoms[ghost].as_ghost()
+        self.orbital = Basis(molecule.coordinates, tuple(atoms), cartesian=options.cartesian)
         self._auxiliary: dict[tuple[AtomBasis, ...], AuxiliaryBasis] = {}
 
     def for_scf(self, *methods: Method) -> AuxiliaryBasis | None:

@@ -160,6 +160,11 @@ class EmbeddingChain(EmbeddingSettings):
     def basis_names(self, molecule: Molecule) -> list[Source]:
         """The basis of each atom: ``basis`` on the active ones, and the environment's elsewhere."""
         active = checked_atoms("active", self.partitioner.atoms, len(molecule))
+        if set(active) <= set(molecule.ghosts):
+            raise InputError(
+                "All the active atoms are ghosts, so the high level has no electrons: add a real "
+                "atom, or run the low level alone."
+            )
         others = [atom for atom in range(len(molecule)) if atom not in active]
         names = dict(zip(active, names_for(self.model.basis, molecule, active), strict=True))
         names |= zip(others, names_for(self.environment_basis, molecule, others), strict=True)

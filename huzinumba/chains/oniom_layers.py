@@ -17,7 +17,7 @@ from huzinumba.chains.size import Size
 from huzinumba.errors import InputError, checked_atoms
 from huzinumba.hamiltonian.core import Sites
 from huzinumba.methods.method import Method
-from huzinumba.molecule import Molecule
+from huzinumba.molecule import Molecule, refuse_ghosts
 from huzinumba.oniom.links import Links, find_cuts
 from huzinumba.results.restart import OniomRestart, Restart
 from huzinumba.results.result import Result
@@ -63,6 +63,7 @@ class OniomChain(Chain):
         return ["other bonds cross the boundary than those that bear links"], None
 
     def _layers(self, molecule: Molecule, previous: Restart | None) -> tuple[Links, oniom.Layers]:
+        refuse_ghosts(molecule, "ONIOM")
         active = sorted(checked_atoms("active", self.active, len(molecule)))
         real_job = Job(self.model, molecule, choice.names_for(self.low_basis, molecule), previous)
         real = Calculation(real_job, self.low, "real system's low-level SCF", "low-level SCF")

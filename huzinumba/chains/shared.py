@@ -22,7 +22,7 @@ from huzinumba.hamiltonian.grid_check import check_electron_count
 from huzinumba.hamiltonian.term import GeometryTerm, Level
 from huzinumba.methods import terms
 from huzinumba.methods.method import Method
-from huzinumba.molecule import Molecule, atomic_numbers
+from huzinumba.molecule import Molecule, atomic_numbers, real_atoms
 from huzinumba.numerics.arrays import Array
 from huzinumba.response.cpks import OrbitalDerivatives
 from huzinumba.results.restart import Restart
@@ -132,11 +132,13 @@ def evaluate_among(
     """A geometry term among some atoms alone, and its gradient on them.
 
     They bear the share of the molecule's charge that they have of its protons, which matters to
-    D4. No geometry changes that share, so the gradient needs no further term.
+    D4. No geometry changes that share, so the gradient needs no further term. Ghost atoms take no
+    part, and their rows are zero.
     """
     numbers = atomic_numbers(molecule)
-    indices = list(atoms)
-    charge = molecule.charge * (numbers[indices].sum() / numbers.sum())
+    is_real = ~np.isin(atoms, molecule.ghosts)
+    indices = np.asarray(atoms)[is_real]
+    charge = molecule.charge * (numbers[indices].sum() / numbers[real_atoms(molecule)].sum())
     energy, gradient = term.energy_and_gradient(
         numbers[indices], molecule.coordinates[indices], charge
     )
@@ -145,7 +147,9 @@ def evaluate_among(
             f"{type(term).__name__} gave a gradient of shape {np.shape(gradient)}: give "
             f"({len(indices)}, 3), one row for each atom."
         )
-    return float(energy), np.asarray(gradient, dtype=float)
+    rows = np.zeros((len(atoms), 3))
+    rows[is_real] = gradient
+    return float(energy), rows
 
 
 def add_corrections(job: Job, method: Method, atoms: Sequence[int], weight: float = 1.0) -> None:

@@ -27,7 +27,7 @@ from huzinumba.formats import files, values, writers
 from huzinumba.machine import ranks
 from huzinumba.machine.memory import Budget
 from huzinumba.models.model import Model, check_model_type
-from huzinumba.molecule import Molecule, sources
+from huzinumba.molecule import Molecule, refuse_ghosts, sources
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result, from_numbers, numbers_of
 
@@ -246,8 +246,10 @@ def check_job(
     trajectory: files.Place | None,
     executor: Executor | None,
 ) -> None:
-    """Refuse a model, an executor or an output file that no driver could use."""
+    """Refuse a model, a structure, an executor or an output file that no driver could use."""
     check_model_type(model)
+    for molecule in molecules:
+        refuse_ghosts(molecule, "A job of several calculations")
     if not (executor is None or hasattr(executor, "submit")):
         raise InputError(f"executor is {executor!r}: give a concurrent.futures.Executor.")
     files.check_writable([checkpoint, trajectory], sources(*molecules))

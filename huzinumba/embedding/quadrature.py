@@ -59,9 +59,11 @@ def zones(system: System, active: Orbitals, atoms: Sequence[int]) -> Indices:
     numbers = np.array([atom.number for atom in basis.atoms])
     ao_populations = sum(((system.overlap_root @ c) ** 2).sum(axis=1) for c in active)
     electrons = basis.by_atom(occupancy(active) * np.asarray(ao_populations))
-    heavy_environment = np.setdiff1d(np.flatnonzero(numbers > 2), atoms)
+    is_real = basis.nuclear_charges > 0  # a ghost has no core, and no bond
+    heavy_environment = np.setdiff1d(np.flatnonzero(is_real & (numbers > 2)), atoms)
     cut_atoms = heavy_environment[electrons[heavy_environment] > _MIN_CUT_ELECTRONS]
     neighbours = bonds.leaving(bonds.bonds(numbers, basis.coordinates), cut_atoms)[:, 1]
+    neighbours = neighbours[is_real[neighbours]]
     zone = np.where(electrons > _MIN_POPULATED_ELECTRONS, _POPULATED, 0)
     zone[neighbours] = np.where(np.isin(neighbours, heavy_environment), _BEYOND_CUT, _BESIDE_CUT)
     zone[cut_atoms] = _CUT

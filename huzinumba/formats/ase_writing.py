@@ -5,17 +5,19 @@ import re
 import tempfile
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from huzinumba.errors import InputError, warn
-from huzinumba.formats import text
+from huzinumba.formats import ghosts, text
 from huzinumba.formats.frame import Frame
 
 _KEEP_CHARGE_AND_SPIN = ("gaussian-in", "nwchem-in", "traj")
 _MORE_EXTENSIONS = {".gau": "gaussian-in", ".nw": "nwchem-in"}
+_GAUSSIAN_ATOM = re.compile(r"[A-Z][a-z]? (?: *-?[0-9]+\.[0-9]+){3}")
 _LARGEST_ROUNDING = 0.01  # ångström
 
 
@@ -53,6 +55,10 @@ def content(path: str | os.PathLike[str], ase_format: str, frames: Sequence[Fram
     """
     import ase.io
 
+    ghost_atoms: list[int] = []
+    if ase_format == "gaussian-in":  # ASE has no ghosts, so they get their marks afterwards
+        symbols, ghost_atoms = ghosts.split(frames[0].symbols)
+        frames = [replace(frames[0], symbols=symbols), *frames[1:]]
     images = [atoms_of(frame) for frame in frames]
     arguments = _writer_arguments(ase_format, frames[0])
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
@@ -66,6 +72,8 @@ def content(path: str | os.PathLike[str], ase_format: str, frames: Sequence[Fram
                 f"ASE cannot write {path} as {ase_format} ({type(error).__name__}: "
                 f"{str(error)[:200]!r}). Most of its formats need a periodic cell"
             ) from None
+    if ghost_atoms:
+        data = _with_gaussian_ghosts(data, ghost_atoms)
     if ase_format == "nwchem-in":  # ASE names folders of this machine, which need not exist
         data = re.sub(rb"(?m)^(permanent|scratch)_dir .*\n+", b"", data)
     charge = frames[0].charge
@@ -76,6 +84,15 @@ def content(path: str | os.PathLike[str], ase_format: str, frames: Sequence[Fram
             f"the format {ase_format} has no place: give them again when you read it."
         )
     return data
+
+
+def _with_gaussian_ghosts(data: bytes, ghost_atoms: Sequence[int]) -> bytes:
+    """Gaussian's input with these atoms written as ghosts, as in O-Bq."""
+    lines = data.decode().split("\n")
+    atom_rows = [row for row, line in enumerate(lines) if _GAUSSIAN_ATOM.fullmatch(line)]
+    for atom in ghost_atoms:
+        lines[atom_rows[atom]] = lines[atom_rows[atom]].replace(" ", "-Bq ", 1)
+    return "\n".join(lines).encode()
 
 
 def _writer_arguments(ase_format: str, frame: Frame) -> dict[str, Any]:

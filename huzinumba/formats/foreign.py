@@ -63,8 +63,11 @@ def frame_of_mole(mole: Any) -> Frame:
         raise InputError(f"The molecule is a {type(mole).__name__}: give a PySCF Mole.")
     if hasattr(mole, "lattice_vectors"):
         refuse_cell("The Cell")
-    symbols = [mole.atom_pure_symbol(atom) for atom in range(mole.natm)]
+    labels = [mole.atom_pure_symbol(atom) for atom in range(mole.natm)]
+    symbols = [re.sub("^(?:GHOST|X)-", "", label) for label in labels]
     ghosts.check(symbols, "The Mole")
+    ghost_atoms = [atom for atom in range(mole.natm) if symbols[atom] != labels[atom]]
+    symbols = ghosts.marked(symbols, ghost_atoms)
     return Frame(symbols, mole.atom_coords(), mole.charge, abs(mole.spin) + 1)
 
 

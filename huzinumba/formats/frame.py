@@ -49,6 +49,7 @@ class Frame:
     """One structure of a file. Its charge and multiplicity are None unless the file has them."""
 
     symbols: list[str]
+    """A ghost atom's has a mark, which ``ghosts.split`` takes off."""
     coordinates: ArrayLike
     _charge: Stated = None
     _multiplicity: Stated = None

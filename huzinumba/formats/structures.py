@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from huzinumba.atoms import bonds, elements
 from huzinumba.atoms.units import BOHR
 from huzinumba.errors import InputError, is_whole, warn
-from huzinumba.formats import foreign, text
+from huzinumba.formats import foreign, ghosts, text
 from huzinumba.formats.coordinates import charmm, gro, mmcif, mol2, pdb, schema, sdf, xyz
 from huzinumba.formats.frame import Frame, Frames, Steps, check_atom_lines
 from huzinumba.formats.programs import fragments, gaussian, nwchem, orca, outputs, turbomole
@@ -148,7 +148,8 @@ def holds_one(path: str | os.PathLike[str]) -> bool:
 
 def _checked(path: str | os.PathLike[str], frame: Frame, check_unit: bool) -> Frame:
     """The frame, after the checks for a wrong unit, a flat drawing and implicit hydrogens."""
-    numbers = np.array([elements.atomic_number(symbol) for symbol in frame.symbols])
+    symbols, _ = ghosts.split(frame.symbols)
+    numbers = np.array([elements.atomic_number(symbol) for symbol in symbols])
     if check_unit and not frame.has_unit and len(numbers) > 1:
         _check_geometry(path, numbers, np.array(frame.coordinates))
     may_omit_hydrogens = frame.namings or text.kind(path) in _DRAWING_EXTENSIONS

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from huzinumba.errors import InputError
-from huzinumba.formats import ase_writing, extensions, text
+from huzinumba.formats import ase_writing, extensions, ghosts, text
 from huzinumba.formats.coordinates import charmm, gro, mmcif, mol2, pdb, schema, sdf, xyz
 from huzinumba.formats.files import Place
 from huzinumba.formats.frame import Frame
@@ -36,6 +36,7 @@ _SINGLE_FRAME_WRITERS: dict[str, _Writer] = {
     ".inp": _frame_by_frame(orca.text_of),
 }
 _WRITERS = _TRAJECTORY_WRITERS | _SINGLE_FRAME_WRITERS
+_WITH_GHOSTS = (".xyz", ".extxyz", ".json", ".qcschema", ".qcjson", ".inp")
 _REMEDY = (
     "Name it .xyz, .pdb, .cif, .sdf, .mol2, .gro or .traj, or for one structure also .mol, .crd, "
     ".json, .gjf, .inp, .nw or .coord. Any of these may end in .gz, .bz2 or .xz."
@@ -51,7 +52,10 @@ def check(path: Place, *, several: bool = False) -> None:
 
 def content(path: Place, frames: Sequence[Frame]) -> bytes:
     """The file's bytes: extended XYZ unless the name asks for another format, packed if it asks."""
-    if ase_format := _format_left_to_ase(path, several=len(frames) > 1):
+    ase_format = _format_left_to_ase(path, several=len(frames) > 1)
+    if any(ghosts.split(frame.symbols)[1] for frame in frames):
+        _check_holds_ghosts(path, ase_format)
+    if ase_format:
         data = _written_by_ase(path, ase_format, frames)
     else:
         writer = _WRITERS.get(text.kind(path), _WRITERS[".xyz"])
@@ -79,6 +83,20 @@ def _format_left_to_ase(path: Place, several: bool) -> str | None:
     if several and ase_format.single:
         _refuse_trajectory(path)
     return str(ase_format.name)
+
+
+def _check_holds_ghosts(path: Place, ase_format: str | None) -> None:
+    """Refuse a format in which ghost atoms would become real."""
+    extension = text.kind(path)
+    if ase_format is None:
+        holds_ghosts = extension in _WITH_GHOSTS or extension not in _WRITERS
+    else:
+        holds_ghosts = ase_format == "gaussian-in"
+    if not holds_ghosts:
+        raise InputError(
+            f"Cannot write ghost atoms to {path}, where they would become real: name it .xyz, or "
+            "for one structure also .json, .inp or .gjf."
+        )
 
 
 def _written_by_ase(path: Place, ase_format: str, frames: Sequence[Frame]) -> bytes:

@@ -36,6 +36,8 @@ def _free_orbitals(basis: Basis, atom: AtomBasis) -> Array:
         return replace(basis, coordinates=np.zeros((len(atoms), 3)), atoms=atoms)
 
     s = overlap(at_origin(atom))
+    if atom.is_ghost:
+        return np.zeros((len(s), 0))
     if atom.ecp_electrons or atom.number > _LAST_TABULATED_ELEMENT:
         orbitals = superposition(at_origin(atom)).left[0]
     else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from huzinumba.atoms import elements
 from huzinumba.errors import InputError
-from huzinumba.formats import structures, text
+from huzinumba.formats import ghosts, structures, text
 from huzinumba.formats.coordinates.pdb import PeriodicCellWarning
 from huzinumba.formats.frame import Frame
 from huzinumba.mm import reading, terms
@@ -51,6 +51,7 @@ def read(
     total_charge = round(parameters.charge) if charge is None else charge
     molecules = []
     for structure in frames:
+        ghosts.check(structure.symbols, f"{path}, for QM/MM")
         numbers = np.array([elements.atomic_number(symbol) for symbol in structure.symbols])
         frame_multiplicity = multiplicity
         # A structure of other atoms is to be refused for that, and not for its electrons.

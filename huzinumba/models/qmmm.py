@@ -23,7 +23,7 @@ from huzinumba.models.model import Model
 from huzinumba.models.oniom import Oniom
 from huzinumba.models.single import Single
 from huzinumba.models.wrapper import Wrapper
-from huzinumba.molecule import Molecule, check_molecule
+from huzinumba.molecule import Molecule, check_molecule, refuse_ghosts
 from huzinumba.numerics.arrays import Indices
 from huzinumba.results.result import Result
 
@@ -118,7 +118,8 @@ class QMMM(Wrapper):
 
     def inner(self, molecule: Molecule) -> Molecule:
         """The quantum atoms in rising order and then the links, among the embedding charges."""
-        multiplicity = self.multiplicity or check_molecule(molecule).multiplicity
+        refuse_ghosts(check_molecule(molecule), "QM/MM")
+        multiplicity = self.multiplicity or molecule.multiplicity
         return self.layers.capped(molecule, multiplicity)
 
     @cached_property
@@ -155,6 +156,7 @@ class QMMM(Wrapper):
         return replace(self, model=chosen.explained(reasons))
 
     def check(self, molecule: Molecule) -> None:
+        refuse_ghosts(molecule, "QM/MM")
         self.layers.check_structure(molecule)
 
     def outer(self, molecule: Molecule, inner: Result) -> Result:

@@ -9,8 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from huzinumba.atoms import bonds
-from huzinumba.molecule import Molecule, atomic_numbers, formula, label, namings
+from huzinumba.molecule import Molecule, atomic_numbers, bonded_pairs, formula, label, namings
 from huzinumba.numerics.arrays import Array, Indices, Mask
 from huzinumba.report.plots import BLUE, ORANGE, RED, Picture
 
@@ -24,7 +23,7 @@ def structure(molecule: Molecule, active: Sequence[int], quantum: Sequence[int] 
     other_quantum = np.setdiff1d(quantum, active).astype(int)
     marked = [*active, *other_quantum.tolist()]
     is_marked = np.isin(all_atoms, marked)
-    pairs = bonds.bonds(atomic_numbers(molecule), molecule.coordinates)
+    pairs = bonded_pairs(molecule)
     has_overview = len(molecule) > _MOST_LABELLED_ATOMS
     close_up = _surroundings(molecule, marked) if has_overview else all_atoms
 
@@ -125,5 +124,8 @@ def _draw_close_up(
     for layer, atom in enumerate(shown[np.argsort(depth[shown])], 3):
         element_colour = jmol_colors[min(numbers[atom], len(jmol_colors) - 1)]  # they end at Mt
         colour = 0.45 + 0.55 * element_colour  # pale enough to read the label on
-        axes.scatter(x[atom], y[atom], areas[atom], color=colour, zorder=layer, **rim)
+        opacity = 0.25 if atom in molecule.ghosts else None
+        axes.scatter(
+            x[atom], y[atom], areas[atom], color=colour, alpha=opacity, zorder=layer, **rim
+        )
         axes.text(x[atom], y[atom], label(molecule, atom), zorder=layer + 0.5, **font)

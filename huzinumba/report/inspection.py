@@ -7,14 +7,14 @@ from huzinumba.atoms import bonds
 from huzinumba.chains.size import rounded_up
 from huzinumba.machine.memory import GIB, LIBRARIES, Budget, to_hold
 from huzinumba.models.model import Model
-from huzinumba.molecule import Molecule, atomic_numbers, label
+from huzinumba.molecule import Molecule, bonded_pairs, label
 from huzinumba.report import text
 
 
 def findings(model: Model, molecule: Molecule) -> dict[str, Any]:
     """The entries of ``inspect``'s JSON. Atoms count from 0, and memory is in GiB."""
     size = model.chain.size(molecule)
-    all_bonds = bonds.bonds(atomic_numbers(molecule), molecule.coordinates)
+    all_bonds = bonded_pairs(molecule)
     direct_bytes = size.least + LIBRARIES
     return {
         **model.inspection_findings(molecule),

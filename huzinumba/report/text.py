@@ -65,7 +65,11 @@ def job(model: Model, molecule: Molecule) -> Iterator[str]:
     state = f"charge {molecule.charge}, multiplicity {molecule.multiplicity}"
     if model.has_force_field():
         state = "in QM/MM"
-    yield field("Molecule", f"{formula(molecule)}, {len(molecule)} atoms, {state}")
+    atom_count = len(molecule) - len(molecule.ghosts)
+    yield field("Molecule", f"{formula(molecule)}, {atom_count} atoms, {state}")
+    if molecule.ghosts:
+        labels = " ".join(label(molecule, atom) for atom in molecule.ghosts)
+        yield field("Ghost atoms", f"{labels}: basis functions only")
     if molecule.point_charges:
         total = molecule.point_charges.charges.sum()
         yield field("Point charges", f"{len(molecule.point_charges)}, in all {total:+.4f} e")

@@ -161,4 +161,4 @@ def _header(basis: Basis, name: str, origin: Array, counts: Array, step: float) 
     for atom, charge, position in zip(
         basis.atoms, basis.nuclear_charges, basis.coordinates, strict=True
     ):
-        yield row(atom.number, np.append(charge, position))
+        yield row(0 if atom.is_ghost else atom.number, np.append(charge, position))

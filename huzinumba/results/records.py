@@ -47,6 +47,8 @@ def molecule_record(molecule: Molecule) -> dict[str, Any]:
     if around is not None:
         charges = {"charges": around.charges, "coordinates": around.coordinates}
     atoms = {"symbols": list(molecule.symbols), "coordinates": molecule.coordinates}
+    if molecule.ghosts:  # without them the record, and so a checkpoint's digest, has no such key
+        atoms["ghosts"] = list(molecule.ghosts)
     state = {"charge": molecule.charge, "multiplicity": molecule.multiplicity}
     return atoms | state | {"point_charges": charges}
 

@@ -181,6 +181,7 @@ class Restart:
         size = len(self.whole.occupied[0]) if self.whole.occupied else basis.size
         differences = {
             "other atoms": old.symbols != molecule.symbols,
+            "other ghost atoms": old.ghosts != molecule.ghosts,
             "another charge": old.charge != molecule.charge,
             "another multiplicity": old.multiplicity != molecule.multiplicity,
             "another basis": self.bases not in (None, tuple(atom.name for atom in basis.atoms)),

@@ -65,6 +65,9 @@ def _fill_shells(basis: Basis, fock: Array, electrons_by_l: Indices) -> Array:
 def _free_atom(atom: AtomBasis) -> _Atom:
     """An LDA atom with its open shells filled evenly. No option of a model enters this cache."""
     basis = Basis(np.zeros((1, 3)), (atom,))
+    if atom.is_ghost:
+        no_orbitals = np.zeros((basis.size, 0))
+        return _Atom(no_orbitals, no_orbitals)
     sites = Sites.of(basis, None)
     system = System(basis, sites, _GRID, PRECISIONS["default"], Budget(_MEMORY), PLAIN)
     lowdin = np.linalg.inv(system.overlap_root)  # these vectors keep each function's l and m
@@ -95,7 +98,8 @@ def core_count(basis: Basis, atoms: Sequence[int]) -> int:
     """How many core orbitals these atoms have."""
     electrons = 0
     for atom in (basis.atoms[index] for index in atoms):
-        electrons += int(elements.core_electrons_by_l(atom.number, atom.ecp_electrons).sum())
+        if not atom.is_ghost:
+            electrons += int(elements.core_electrons_by_l(atom.number, atom.ecp_electrons).sum())
     return electrons // 2
 
 

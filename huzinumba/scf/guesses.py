@@ -21,7 +21,8 @@ _MOST_SPIN_PATTERNS = 4
 def metals(basis: Basis) -> dict[int, int]:
     """The atoms with a d or f shell that may be open, each with that shell's l."""
     atoms_with_functions = sorted(set(basis.shells.atom.tolist()))
-    numbers = {atom: basis.atoms[atom].number for atom in atoms_with_functions}
+    real_atoms = [atom for atom in atoms_with_functions if not basis.atoms[atom].is_ghost]
+    numbers = {atom: basis.atoms[atom].number for atom in real_atoms}
     return {atom: 3 if z in _F_BLOCK else 2 for atom, z in numbers.items() if z in _D_BLOCK}
 
 

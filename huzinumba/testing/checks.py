@@ -172,7 +172,9 @@ def _symmetry_error(
         charges = PointCharges(charges.charges, positions, "bohr")
     symbols = [molecule.symbols[atom] for atom in order]
     coordinates = molecule.coordinates[order] @ rotation.T + translation
-    moved = Molecule(symbols, coordinates, "bohr", molecule.charge, molecule.multiplicity, charges)
+    ghosts = [order.index(atom) for atom in molecule.ghosts]
+    state = molecule.charge, molecule.multiplicity
+    moved = Molecule(symbols, coordinates, "bohr", *state, charges, ghosts)
     if order != sorted(order):
         model = _renumbered(model, order)
     after = model.gradient(moved)

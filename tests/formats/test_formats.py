@@ -284,11 +284,12 @@ def test_formats_and_objects_of_other_packages(saved):
         assert_same(back, METHANOL)
 
 
-GHOSTS = "O: O1: 8: Gh(O) @O O-Bq Bq bqO ghost-O GHOST_O X-O X:O X XX DA q X1 0"
+GHOSTS = ["O:", "O1:", "8:", "Gh(O)", "@O", "O-Bq", "ghost-O", "GHOST_O"]
+DUMMIES = ["Bq", "bqO", "X-O", "X:O", "X", "XX", "DA", "q", "X1", "0"]
 
 
-@pytest.mark.parametrize("label", [*GHOSTS.split(), "O :"])
-def test_a_ghost_is_refused_by_name(saved, label):
+@pytest.mark.parametrize("label", [*GHOSTS, "O :", *DUMMIES])
+def test_a_ghost_is_read_or_refused_by_name(saved, label):
     row = f"{label} 3.0 3.0 3.0\n"
     files = {
         "a.xyz": f"7\n\n{ATOMS}{row}",
@@ -309,6 +310,12 @@ def test_a_ghost_is_refused_by_name(saved, label):
             if len(label) > width:
                 del files[name]
     for name, content in files.items():
+        if label not in DUMMIES and name not in ("a.nwi", "coord", "a.pdb", "a.sdf"):
+            molecule = hz.Molecule.read(saved(content, name))
+            (ghost,) = molecule.ghosts
+            assert molecule.symbols[ghost] == "O"
+            assert molecule.coordinates[ghost] * BOHR == pytest.approx([3, 3, 3])
+            continue
         named = re.escape(label.replace(" ", ""))
         with pytest.raises(hz.InputError, match=f"(?i)line .*'{named}', which marks a ghost"):
             hz.Molecule.read(saved(content, name))
@@ -317,10 +324,10 @@ def test_a_ghost_is_refused_by_name(saved, label):
 def test_ghosts_in_objects_and_beside_an_element_column(saved):
     atoms = WATER.to_ase()
     atoms.numbers[2] = 0
-    mole = gto.M(atom="He 0 0 0; ghost-O 0 0 2", basis="sto-3g")
+    mole = gto.M(atom="He 0 0 0; ghost 0 0 2", basis={"He": "sto-3g"})
     marked = saved(pdb_of(METHANOL, ["O:", "H", "C", "H", "H", "H"]), "a.pdb")
     dummy = saved(pdb_of(METHANOL).replace(" O\n", " X\n"), "b.pdb")
-    zmatrix = saved("#P HF\n\ntitle\n\n0 1\nHe\nHe-Bq 1 r\n\nr=2.0\n\n", "a.gjf")
+    zmatrix = saved("#P HF\n\ntitle\n\n0 1\nHe\nBq 1 r\n\nr=2.0\n\n", "a.gjf")
     readers = [hz.Molecule.from_ase, hz.Molecule.from_pyscf, *[hz.Molecule.read] * 3]
     for reader, source in zip(readers, [atoms, mole, marked, dummy, zmatrix], strict=True):
         with pytest.raises(hz.InputError, match="ghost or dummy"):

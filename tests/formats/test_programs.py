@@ -23,8 +23,6 @@ SAVINGS = {
     "on Windows": lambda name, data: (name, data.decode().replace("\n", "\r\n").encode("utf-16")),
 }
 REFUSALS = {
-    "orca_ghost_water.inp": "ghost",
-    "orca_ghost_water.xyz": "ghost",
     "charges_xyzq.txt": "--charge-columns.*--charge-unit",
     "orca_far_apart.inp": "would be in bohr",
 }
@@ -83,6 +81,9 @@ def test_samples(record, saving, tmp_path):
         return
     with pytest.warns(match="started from") if "crest" in record["file"] else nullcontext():
         contents = read(path)
+    if "ghost" in record["file"]:  # the record lists the real atoms
+        assert contents.ghosts == (3, 4, 5)
+        contents = hz.Molecule(contents.symbols[:3], contents.coordinates[:3], "bohr")
     places = contents.coordinates * BOHR
     for first, second, distance in record.get("distances", ()):
         assert np.linalg.norm(places[first] - places[second]) == pytest.approx(distance, abs=1e-5)
@@ -250,7 +251,7 @@ def sample(name, old="", new=""):
         (*sample("orca_sp_co2_anion.out", "O     8.0000", "O     0.0000"), "ghost"),
         (*sample("orca_sp_co2_anion.out", "RELEASE", "RELEASE\0"), "not a text file"),
         (*sample("amino_radical.fchk", "7.00000000E+00", "0.00000000E+00"), "ghost"),
-        (*sample("qcschema_methoxide.json", '"name"', '"real": [1, 0, 1, 1, 1], "n"'), "ghost"),
+        (*sample("qcschema_methoxide.json", '"name"', '"real": [1, 0, 1], "n"'), "for each symbol"),
         (*sample("ethanol.gro", " H13", "  MW"), "ghost"),
         (*sample("ethanol.gro", "    9\n", "    8\n"), "whole GRO"),
         (*sample("methanol.crd", "    6\n", "    7\n"), "count is 7"),

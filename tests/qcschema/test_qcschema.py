@@ -72,7 +72,6 @@ def test_hf_in_hf_is_hf():
         (v2.AtomicInput(**task(2, gird="fine")), "input", "Did you mean grid"),
         (task(method="HF-in-HF"), "input", "needs active atoms"),
         (task(method="HF-in-HF", active=[0], less={"size": 1}), "input", "'size' for Less"),
-        (task(molecule=MOLECULE | {"real": [True, True, False]}), "input", "ghost"),
         (task(molecule=MOLECULE | {"molecular_multiplicity": 2}), "input", "no valid AtomicInput"),
         ({"driver": "energy"}, "input", "no valid AtomicInput"),
         ([], "input", "is a list"),

@@ -49,10 +49,11 @@ def frame_of(record: Mapping[str, Any], place: str) -> Frame:
             f"{place}: the geometry has not three numbers for each symbol. Correct either list."
         ) from None
     check_atom_count(len(symbols), place)
-    flagged = zip(symbols, is_real, strict=False)
-    ghosts.check([symbol if real else f"Gh({symbol})" for symbol, real in flagged], place)
+    if is_real and (len(is_real) != len(symbols) or any(flag not in (0, 1) for flag in is_real)):
+        raise InputError(f"{place}: real has not one true or false for each symbol. Correct it.")
     ghosts.check(symbols, place)
     symbols = [elements.SYMBOLS[elements.atomic_number(symbol) - 1] for symbol in symbols]
+    symbols = ghosts.marked(symbols, [atom for atom, flag in enumerate(is_real) if not flag])
     charge = functools.partial(_total, record, "molecular_charge", place)
     multiplicity = functools.partial(_total, record, "molecular_multiplicity", place)
     return Frame(symbols, coordinates, charge, multiplicity, has_unit=True)
@@ -67,7 +68,7 @@ def _total(record: Mapping[str, Any], key: str, place: str) -> int:
         return state.whole(record[key], f"{place}: {key}")
     from qcelemental.models.v2 import Molecule
 
-    names = ("symbols", "geometry", *_STATE_KEYS, *_FRAGMENT_KEYS)
+    names = ("symbols", "geometry", "real", *_STATE_KEYS, *_FRAGMENT_KEYS)
     fields = {name: record[name] for name in names if name in record}
     if record.get("charge") is not None:
         fields.setdefault("molecular_charge", record["charge"])
@@ -86,13 +87,16 @@ def text_of(frame: Frame) -> str:
 
     It has no ``schema_version``: QCElemental's v1 models accept only 2, and its v2 models only 3.
     """
+    symbols, ghost_atoms = ghosts.split(frame.symbols)
     record = {
         "schema_name": "qcschema_molecule",
-        "symbols": frame.symbols,
+        "symbols": symbols,
         "geometry": (np.ravel(frame.coordinates) / BOHR).tolist(),
         "molecular_charge": frame.charge,
         "molecular_multiplicity": frame.multiplicity,
         "fix_com": True,
         "fix_orientation": True,
     }
+    if ghost_atoms:
+        record["real"] = [atom not in ghost_atoms for atom in range(len(symbols))]
     return json.dumps(record, indent=1) + "\n"

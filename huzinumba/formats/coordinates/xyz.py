@@ -128,12 +128,19 @@ def _frame(path: object, lines: list[str], rows: Sequence[int], comment_row: int
         names.append(ion[1].capitalize() if ion else words[label_column])
         ion_charges.append(formal_charges.number(ion[2], place) if ion else 0)
         coordinates.append([text.number(word, place) for word in words[x_column : x_column + 3]])
-    symbols = labels.symbols(names, coordinates, path, rows)
+    names, ghost_atoms = ghosts.without_marks(names)
+    all_symbols = ghosts.marked(labels.symbols(names, coordinates, path, rows), ghost_atoms)
+    symbols = ghosts.real_symbols(all_symbols)
     keys = _keys(_PROPERTIES.sub("", comment), comment_place)
 
     def first_nonzero_column(column_names: Sequence[str]) -> Array:
         for span in (columns[name] for name in column_names if name in columns):
             cells = np.array([_cells(lines[row], span, f"{path}, line {row + 1}") for row in rows])
+            if cells[ghost_atoms].any():
+                raise InputError(
+                    f"{path} gives a ghost atom a charge or a magnetic moment: set it to zero, or "
+                    "give the charge and the multiplicity."
+                )
             if cells.any():
                 return cells
         return np.zeros(len(rows))
@@ -160,7 +167,7 @@ def _frame(path: object, lines: list[str], rows: Sequence[int], comment_row: int
             return stated().multiplicity() or pair[1]
         return stated().multiplicity()
 
-    return Frame(symbols, coordinates, charge, multiplicity)
+    return Frame(all_symbols, coordinates, charge, multiplicity)
 
 
 def _bare_charge_and_multiplicity(

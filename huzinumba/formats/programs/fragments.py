@@ -9,6 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from huzinumba.errors import InputError
+from huzinumba.formats import ghosts
 from huzinumba.formats.frame import Frame, Frames
 from huzinumba.formats.programs import geometry, source
 from huzinumba.formats.programs.source import Line
@@ -98,6 +99,7 @@ def _frame(body: list[Line], variables: Mapping[str, str], in_bohr: bool) -> Fra
     for fragment in fragments:
         state = source.state(fragment[0]) if len(fragment[0].words) == 2 else None
         if state:
+            _check_has_real_atom(fragment, state)
             states.append(state)
         other_lines += fragment[1:] if state else fragment
     if states and len(fragments[0]) == 1 and source.state(fragments[0][0]):  # that of the whole
@@ -110,4 +112,14 @@ def _frame(body: list[Line], variables: Mapping[str, str], in_bohr: bool) -> Fra
         unpaired = sum(multiplicity - 1 for _, multiplicity in states)
         total = sum(charge for charge, _ in states), unpaired + 1
     definitions = geometry.variables_of(line for line in other_lines if _is_definition(line))
-    return geometry.frame(atoms, total, {**variables, **definitions}, in_bohr=in_bohr)
+    variables = {**variables, **definitions}
+    return geometry.frame(atoms, total, variables, in_bohr=in_bohr, reads_ghosts=True)
+
+
+def _check_has_real_atom(fragment: Sequence[Line], state: geometry.State) -> None:
+    """Refuse a charge or a spin on ghosts alone, which would pass to the real atoms."""
+    labels = [line.words[0] for line in fragment[1:] if line.words and not _is_definition(line)]
+    if state != (0, 1) and labels and all(map(ghosts.unmarked, labels)):
+        raise InputError(
+            f"{fragment[0].place}: a fragment of ghost atoms has a charge or a spin. Write 0 1."
+        )

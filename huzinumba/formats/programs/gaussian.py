@@ -133,6 +133,7 @@ def _frame(route: str, section: list[Line], later: list[list[Line]]) -> Frame:
         variables,
         in_bohr="au" in units or "bohr" in units,
         in_radians="rad" in units,
+        reads_ghosts=True,
     )
 
 

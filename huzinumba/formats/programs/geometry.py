@@ -42,10 +42,12 @@ def frame(
     in_bohr: bool = False,
     in_radians: bool = False,
     element_of: Callable[[str, str], str] | None = None,
+    reads_ghosts: bool = False,
 ) -> Frame:
     """The structure of these lines, without the dummy atoms that a Z-matrix uses to place others.
 
     ``element_of`` takes a label and its place, for a program with its own rules for labels.
+    Ghost atoms are refused, unless ``reads_ghosts`` is set or ``element_of`` gives them a symbol.
     """
     check_atom_count(len(atoms), str(atoms[0].path))
     builder = _Builder(variables, 1.0 if in_radians else np.pi / 180)
@@ -55,17 +57,22 @@ def frame(
     real_atoms = list(itertools.compress(atoms, is_real))
     if not real_atoms:
         raise InputError(f"{atoms[0].place}: there are only dummy atoms. Add the real ones.")
-    for line in real_atoms:
-        if ghosts.is_ghost(_label(line)):
-            ghosts.refuse(_label(line), line.place)
     coordinates = (np.array(builder.positions)[is_real] * (BOHR if in_bohr else 1.0)).tolist()
     if element_of:
         symbols = [element_of(_label(line), line.place) for line in real_atoms]
     else:
+        atom_labels = [_label(line) for line in real_atoms]
+        ghost_atoms: list[int] = []
+        if reads_ghosts:
+            atom_labels, ghost_atoms = ghosts.without_marks(atom_labels)
+        for label, line in zip(atom_labels, real_atoms, strict=True):
+            if ghosts.is_ghost(label):
+                ghosts.refuse(_label(line), line.place)
         # Force-field types, fragments, isotopes and tags follow the element.
-        names = [re.split(r"[-(@_]", _label(line))[0] or _label(line) for line in real_atoms]
+        names = [re.split(r"[-(@_]", label)[0] or label for label in atom_labels]
         rows = [line.row for line in real_atoms]
         symbols = labels.symbols(names, coordinates, atoms[0].path, rows)
+        symbols = ghosts.marked(symbols, ghost_atoms)
     sources = tuple({Path(str(line.path)) for line in atoms})
     return Frame(symbols, coordinates, *state, has_unit=in_bohr, sources=sources)
 
@@ -107,7 +114,7 @@ class _Builder:
         if len(words) == 3 or (len(words) > 3 and not _INTEGER.fullmatch(words[0])):
             return np.array([self._number(word, line) for word in words[:3]])
         label = _label(line)
-        if ghosts.is_ghost(label) and not _DUMMY.fullmatch(label):
+        if ghosts.is_ghost(label) and not (_DUMMY.fullmatch(label) or ghosts.unmarked(label)):
             ghosts.refuse(label, line.place)
         raise InputError(
             f"{line.place}: cannot place the atom {line.text[:60]!r}. Give x, y and z, or a "

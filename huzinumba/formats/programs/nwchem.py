@@ -55,6 +55,10 @@ _SKIPPED_BLOCKS = (
     "mm",
     "tce",
 )
+# A centre such as bqO is a ghost atom if a basis names it, and else only a point.
+_GHOST_BASIS = re.compile(
+    r"(?im)(?:^|;)[ \t]{0,80}(bq[a-z]{1,2}[0-9]*)[ \t]+(?:library\b|s[ \t]*$)"
+)
 _ELEMENT_OF_NAME = {
     lut.element_name_from_Z(number)[:4]: symbol
     for number, symbol in reversed(list(enumerate(elements.SYMBOLS, 1)))
@@ -116,7 +120,8 @@ def frames(path: object, lines: list[str]) -> Frames:
                 tasks.append(task)
     if not settings.blocks:
         raise InputError(f"{path} is an input of NWChem with no geometry block: give its output.")
-    return [partial(_frame, task) for task in tasks or [settings.task(None)]]
+    ghost_tags = frozenset(tag.lower() for tag in _GHOST_BASIS.findall("\n".join(lines)))
+    return [partial(_frame, task, ghost_tags) for task in tasks or [settings.task(None)]]
 
 
 def element_of(tag: str) -> str | None:
@@ -135,6 +140,14 @@ def real_element_of(tag: str, place: str) -> str:
     if symbol := element_of(tag):
         return symbol
     raise InputError(f"{place}: Unknown element {tag[:40]!r}: start the tag with its symbol.")
+
+
+def _element_or_ghost(ghost_tags: frozenset[str], tag: str, place: str) -> str:
+    """The symbol for a tag, with a ghost's mark if the tag is one of the ``ghost_tags``."""
+    symbol = tag[2:].rstrip("0123456789").capitalize()
+    if tag.lower() in ghost_tags and symbol in elements.SYMBOLS:
+        return ghosts.marked([symbol], [0])[0]
+    return real_element_of(tag, place)
 
 
 def _directives(path: object, lines: list[str]) -> Iterator[Line]:
@@ -218,7 +231,7 @@ def _name_and_unit(opening: Line) -> tuple[str, float | None]:
     return name, unit
 
 
-def _frame(task: _Task) -> Frame:
+def _frame(task: _Task, ghost_tags: frozenset[str]) -> Frame:
     opening, *body = task.block
     if re.search(r"\badjust\b", opening.text, re.IGNORECASE):
         raise InputError(f"{opening.place}: NWChem adjusts this geometry. Give its output.")
@@ -251,7 +264,10 @@ def _frame(task: _Task) -> Frame:
     if bool(loaded) == bool(atoms):
         raise InputError(f"{opening.place}: list the atoms here, or load them from one file.")
     structure = loaded or geometry.frame(
-        atoms, (None, None), geometry.variables_of(definitions), element_of=real_element_of
+        atoms,
+        (None, None),
+        geometry.variables_of(definitions),
+        element_of=partial(_element_or_ghost, ghost_tags),
     )
     symbols = structure.symbols
     coordinates = np.asarray(structure.coordinates) * (unit or 1.0)

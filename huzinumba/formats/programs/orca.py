@@ -178,7 +178,7 @@ def _frame(
         atoms = [_in_gaussian_order(line, index) for index, line in enumerate(atoms)]
     variables = geometry.variables_of(line for line in job if "=" in line.text)
     in_bohr = source.find(job, r"^!.*\bbohrs\b|\bunits[\s=]+bohrs?\b") is not None
-    return geometry.frame(atoms, state, variables, in_bohr=in_bohr)
+    return geometry.frame(atoms, state, variables, in_bohr=in_bohr, reads_ghosts=True)
 
 
 def _in_gaussian_order(line: Line, index: int) -> Line:
