@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from huzinumba.chains import shared
 from huzinumba.chains.embedding import EmbeddingChain
+from huzinumba.chains.environments import Layout, with_common_environment
 from huzinumba.chains.even_handed import with_common_counts
 from huzinumba.chains.size import size_of
 from huzinumba.embedding import bonding
@@ -37,13 +39,17 @@ class CheckChain(EmbeddingChain):
         job = self.job(molecule, previous)
         system = job.system
         embedding = job.previous
-        assert embedding.high.occupied and embedding.partition and not with_gradient
+        assert embedding.whole.occupied and not with_gradient
         size_of(job, self.high).check(system.budget)
         level = job.hamiltonian(self.high)
         with job.timed("check"):
-            kept = system.basis.keeping(embedding.less.shells if embedding.less else None)
-            channels = zip(embedding.high.occupied, embedding.partition.environment, strict=True)
-            orbitals = tuple(np.hstack([kept.spread(high), c_b]) for high, c_b in channels)
+            orbitals = embedding.whole.occupied  # of a molecule that has no active atom
+            if embedding.partition:
+                assert embedding.high.occupied
+                kept = system.basis.keeping(embedding.less.shells if embedding.less else None)
+                environment = embedding.partition.environment
+                channels = zip(embedding.high.occupied, environment, strict=True)
+                orbitals = tuple(np.hstack([kept.spread(high), c_b]) for high, c_b in channels)
             space = Space.of(system, embedding.whole.dropped)
             problem = Problem("check", level, (space,) * len(job.counts), job.counts, 0)
             occupied = problem.nearest(orbitals)  # LESS and the level shift spoil orthogonality
@@ -65,45 +71,67 @@ class CheckChain(EmbeddingChain):
 
 def bonds_left_out(chain: EmbeddingChain, restart: Restart) -> Array:
     """The bond orders between all atoms, less what the active orbitals hold of them."""
-    assert restart.whole.occupied and restart.partition
+    assert restart.whole.occupied
     system = chain.job(restart.molecule).system
-    active = bonding.bond_orders(system, restart.partition.active)
-    return bonding.bond_orders(system, restart.whole.occupied) - active
+    orders = bonding.bond_orders(system, restart.whole.occupied)
+    if restart.partition:
+        orders -= bonding.bond_orders(system, restart.partition.active)
+    return orders
 
 
 def forecast(
-    chain: EmbeddingChain, lows: Sequence[Restart], near: Atoms
+    chains: Sequence[EmbeddingChain],
+    lows: Sequence[Restart],
+    near: Atoms,
+    layout: Layout | None = None,
 ) -> Callable[[Atoms], Array]:
-    """From any region among the ``near`` atoms to the structures' energies, less a constant."""
-    high = functional(chain.high.functional)
-    low = functional(chain.low.functional)
-    systems, forecasts = [], []
-    for restart in lows:
+    """From any region among the ``near`` atoms to the species' energies, less a constant.
+
+    Each species has its chain. With no ``layout`` they are alike.
+    """
+    high_method, low_method = chains[0].high, chains[0].low
+    high, low = functional(high_method.functional), functional(low_method.functional)
+
+    def local(species: int, atoms: Atoms) -> Atoms:
+        return layout.local(species, atoms) if layout else atoms
+
+    systems, forecasts = [], {}
+    for species, (chain, restart) in enumerate(zip(chains, lows, strict=True)):
         job = chain.job(restart.molecule)
-        auxiliary = job.bases.auxiliary(chain.model.fitting or "auto", "jkfit")
-        level = Level(job.system, high, auxiliary)
-        forecasts.append(Forecast(level, low, restart.whole.occupied or (), near))
         systems.append(job.system)
+        if local(species, near) and any(job.counts):
+            auxiliary = job.bases.auxiliary(chain.model.fitting or "auto", "jkfit")
+            level = Level(job.system, high, auxiliary)
+            occupied = restart.whole.occupied or ()
+            forecasts[species] = Forecast(level, low, occupied, local(species, near))
 
     def corrections(method: Method, atoms: Atoms) -> Array:
-        """The method's dispersion and counterpoise among these atoms, in each structure."""
+        """The method's dispersion and counterpoise among these atoms, in each species."""
         energies = np.zeros(len(lows))
         for term in shared.corrections_of(method):
-            energies += [shared.evaluate_among(term, r.molecule, atoms)[0] for r in lows]
+            for species in forecasts:
+                if region := local(species, atoms):
+                    molecule = lows[species].molecule
+                    energies[species] += shared.evaluate_among(term, molecule, region)[0]
         return energies
 
+    def partition(species: int, atoms: Atoms) -> Any:
+        if species not in forecasts or not local(species, atoms):
+            return None
+        partitioner = replace(chains[species].partitioner, atoms=tuple(local(species, atoms)))
+        return partitioner.forward(systems[species], lows[species].whole.occupied or (), None)
+
     def energies(atoms: Atoms) -> Array:
-        partitioner = replace(chain.partitioner, atoms=tuple(atoms))
+        differences = np.zeros(len(lows))
         with parallel.blas_threads_for(systems[0].basis.size, exchange=False):
-            partitions = [
-                partitioner.forward(system, restart.whole.occupied or (), None)
-                for system, restart in zip(systems, lows, strict=True)
-            ]
-            partitions, _ = with_common_counts(partitions, is_fixed=False)
-            differences = [
-                structure.difference(partition.active)
-                for structure, partition in zip(forecasts, partitions, strict=True)
-            ]
-        return differences + corrections(chain.high, atoms) - corrections(chain.low, atoms)
+            partitions: list[Any] = [partition(species, atoms) for species in range(len(lows))]
+            if layout:
+                partitions = with_common_environment(partitions, lows, layout)
+            else:
+                partitions, _ = with_common_counts(partitions, is_fixed=False)
+            for species, structure in forecasts.items():
+                if region := partitions[species]:
+                    differences[species] = structure.difference(region.active)
+        return differences + corrections(high_method, atoms) - corrections(low_method, atoms)
 
     return energies

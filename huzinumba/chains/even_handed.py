@@ -69,21 +69,24 @@ def with_common_counts(
 
 
 def with_common_virtuals(
-    settings: EmbeddingSettings,
+    settings: EmbeddingSettings | Sequence[EmbeddingSettings],
     molecules: Molecules,
     starts: Sequence[Restart],
     before: Sequence[Restart],
 ) -> Sequence[Restart]:
     """As many frozen natural orbitals as any structure needs, or as all had ``before`` if enough.
 
-    It takes each one's high-level SCF, which the restarts hand on.
+    It takes each one's high-level SCF, which the restarts hand on. There are ``settings`` for
+    each structure if they list their atoms in different orders.
     """
-    rule = shared.fno_rule(settings.high)
+    if isinstance(settings, EmbeddingSettings):
+        settings = [settings] * len(molecules)
+    rule = shared.fno_rule(settings[0].high)
     if rule is None or rule.count is not None:
         return starts
-    up_to_the_fnos = settings.correlated_by(Deferred())
     restarts = []
-    for molecule, start in zip(molecules, starts, strict=True):
+    for chain, molecule, start in zip(settings, molecules, starts, strict=True):
+        up_to_the_fnos = chain.correlated_by(Deferred())
         result = up_to_the_fnos.run(molecule, start.with_virtual_counts(None), backward=False)
         assert result.restart is not None
         restarts.append(result.restart)
@@ -123,7 +126,7 @@ def _partition_differences(job: Job, settings: EmbeddingSettings, kept: Restart)
         return [f"a fresh partition has {new} active orbitals, not {old}"]
     channels = zip(fresh.active, kept.partition.active, strict=True)
     overlaps = [np.linalg.svd(a.T @ job.system.overlap @ b, compute_uv=False) for a, b in channels]
-    if np.concatenate(overlaps).min() < _LEAST_OVERLAP:
+    if np.concatenate(overlaps).min(initial=1.0) < _LEAST_OVERLAP:
         return ["a fresh partition makes other orbitals active"]
     return []
 
@@ -143,6 +146,18 @@ def _with_partition(restart: Restart, partition: Partition) -> Restart:
     return replace(restart, partition=partition)
 
 
+def reduction(
+    make_job: MakeJob, settings: EmbeddingSettings, start: Restart, selection: Selection | None
+) -> Reduction:
+    """LESS for a start's partition, with this selection of functions or else with a fresh one."""
+    assert settings.less is not None and start.partition is not None
+    job = make_job(start.molecule, start)
+    atoms = settings.partitioner.atoms
+    reduced = Reduction(settings.less, job.system, start.partition, atoms, selection)
+    auxiliary_bases(job, settings, reduced)
+    return reduced
+
+
 def _with_common_functions(
     make_job: MakeJob,
     settings: EmbeddingSettings,
@@ -150,18 +165,13 @@ def _with_common_functions(
     also: Sequence[Selection] = (),
 ) -> list[Restart]:
     """The union of what LESS keeps for each structure, and of the selections ``also``."""
-
-    def reduction(start: Restart, selection: Selection | None) -> Reduction:
-        assert settings.less is not None and start.partition is not None
-        job = make_job(start.molecule, start)
-        atoms = settings.partitioner.atoms
-        reduced = Reduction(settings.less, job.system, start.partition, atoms, selection)
-        auxiliary_bases(job, settings, reduced)
-        return reduced
-
-    selections = [reduction(start, None).reduced_bases().selection for start in starts]
+    selections = [
+        reduction(make_job, settings, start, None).reduced_bases().selection for start in starts
+    ]
     union = functools.reduce(Selection.union, [*selections, *also], selections[0])
-    norms_by_structure = [reduction(start, union).environment_norms for start in starts]
+    norms_by_structure = [
+        reduction(make_job, settings, start, union).environment_norms for start in starts
+    ]
     directions = []
     for norms in zip(*norms_by_structure, strict=True):
         geometric_mean = np.exp(np.log(np.maximum(norms, 1e-30)).mean(axis=0))

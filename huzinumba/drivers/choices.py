@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from huzinumba.chains.states import warn_of_lower_states, warn_of_other_choices
 from huzinumba.drivers.surface import Request, Surface
+from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule
 
 Finding = TypeVar("Finding")
@@ -37,21 +38,28 @@ def choose_even_handedly(
         surface.start(track, restart)
 
 
-def review(surface: Surface, tracks: Sequence[str], names: Sequence[str] | None = None) -> None:
+def review(
+    surface: Surface,
+    tracks: Sequence[str],
+    names: Sequence[str] | None = None,
+    models: Sequence[Model] | None = None,
+) -> None:
     """Warn where a fresh choice would differ from the kept one, and where an SCF state is lower.
 
-    The warnings call the tracks by their ``names``, if those are given.
+    The warnings call the tracks by their ``names``, if those are given. The tracks have
+    their own ``models``, or else the surface's.
     """
-    chain = surface.model.chain
+    models = models or [surface.model] * len(tracks)
+    chains = {name: model.chain for name, model in zip(names or tracks, models, strict=True)}
     restarts = {
         name: surface.restart(track) for name, track in zip(names or tracks, tracks, strict=True)
     }
-    differences = {name: chain.review(restart)[0] for name, restart in restarts.items()}
+    differences = {name: chains[name].review(restart)[0] for name, restart in restarts.items()}
     warn_of_other_choices(*_first_with_findings(differences))
     lower_states = {}
     for name, restart in restarts.items():
         surface.place = f"the stability analysis of {name}"
-        lower_states[name] = chain.lower_states(restart)
+        lower_states[name] = chains[name].lower_states(restart)
     surface.place = None
     widest_gaps = {
         name: max((state.gap for state in states), default=0.0)

@@ -1,17 +1,19 @@
 """The value that holds the energies of several structures."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from huzinumba.atoms.units import KCAL
 from huzinumba.drivers.outcome import Outcome, Table
-from huzinumba.drivers.reactions import growth
+from huzinumba.drivers.reactions import growth, summary
+from huzinumba.drivers.reactions.stages import BondChanges, Reaction
 from huzinumba.drivers.trajectory import write_results
 from huzinumba.drivers.vibrations.frequencies import Vibrations, conditions_text, vibration_numbers
+from huzinumba.errors import InputError
 from huzinumba.formats import files
 from huzinumba.molecule import Molecule, sources
 from huzinumba.numerics.arrays import Array
@@ -28,25 +30,61 @@ class Profile(Outcome):
     positions: tuple[str, ...] | tuple[float, ...]
     """The structures' names, the scanned values, or the distances along the path."""
     results: tuple[Result, ...] = field(repr=False)
-    """Each structure's result, which serves as ``previous=`` and can write orbitals."""
+    """Each molecule's result, stage by stage. It serves as ``previous=`` and can write orbitals."""
     _axis: str = field(default="structure", repr=False)
     corrected_energies: Array | None = field(default=None, repr=False)
     """With ``check=True``, the energies with the embedding's error corrected, in hartree."""
     compared_with: str | None = field(default=None, repr=False)
     """In words, what the corrected energies are."""
     vibrations: tuple[Vibrations, ...] = field(default=(), repr=False)
-    """With ``free_energies=True``, the frequencies and thermochemistry of each structure."""
+    """With ``free_energies=True``, the frequencies and thermochemistry of each molecule."""
     _job: dict[str, Any] | None = field(default=None, repr=False)
+    gradient_calls: int | None = field(default=None, repr=False)
+    """How many gradients the job took, with those of Hessians. An older release stored none."""
+    _notes: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    """Titles and text for the end of the report."""
+    _reaction: Reaction | None = field(default=None, repr=False)
+    _model: Any = field(default=None, repr=False)
+    """From ``profile``: the stages, and the model whose atoms count through the first."""
+    _corrected_species: Array | None = field(default=None, repr=False)
+
+    def _by_stage(self, by_molecule: Sequence[float]) -> Array:
+        """Each stage's sum over its molecules."""
+        if self._reaction is None:
+            return np.array(by_molecule)
+        return self._reaction.layout.total(by_molecule)
+
+    @property
+    def _is_alike(self) -> bool:
+        return self._reaction is None or self._reaction.is_alike
+
+    @property
+    def thermal_corrections(self) -> Array | None:
+        """G − E of each stage in hartree, from the model that gave the frequencies."""
+        if not self.vibrations:
+            return None
+        return self._by_stage([summary.thermal_correction(modes) for modes in self.vibrations])
+
+    @property
+    def atom_map(self) -> list[list[int]] | None:
+        """For each of the ``molecules``, the index in the first stage of each of its atoms."""
+        if self._reaction is None or not self._reaction.is_mapped:
+            return None
+        return [atoms.tolist() for atoms in self._reaction.layout.atoms]
+
+    @property
+    def bond_changes(self) -> list[BondChanges] | None:
+        """The bonds ``formed`` and ``broken`` from each stage to the next, as pairs of indices."""
+        if self._reaction is None or not self._reaction.is_mapped:
+            return None
+        return self._reaction.bond_changes()
 
     @property
     def free_energies(self) -> Array | None:
         """Quasi-RRHO free energies in hartree, on the corrected energies if there are any."""
-        if not self.vibrations:
+        thermal_corrections = self.thermal_corrections
+        if thermal_corrections is None:
             return None
-        thermal_corrections = [
-            (vibrations.quasi_rrho_free_energy or 0) - vibrations.result.energy
-            for vibrations in self.vibrations
-        ]
         electronic = self.energies if self.corrected_energies is None else self.corrected_energies
         return electronic + thermal_corrections
 
@@ -62,17 +100,17 @@ class Profile(Outcome):
     @property
     def model(self) -> Any:
         """The model, with the active region that was used."""
-        return self.results[0].model
+        return self._model or self.results[0].model
 
     @property
     def molecules(self) -> tuple[Molecule, ...]:
-        """The structures."""
+        """The molecules of all stages, in order."""
         return tuple(result.molecule for result in self.results)
 
     @property
     def energies(self) -> Array:
-        """The energy of each structure, in hartree."""
-        return np.array([result.energy for result in self.results])
+        """The energy of each stage, summed over its molecules, in hartree."""
+        return self._by_stage([result.energy for result in self.results])
 
     @property
     def relative_energies(self) -> Array:
@@ -87,7 +125,14 @@ class Profile(Outcome):
     @property
     def highest(self) -> Result:
         """The result of the highest structure, from which a transition-state search may start."""
-        return self.results[int(self.energies.argmax())]
+        stage = int(self.energies.argmax())
+        members = self._reaction.layout.members()[stage] if self._reaction else [stage]
+        if len(members) > 1:
+            raise InputError(
+                f"The highest stage, {self.positions[stage]!r}, has {len(members)} molecules: take "
+                "one of them from results."
+            )
+        return self.results[members[0]]
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the structures, in the format of the extension."""
@@ -98,7 +143,9 @@ class Profile(Outcome):
 
     @property
     def _main(self) -> Result:
-        return self.results[0]
+        if self._reaction is None or self._reaction.is_alike:
+            return self.results[0]
+        return replace(self.results[0], model=self._model, molecule=self._reaction.structures[0])
 
     def _tables(self) -> list[Table]:
         names = [plain(at) if isinstance(at, str) else f"{at:.4f}" for at in self.positions]
@@ -109,13 +156,21 @@ class Profile(Outcome):
             columns.append([f"{energy:.8f}" for energy in energies])
             columns.append([f"{KCAL * (energy - energies[0]):z.3f}" for energy in energies])
         caption = f"Energies, the highest {KCAL * self.barrier:.3f} kcal/mol above the first"
-        return [(caption, heads, list(zip(*columns, strict=True)))]
+        tables: list[Table] = [(caption, heads, list(zip(*columns, strict=True)))]
+        if self._reaction and (self.vibrations or not self._is_alike):
+            tables.append(summary.species_table(self._reaction, self.results, self.vibrations))
+        return tables
 
     def _closing(self) -> Iterator[str]:
+        if self._reaction and not self.model.has_force_field():
+            yield from summary.reaction_lines(self._reaction, self.model)
         if self.corrected_energies is not None:
             yield text.field("Corrected", f"is {self.compared_with}")
             error = growth.spread(self.corrected_energies - self.energies)
-            yield text.field("Largest change", f"{error:.3f} kcal/mol between any two structures")
+            change = f"{error:.3f} kcal/mol between any two structures"
+            if len(self.positions) == 1:
+                change = "is unknown: one structure has no relative energy, so give the others too"
+            yield text.field("Largest change", change)
         free_energies = self.free_energies
         if free_energies is not None:
             barrier = KCAL * (free_energies.max() - free_energies[0])
@@ -123,13 +178,25 @@ class Profile(Outcome):
             yield text.field(
                 "Free energies", f"{method}; the highest {barrier:.3f} kcal/mol above the first"
             )
+            yield text.field("G - E", f"from {summary.frequency_level(self.vibrations)}")
             counts = (str((modes.frequencies < 0).sum()) for modes in self.vibrations)
             yield text.field("Imaginary modes", ", ".join(counts))
             numbers = (str(modes.symmetry_number or "none") for modes in self.vibrations)
             yield text.field("Symmetry numbers", ", ".join(numbers))
+        for title, note in self._notes:
+            yield text.field(title, note)
 
     def _numbers(self) -> dict[str, Any]:
-        return {
+        of_reaction: dict[str, Any] = {}
+        if self._reaction:
+            changes = self.bond_changes
+            of_reaction = {
+                "stages": self._reaction.layout.members(),
+                "atom_map": None if self._is_alike else self.atom_map,
+                "bond_changes": None if changes is None else [step._asdict() for step in changes],
+                "thermal_corrections": self.thermal_corrections,
+            }
+        return of_reaction | {
             "positions": self.positions,
             "energies": self.energies,
             "relative_energies": self.relative_energies,

@@ -116,7 +116,7 @@ def test_a_forecast_is_the_first_order_of_the_energy():
     model = embedding(**SMALL)
     molecule = chain(3)
     lows = [model.low_level(molecule).energy(molecule).restart]
-    energies = forecast(model.chain, lows, range(len(molecule)))
+    energies = forecast([model.chain], lows, range(len(molecule)))
     small, large = (replace(model, active=range(n)).energy(molecule).energy for n in (2, 8))
     change = energies(range(8)) - energies(range(2))
     assert 0 < change[0] - (large - small) < 0.1 * abs(large - small)

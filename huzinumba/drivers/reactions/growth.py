@@ -8,13 +8,13 @@ import numpy as np
 from huzinumba.atoms import bonds
 from huzinumba.atoms.units import KCAL
 from huzinumba.chains.check import bonds_left_out, forecast
+from huzinumba.drivers.reactions.species import species_embeddings
+from huzinumba.drivers.reactions.stages import Reaction
+from huzinumba.drivers.structures import Reasons, bonds_of, neighbours, with_hydrogens
 from huzinumba.models.embedding import Embedding
 from huzinumba.molecule import Molecule, atomic_numbers, label
-from huzinumba.numerics.arrays import Array, Atoms, Indices
+from huzinumba.numerics.arrays import Array, Atoms
 from huzinumba.results.restart import Restart
-
-Reasons = dict[int, str]
-"""From each chosen atom to the reason for it, in words."""
 
 _SHARE_OF_LARGEST_CHANGE = 0.7  # atoms whose bond orders change by this much are taken too
 _LONGEST_BRIDGE = 2  # atoms that are added to join such an atom to the region
@@ -28,33 +28,32 @@ def spread(differences: Array) -> float:
     return KCAL * float(np.ptp(differences))
 
 
-def _bonds(molecules: Sequence[Molecule]) -> Indices:
-    """The pairs of atoms that are bonded in any of the structures."""
-    geometries = [molecule.coordinates for molecule in molecules]
-    return bonds.compared(atomic_numbers(molecules[0]), geometries)[0]
-
-
-def neighbours(molecules: Sequence[Molecule], atoms: Atoms) -> list[int]:
-    """The other atoms that are bound to these in any structure."""
-    return np.unique(bonds.leaving(_bonds(molecules), atoms)[:, 1]).tolist()
-
-
 def atoms_to_add(
-    model: Embedding, restarts: Sequence[Restart], errors: Array, tolerance: float
+    model: Embedding,
+    reaction: Reaction,
+    restarts: Sequence[Restart],
+    errors: Array,
+    tolerance: float,
 ) -> Reasons:
-    """The atoms that should bring the ``errors`` (hartree) within ``tolerance`` (kcal/mol).
+    """The atoms that should bring the stages' ``errors`` (hartree) within ``tolerance`` (kcal/mol).
 
-    ``restarts`` holds the orbitals of each structure with the model's present region.
+    ``restarts`` holds the orbitals of each species with the model's present region.
     """
-    suspects = _with_changing_bond_orders(model, restarts)
+    suspects = _with_changing_bond_orders(model, reaction, restarts)
     goal = _SHARE_OF_TOLERANCE * tolerance
     if model.chain.high.correlation or not suspects or spread(errors) < goal:
         return suspects
-    molecules = [restart.molecule for restart in restarts]
+    molecules = reaction.structures
     near = [*model.active, *suspects]
     for _ in range(_FORECAST_BONDS):
         near += neighbours(molecules, near)
-    forecast_energies = functools.cache(forecast(model.chain, restarts, near))
+    chains = [embedding.chain for embedding in species_embeddings(model, reaction)]
+    by_species = forecast(chains, restarts, near, None if reaction.is_alike else reaction.layout)
+
+    @functools.cache
+    def forecast_energies(atoms: tuple[int, ...]) -> Array:
+        return reaction.layout.total(by_species(atoms))
+
     offset = errors - forecast_energies(tuple(model.active))
 
     def error_with(atoms: Iterable[int]) -> float:
@@ -109,17 +108,23 @@ def _candidate_groups(
             yield frozenset(with_hydrogens(molecules, dict.fromkeys(new, ""), region))
 
 
-def _with_changing_bond_orders(model: Embedding, restarts: Sequence[Restart]) -> Reasons:
+def _with_changing_bond_orders(
+    model: Embedding, reaction: Reaction, restarts: Sequence[Restart]
+) -> Reasons:
     """The outer atoms whose bonding changes most beyond the active orbitals, each with its reason.
 
     That is what the low level alone describes, and what does not cancel between the structures.
     """
-    molecules = [restart.molecule for restart in restarts]
-    chain = model.chain
+    molecules = reaction.structures
     numbers = atomic_numbers(molecules[0])
-    pairs = _bonds(molecules)
+    pairs = bonds_of(molecules)
     outer = np.setdiff1d(np.arange(len(numbers)), model.active)
-    by_atom = np.ptp([bonds_left_out(chain, restart) for restart in restarts], axis=0).sum(axis=1)
+    orders = np.zeros((len(molecules), len(numbers), len(numbers)))
+    for species, embedding in enumerate(species_embeddings(model, reaction)):
+        atoms = reaction.layout.atoms[species]
+        of_stage = orders[reaction.layout.stages[species]]
+        of_stage[np.ix_(atoms, atoms)] = bonds_left_out(embedding.chain, restarts[species])
+    by_atom = np.ptp(orders, axis=0).sum(axis=1)
     change = by_atom.copy()  # with each outer hydrogen's counted for the atom that bears it
     for hydrogen, bearer in bonds.leaving(pairs, np.flatnonzero(numbers == 1)):
         if bearer in outer:
@@ -135,16 +140,3 @@ def _with_changing_bond_orders(model: Embedding, restarts: Sequence[Restart]) ->
             name = label(molecules[0], atom)
             reasons = dict.fromkeys(bridge, f"joins {name} to the region") | reasons
     return with_hydrogens(molecules, reasons, model.active)
-
-
-def with_hydrogens(
-    molecules: Sequence[Molecule], reasons: Reasons, active: Sequence[int] = ()
-) -> Reasons:
-    """The chosen atoms, and as many more that no bond to a hydrogen is cut in any structure."""
-    reasons = dict(reasons)
-    pairs = _bonds(molecules)
-    pairs = pairs[(atomic_numbers(molecules[0])[pairs] == 1).any(axis=1)]
-    while len(cuts := bonds.leaving(pairs, [*active, *reasons])):
-        for inside, outside in cuts:
-            reasons[int(outside)] = f"is bound to {label(molecules[0], inside)}"
-    return reasons

@@ -1,118 +1,166 @@
-"""Energies of several structures that can be compared, through an even-handed selection."""
+"""Energies of the stages of a reaction that can be compared, through an even-handed selection."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from huzinumba.drivers import choices
-from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.reactions import checks, regions
-from huzinumba.drivers.structures import Structures, checked_structures, warn_of_outer_bonds
+from huzinumba.drivers.reactions.free_energies import checked_request, vibrations_of, warn_of_flaws
+from huzinumba.drivers.reactions.species import check_region, even_handed_starts, species_models
+from huzinumba.drivers.reactions.stages import AtomMap, Reaction, Stages, reaction_of
+from huzinumba.drivers.structures import warn_of_outer_bonds
 from huzinumba.drivers.surface import Request, Surface, check_job, opened
-from huzinumba.drivers.vibrations.frequencies import (
-    Vibrations,
-    masses_of,
-    moving_atoms,
-    vibrations_at,
-)
 from huzinumba.drivers.vibrations.thermochemistry import ATMOSPHERE, Conditions
 from huzinumba.errors import check_between, check_flag, warn
+from huzinumba.formats import values
 from huzinumba.formats.files import Place
-from huzinumba.models.model import Model
+from huzinumba.machine.memory import Budget
+from huzinumba.models.embedding import Embedding
+from huzinumba.models.model import Model, check_model_type
 from huzinumba.report.text import plain
 from huzinumba.results.result import Result
 
 
 def profile(
     model: Model,
-    structures: Structures,
+    structures: Stages,
     *,
     check: bool = False,
     tolerance: float = regions.TOLERANCE,
-    free_energies: bool = False,
+    free_energies: Any = False,
     mobile: Any = None,
     temperature: float = 298.15,
     concentration: float | None = None,
+    atom_map: AtomMap | None = None,
     checkpoint: Place | None = None,
     executor: Executor | None = None,
 ) -> Profile:
-    """Energies with the same count of active orbitals, and every function that any one needs.
+    """The energies of a reaction's stages, all with one region and one environment.
 
-    The ``tolerance``, in kcal/mol, is that of the ``check`` and of active="auto". The
-    ``temperature`` is in K, and the ``concentration`` in mol/L. Only the ``mobile`` atoms count in
-    the free energies.
+    Each of the ``structures`` is a stage: a molecule, or a list of molecules. Atoms count through
+    the first stage's molecules in order, and are found in the others by their bonds.
+
+    The ``tolerance``, in kcal/mol, is that of the ``check`` and of active="auto". ``free_energies``
+    is True, a cheaper model for the frequencies, or finished frequencies. The ``temperature`` is in
+    K, and the ``concentration`` in mol/L. Only the ``mobile`` atoms count in the free energies.
+    docs/reactions.md has all the arguments.
     """
-    molecules = checked_structures(structures)
-    check_job(model, molecules, checkpoint, None, executor)
+    check_model_type(model)
+    reaction = reaction_of(model, structures, atom_map)
+    check_job(model, reaction.species, checkpoint, None, executor)
     check_flag("check", check)
-    check_flag("free_energies", free_energies)
     conditions = Conditions.of(temperature, ATMOSPHERE, concentration, "auto")
-    if not free_energies and (temperature != 298.15 or concentration is not None):
+    thermochemistry = checked_request(free_energies, model, reaction, mobile, conditions)
+    if not thermochemistry and (temperature != 298.15 or concentration is not None):
         warn("The temperature and the concentration have no effect: ask for free energies too.")
     check_between("tolerance (kcal/mol)", tolerance, 0)
     if check:
         checks.check_embedding(model.quantum_model(), "The check")
-    moving = []
-    if free_energies or mobile is not None:
-        moving = moving_atoms(model, molecules[0], mobile)
     choice = regions.Choice(model, (), None)
     if model.active_atoms() == "auto":
-        choice = regions.chosen(model, molecules, tolerance, executor)
-        model = choice.model
-    numbers = range(1, len(molecules) + 1)
-    tracks = [f"structure {number}" for number in numbers]
-    names = [str(number) for number in numbers]
-    places = tracks
-    if isinstance(structures, Mapping):
-        names = [str(name) for name in structures]
-        places = [f"{track} ({plain(name)})" for track, name in zip(tracks, names, strict=True)]
-    with opened(model, molecules, {"driver": "profile"}, checkpoint, None, executor) as surface:
-        warn_of_outer_bonds(model, molecules)
-        for track, restart in zip(tracks, choice.restarts, strict=False):
-            surface.start(track, restart)
-        choices.choose_even_handedly(surface, tracks, molecules, connected=False)
-        requests = [
-            Request(track, molecule, backward=False, place=place, is_point=True)
-            for track, molecule, place in zip(tracks, molecules, places, strict=True)
-        ]
-        results = surface.evaluate(requests, "structure")
-        choices.review(surface, tracks)
-        energies = Profile(tuple(names), tuple(results))
+        choice = regions.chosen_for(model, reaction, tolerance, executor)
+    model = choice.model.with_registered_terms()
+    check_region(model, reaction)
+    models = species_models(model, reaction)
+    requests = _requests(models, reaction, is_named=isinstance(structures, Mapping))
+    job = _job(model, reaction)
+    with opened(models[0], reaction.species, job, checkpoint, None, executor) as surface:
+        for request, restart in zip(requests, choice.restarts, strict=False):
+            surface.start(request.track, restart)
+        results = _energies(surface, model, reaction, requests)
+        energies = Profile(reaction.names, tuple(results), _reaction=reaction, _model=model)
         if check:
-            corrected = _corrected(surface, results, choice.reference, tolerance)
+            corrected = _corrected(surface, model, reaction, results, choice.reference, tolerance)
             energies = replace(
-                energies, corrected_energies=corrected.energies, compared_with=corrected.description
+                energies,
+                corrected_energies=corrected.energies,
+                compared_with=corrected.description,
+                _corrected_species=corrected.species_energies,
             )
-        if free_energies:
-            vibrations = [_vibrations(surface, request, moving, conditions) for request in requests]
+        if thermochemistry:
+            vibrations = vibrations_of(surface, reaction, requests, thermochemistry)
+            warn_of_flaws(reaction, vibrations, energies.energies)
             energies = replace(energies, vibrations=tuple(vibrations))
     return energies
 
 
+def _job(model: Model, reaction: Reaction) -> dict[str, Any]:
+    """What identifies the checkpoint, beside the species and the first one's model."""
+    if reaction.is_alike:
+        return {"driver": "profile"}
+    layout = reaction.layout
+    mapped = {"model": values.encode(model), "stages": layout.stages, "atom_map": layout.atoms}
+    return {"driver": "profile"} | mapped
+
+
+def _requests(models: Sequence[Model], reaction: Reaction, *, is_named: bool) -> list[Request]:
+    """The request for each species' energy."""
+    requests = []
+    for species, name in enumerate(reaction.species_names()):
+        track = place = f"structure {species + 1}"
+        if is_named or not reaction.is_alike:
+            place = f"{track} ({plain(name)})"
+        if species and not reaction.is_alike:  # the surface takes a "structure" for its model's
+            track = f"species {species + 1}"
+        molecule = reaction.species[species]
+        model = None if reaction.is_alike else models[species]
+        is_point = reaction.is_alike  # a list of finished points shows their differences
+        requests.append(
+            Request(track, molecule, model=model, backward=False, place=place, is_point=is_point)
+        )
+    return requests
+
+
+def _energies(
+    surface: Surface, model: Model, reaction: Reaction, requests: Sequence[Request]
+) -> list[Result]:
+    """Each species' result, with one set of discrete choices for all."""
+    tracks = [request.track for request in requests]
+    if reaction.is_alike:
+        warn_of_outer_bonds(model, reaction.species)
+        choices.choose_even_handedly(surface, tracks, reaction.species, connected=False)
+        results = surface.evaluate(requests, "structure")
+        choices.review(surface, tracks)
+        return results
+    models = species_models(model, reaction)
+    for member, molecule in zip(models, reaction.species, strict=True):
+        member.chain.size(molecule).check(Budget(member.chain.model.memory))
+    if isinstance(model, Embedding) and not all(surface.has_started(track) for track in tracks):
+        low_restarts = checks.low_levels(surface, model, reaction, "low level of species")
+        starts = even_handed_starts(model, reaction, low_restarts)
+        for number, (track, start) in enumerate(zip(tracks, starts, strict=True), 1):
+            surface.forget(f"low level of species {number}")
+            surface.start(track, start)
+    for track, member in zip(tracks, models, strict=True):
+        surface.assign(track, member)
+    results = surface.evaluate(requests, "species")
+    choices.review(surface, tracks, [request.place or "" for request in requests], models)
+    return results
+
+
 def _corrected(
-    surface: Surface, results: Sequence[Result], known: checks.Reference | None, tolerance: float
+    surface: Surface,
+    model: Model,
+    reaction: Reaction,
+    results: Sequence[Result],
+    known: checks.Reference | None,
+    tolerance: float,
 ) -> checks.Reference:
     """The corrected energies, with a warning if the results are far from them.
 
     Only the quantum part is checked. What wrappers add, such as a force field, is added again.
     """
-    embedding: Any = surface.model.chain.model
-    quantum_results = [surface.model.quantum_part(result) for result in results]
-    corrected = known or checks.reference(surface, embedding, quantum_results)
+    embedding: Any = model.chain.model
+    quantum_results = [model.quantum_part(result) for result in results]
+    if reaction.is_alike:
+        reaction = Reaction.of_alike([result.molecule for result in quantum_results])
+    corrected = known or checks.reference(surface, embedding, reaction, quantum_results)
     checks.warn_if_off(embedding, quantum_results, corrected, tolerance)
-    from_wrappers = checks.energies_of(results) - checks.energies_of(quantum_results)
-    return replace(corrected, energies=corrected.energies + from_wrappers)
-
-
-def _vibrations(
-    surface: Surface, structure: Request, atoms: Sequence[int], conditions: Conditions
-) -> Vibrations:
-    """The vibrations of a structure whose energy has been computed."""
-    molecule = structure.molecule
-    track = f"gradient of {structure.track}"
-    centre = Request(track, molecule, structure.track, place=structure.place)
-    (result,) = surface.evaluate([centre])
-    result = without_matrices(result, keep_restart=True)
-    return vibrations_at(surface, centre, result, atoms, conditions, masses_of(molecule, None))
+    pairs = zip(results, quantum_results, strict=True)
+    from_wrappers = np.array([whole.energy - quantum.energy for whole, quantum in pairs])
+    return replace(corrected, species_energies=corrected.species_energies + from_wrappers)

@@ -4,27 +4,25 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import combinations, product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from huzinumba.atoms import bonds
+from huzinumba.chains.environments import DifferentEnvironments
 from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions import checks
 from huzinumba.drivers.reactions.checks import Reference
-from huzinumba.drivers.reactions.growth import (
-    Reasons,
-    atoms_to_add,
-    neighbours,
-    spread,
-    with_hydrogens,
-)
-from huzinumba.drivers.structures import Structures, checked_structures
+from huzinumba.drivers.reactions.growth import atoms_to_add, spread
+from huzinumba.drivers.reactions.species import species_embeddings, species_models
+from huzinumba.drivers.reactions.stages import AtomMap, Reaction, Stages, reaction_of
+from huzinumba.drivers.structures import Reasons, changing_pairs, neighbours, with_hydrogens
 from huzinumba.drivers.surface import Surface, opened
 from huzinumba.embedding.bonding import spins
 from huzinumba.errors import InputError, check_between, checked_atoms, warn
 from huzinumba.models.embedding import Embedding
-from huzinumba.models.model import Model
+from huzinumba.models.model import Model, check_model_type
 from huzinumba.models.wrapper import Wrapper
 from huzinumba.molecule import Molecule, atomic_numbers, label
 from huzinumba.numerics.arrays import Array
@@ -33,7 +31,7 @@ from huzinumba.scf import guesses
 
 TOLERANCE = 0.5
 """The default error that is allowed in relative energies, in kcal/mol."""
-_LONGEST_PARTIAL_BOND = 1.5  # times the sum of the radii, as in a transition state
+_LONGEST_CONTACT = 4.0  # times the sum of the radii, for two molecules that touch
 _SPIN_POPULATION = 0.2  # an atom with more is always active
 _STALLED_RATIO = 0.8  # an error that falls by less in a round may be the reference's own
 _ERROR_OF_A_CLOSE_CUT = 2.0  # kcal/mol, about, for a cut right beside a changing bond
@@ -52,16 +50,19 @@ class Choice(NamedTuple):
 
 def choose_active(
     model: Embedded,
-    structures: Structures,
+    structures: Stages,
     tolerance: float = TOLERANCE,
     *,
+    atom_map: AtomMap | None = None,
     executor: Executor | None = None,
 ) -> Embedded:
     """The model with a region whose relative energies are within ``tolerance``, in kcal/mol.
 
-    Its ``reasons`` say why each atom was taken. docs/choosing.md has the method.
+    The ``structures`` are stages, as for ``profile``. The model's ``reasons`` say why each atom
+    was taken. docs/choosing.md has the method.
     """
-    return chosen(model, checked_structures(structures), tolerance, executor).model
+    check_model_type(model)
+    return chosen_for(model, reaction_of(model, structures, atom_map), tolerance, executor).model
 
 
 def chosen(
@@ -71,7 +72,19 @@ def chosen(
     executor: Executor | None,
     scanned: Sequence[int] = (),
 ) -> Choice:
-    """``choose_active`` for checked structures. ``scanned`` atoms count as reacting ones."""
+    """``choose_active`` for structures that are alike. ``scanned`` atoms count as reacting ones."""
+    return chosen_for(model, Reaction.of_alike(molecules), tolerance, executor, scanned)
+
+
+def chosen_for(
+    model: object,
+    reaction: Reaction,
+    tolerance: float,
+    executor: Executor | None,
+    scanned: Sequence[int] = (),
+) -> Choice:
+    """``choose_active`` for checked and mapped stages."""
+    molecules = reaction.structures
     if isinstance(model, Wrapper):  # the choice is among the atoms that the embedding sees
         model.check(molecules[0])
         inner_molecules = [model.inner(molecule) for molecule in molecules]
@@ -88,25 +101,32 @@ def chosen(
     is_automatic = model.active == "auto"
     users_atoms = () if is_automatic else checked_atoms("active", model.active, len(first))
     reacting = dict.fromkeys(scanned, "is scanned") | _with_changing_bonds(molecules)
-    if is_automatic and not (reacting or first.multiplicity > 1 or model.unrestricted):
+    reacting = _in_new_contacts(reaction) | reacting
+    has_spin = any(molecule.multiplicity > 1 for molecule in molecules)
+    if is_automatic and not (reacting or has_spin or model.unrestricted):
         _refuse_automatic(molecules)
     trial = replace(model, active=users_atoms or list(reacting) or range(len(first)))
-    with opened(trial, molecules, {}, None, None, executor) as surface:
-        low_restarts = checks.low_levels(surface, trial, molecules, "low level")
+    with opened(
+        species_models(trial, reaction)[0], reaction.species, {}, None, None, executor
+    ) as surface:
+        low_restarts = checks.low_levels(surface, trial, reaction, "low level")
         reasons = reacting
         if is_automatic:
-            reasons = _with_spin(trial, low_restarts) | reacting
+            reasons = _with_spin(trial, reaction, low_restarts) | reacting
         if not (reasons or users_atoms):
             _refuse_automatic(molecules)
         if tolerance < _ERROR_OF_A_CLOSE_CUT:
             geometries = [molecule.coordinates for molecule in molecules]
             made_or_broken = bonds.changing(atomic_numbers(first), geometries).ravel().tolist()
             centre = made_or_broken or list(reacting) or list(reasons)
+            if not reaction.is_alike:  # a bond that is only begun is the centre too
+                centre = [*centre, *_in_new_contacts(reaction)]
             metals = reasons.keys() & guesses.metals(trial.chain.job(first).system.basis)
             bordering = neighbours(molecules, [*centre, *metals])
             reasons = dict.fromkeys(bordering, "is next to the reacting atoms") | reasons
         reasons = reasons | dict.fromkeys(users_atoms, "was given")
-        region = _GrowingRegion(surface, trial, low_restarts, with_hydrogens(molecules, reasons))
+        reasons = with_hydrogens(molecules, reasons)
+        region = _GrowingRegion(surface, trial, reaction, low_restarts, reasons)
         if len(molecules) > 1:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # of trials
                 region.grow(tolerance)
@@ -129,30 +149,50 @@ def _refuse_automatic(molecules: Sequence[Molecule]) -> None:
 
 
 def _with_changing_bonds(molecules: Sequence[Molecule]) -> Reasons:
-    """The atoms whose bonds change, half-made ones too. The distance across an angle is no bond."""
+    """The atoms whose bonds change, half-made ones too."""
     first = molecules[0]
-    geometries = [molecule.coordinates for molecule in molecules]
-    # The stretches are distances over the sums of the radii: (structures, pairs).
-    pairs, stretches = bonds.compared(atomic_numbers(first), geometries, _LONGEST_PARTIAL_BOND)
-    always_bound = np.eye(len(first), dtype=bool)
-    always_bound[tuple(pairs[stretches.max(axis=0) < bonds.LONGEST].T)] = True
-    always_bound |= always_bound.T
     reasons: Reasons = {}
-    for (a, b), stretch in zip(pairs.tolist(), stretches.T, strict=True):
-        is_angle = stretch.min() > bonds.LONGEST and (always_bound[a] & always_bound[b]).any()
-        if np.ptp(stretch) > bonds.CHANGE and not is_angle:
-            reasons = {a: f"its bond to {label(first, b)} changes"} | reasons
-            reasons = {b: f"its bond to {label(first, a)} changes"} | reasons
+    for a, b in changing_pairs(molecules):
+        reasons = {a: f"its bond to {label(first, b)} changes"} | reasons
+        reasons = {b: f"its bond to {label(first, a)} changes"} | reasons
     return reasons
 
 
-def _with_spin(model: Embedding, low_restarts: Sequence[Restart]) -> Reasons:
+def _in_new_contacts(reaction: Reaction) -> Reasons:
+    """The atoms at which two molecules of one stage touch, in a stage where they are one.
+
+    In an early transition state, the new bonds are too long to count as bonds.
+    """
+    if reaction.is_alike:
+        return {}
+    first = reaction.structures[0]
+    owners = reaction.layout.by_atom(
+        [np.full(len(molecule), species) for species, molecule in enumerate(reaction.species)]
+    )
+    reasons: Reasons = {}
+    for members in reaction.layout.members():
+        for one, other in combinations(members, 2):
+            pairs = np.array(list(product(*(reaction.layout.atoms[s] for s in (one, other)))))
+            for structure, owner in zip(reaction.structures, owners, strict=True):
+                joined = pairs[owner[pairs[:, 0]] == owner[pairs[:, 1]]]
+                stretches = bonds.stretch(atomic_numbers(first), structure.coordinates, joined)
+                closest = stretches.min(initial=np.inf)
+                if bonds.LONGEST < closest < _LONGEST_CONTACT:
+                    for a, b in joined[stretches < closest + bonds.CHANGE].tolist():
+                        reasons.setdefault(a, f"comes close to {label(first, b)}")
+                        reasons.setdefault(b, f"comes close to {label(first, a)}")
+    return reasons
+
+
+def _with_spin(model: Embedding, reaction: Reaction, low_restarts: Sequence[Restart]) -> Reasons:
     """The atoms that carry much of the spin density in any structure."""
     populations = [
-        spins(model.chain.job(restart.molecule).system, restart.whole.occupied or ())
-        for restart in low_restarts
+        spins(embedding.chain.job(restart.molecule).system, restart.whole.occupied or ())
+        for embedding, restart in zip(
+            species_embeddings(model, reaction), low_restarts, strict=True
+        )
     ]
-    largest = np.abs(populations).max(axis=0)
+    largest = np.abs(reaction.layout.by_atom(populations)).max(axis=0)
     threshold = np.clip(0.7 * largest.max(), _SPIN_POPULATION / 4, _SPIN_POPULATION)
     atoms = np.flatnonzero(largest > threshold).tolist()
     return {atom: f"carries a spin of {largest[atom]:.2f}" for atom in atoms}
@@ -162,11 +202,16 @@ class _GrowingRegion:
     """An active region that grows. The reference hardly depends on it, so is seldom renewed."""
 
     def __init__(
-        self, surface: Surface, model: Embedding, low_restarts: list[Restart], reasons: Reasons
+        self,
+        surface: Surface,
+        model: Embedding,
+        reaction: Reaction,
+        low_restarts: list[Restart],
+        reasons: Reasons,
     ) -> None:
         self._surface = surface
         self._low_restarts = low_restarts
-        self._molecules = [restart.molecule for restart in low_restarts]
+        self._reaction = reaction
         self.model = model
         self.reasons: Reasons = {}
         self.restarts: list[Restart] = []
@@ -174,28 +219,37 @@ class _GrowingRegion:
         self._add(reasons)
 
     def _add(self, reasons: Reasons) -> None:
-        molecules = self._molecules
+        molecules = self._reaction.structures
         old_low_level = self.model.low_level(molecules[0])
         self.reasons |= reasons
         self.model = replace(self.model, active=sorted(self.reasons))
         if self.model.low_level(molecules[0]) != old_low_level:  # the basis has grown too
             name = f"low level with {len(self.reasons)} atoms active"
-            self._low_restarts = checks.low_levels(self._surface, self.model, molecules, name)
+            self._low_restarts = checks.low_levels(self._surface, self.model, self._reaction, name)
 
     def grow(self, tolerance: float) -> None:
         """Add atoms until the energies agree with a reference from this very region."""
         reference: Reference | None = None
+        reaction = self._reaction
         last_error = np.inf
         while True:
             # The low level's states have been tested. The high level's are when the region is used.
             trial = replace(self.model, stability=self.model.stability is True)
-            results = checks.even_handed(self._surface, trial, self._low_restarts, "trial")
-            energies = checks.energies_of(results)
+            try:
+                results = checks.even_handed(
+                    self._surface, trial, reaction, self._low_restarts, "trial"
+                )
+            except DifferentEnvironments as refusal:
+                if not refusal.atoms:
+                    raise
+                self._add(dict.fromkeys(refusal.atoms, "gives the stages one environment"))
+                continue
+            energies = checks.energies_of(results, reaction)
             error = _error(energies, reference, 1) if reference else 0.0
             uncertainty = spread(reference.relaxation) if reference else 0.0
             may_be_done = error <= tolerance + uncertainty
             if reference is None or may_be_done or error > _STALLED_RATIO * last_error:
-                reference = checks.reference(self._surface, self.model, results)
+                reference = checks.reference(self._surface, self.model, reaction, results)
                 error = max(_error(energies, reference, share) for share in (0, 1))
             last_error = error
             log.info("%d atoms active: off by %.2f kcal/mol", len(self.reasons), error)
@@ -205,7 +259,7 @@ class _GrowingRegion:
                 self.reference = reference
                 return
             errors = energies - reference.energies - reference.relaxation
-            additions = atoms_to_add(self.model, restarts, errors, tolerance)
+            additions = atoms_to_add(self.model, reaction, restarts, errors, tolerance)
             if not additions:
                 raise InputError(
                     f"With all atoms active the error is still {error:.2g} kcal/mol: loosen the "
