@@ -9,7 +9,7 @@ import numpy as np
 
 from huzinumba.atoms.units import KCAL
 from huzinumba.drivers.outcome import Outcome, Table
-from huzinumba.drivers.reactions import growth, summary
+from huzinumba.drivers.reactions import growth, summary, supporting
 from huzinumba.drivers.reactions.stages import BondChanges, Reaction
 from huzinumba.drivers.trajectory import write_results
 from huzinumba.drivers.vibrations.frequencies import Vibrations, conditions_text, vibration_numbers
@@ -138,6 +138,33 @@ class Profile(Outcome):
         """Write the structures, in the format of the extension."""
         write_results(path, self.results)
 
+    def write_supporting_information(self, path: str | os.PathLike[str]) -> None:
+        """Write a text for a paper: methods, references, and each molecule's energies and atoms."""
+        first = self._main.molecule
+        paragraph, references = supporting.methods(
+            self.model, first, self.compared_with, self.vibrations
+        )
+        names = self._reaction.species_names() if self._reaction else self._position_names()
+        corrected = self.corrected_energies if self._is_alike else self._corrected_species
+        blocks = [
+            supporting.species_block(
+                name,
+                self.results[species],
+                None if corrected is None else corrected[species],
+                self.vibrations[species] if self.vibrations else None,
+            )
+            for species, name in enumerate(names)
+        ]
+        energies = text.table(*self._tables()[0])
+        head = [*paragraph, *self._settings()]
+        self._write(path, text.page(head, references, energies, self._closing(), *blocks))
+
+    def _further_works(self) -> dict[str, str]:
+        return supporting.further_works(self.model, self.vibrations)
+
+    def _position_names(self) -> list[str]:
+        return [plain(at) if isinstance(at, str) else f"{at:.4f}" for at in self.positions]
+
     def _write(self, path: str | os.PathLike[str], content: str | bytes) -> None:
         files.write(path, content, sources(*self.molecules))
 
@@ -148,9 +175,8 @@ class Profile(Outcome):
         return replace(self.results[0], model=self._model, molecule=self._reaction.structures[0])
 
     def _tables(self) -> list[Table]:
-        names = [plain(at) if isinstance(at, str) else f"{at:.4f}" for at in self.positions]
         heads = [self._axis]
-        columns = [names]
+        columns = [self._position_names()]
         for title, energies in self._series().items():
             heads += ["hartree" if title == "energy" else f"{title}, hartree", "kcal/mol"]
             columns.append([f"{energy:.8f}" for energy in energies])

@@ -303,3 +303,31 @@ def test_the_command_line_joins_files_with_a_plus(tmp_path, monkeypatch, capsys)
         assert main([*command.split(), *wrong.split()]) == 2
         assert message in capsys.readouterr().err
     assert main(["profile", "water.xyz", "+", "--method", "HF/STO-3G"]) == 2
+
+
+def test_the_supporting_information_has_the_settings_as_resolved(deprotonation, tmp_path):
+    _, _, profile = deprotonation
+    profile.write_supporting_information(tmp_path / "si.txt")
+    written = " ".join((tmp_path / "si.txt").read_text().split())
+    for page in (written, " ".join(str(profile).split())):
+        for phrase in (hz.__version__, "LESS AOs 0.01", "JKFIT for the high", "145, 064107"):
+            assert phrase in page
+        assert "Pipek" not in page
+    assert written.count("corrected energy ") == 4  # in the methods, and for each molecule
+    assert f"{profile.results[1].energy:.8f} hartree" in written
+    assert "charge -1, multiplicity 1" in written
+
+
+def test_one_radical_gets_the_atoms_with_spin_and_keeps_them():
+    radical = g2("CH3CH2O", multiplicity=2)
+    model = embedding("auto", low="HF")
+    with pytest.warns(UserWarning, match="error is unknown"):
+        result = model.energy(radical)
+    oxygen = radical.symbols.index("O")
+    assert list(result.model.active) == radical.grow([oxygen], 1)
+    assert model.energy(radical, previous=result).model.active == result.model.active
+    with pytest.raises(hz.InputError, match="nothing to go on"):
+        model.energy(WATER)
+    with pytest.warns(UserWarning, match="error is unknown"):
+        optimization = hz.optimize(model, g2("OH", multiplicity=2))
+    assert len(optimization.result.model.active) == 2

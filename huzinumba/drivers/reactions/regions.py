@@ -11,6 +11,7 @@ import numpy as np
 
 from huzinumba.atoms import bonds
 from huzinumba.chains.environments import DifferentEnvironments
+from huzinumba.chains.spin_region import atoms_with_spin
 from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions import checks
 from huzinumba.drivers.reactions.checks import Reference
@@ -32,7 +33,6 @@ from huzinumba.scf import guesses
 TOLERANCE = 0.5
 """The default error that is allowed in relative energies, in kcal/mol."""
 _LONGEST_CONTACT = 4.0  # times the sum of the radii, for two molecules that touch
-_SPIN_POPULATION = 0.2  # an atom with more is always active
 _STALLED_RATIO = 0.8  # an error that falls by less in a round may be the reference's own
 _ERROR_OF_A_CLOSE_CUT = 2.0  # kcal/mol, about, for a cut right beside a changing bond
 _RELAXATION_SHARE = 0.4  # of the tolerance: what the corrected energies may lack themselves
@@ -192,10 +192,7 @@ def _with_spin(model: Embedding, reaction: Reaction, low_restarts: Sequence[Rest
             species_embeddings(model, reaction), low_restarts, strict=True
         )
     ]
-    largest = np.abs(reaction.layout.by_atom(populations)).max(axis=0)
-    threshold = np.clip(0.7 * largest.max(), _SPIN_POPULATION / 4, _SPIN_POPULATION)
-    atoms = np.flatnonzero(largest > threshold).tolist()
-    return {atom: f"carries a spin of {largest[atom]:.2f}" for atom in atoms}
+    return atoms_with_spin(reaction.layout.by_atom(populations))
 
 
 class _GrowingRegion:

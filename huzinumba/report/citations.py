@@ -1,0 +1,179 @@
+"""The works to cite for a model. A new method adds a row to ``WORKS``."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import basis_set_exchange as bse
+
+from huzinumba.hamiltonian.functional import functional
+from huzinumba.hamiltonian.references import libxc_reference, references_of
+from huzinumba.methods.method import Method, resolve
+from huzinumba.models.embedding import Embedding
+from huzinumba.models.oniom import Oniom
+
+
+class Work(NamedTuple):
+    """A paper, and when it is to be cited."""
+
+    subject: str
+    reference: str
+    applies: Callable[[Any], bool]
+    """Whether it does to a Single, an Embedding or an Oniom."""
+
+
+def methods_of(model: Any) -> list[Method]:
+    """A quantum model's levels of theory, the highest first."""
+    arguments = ("method", "high", "low")
+    return [resolve(getattr(model, name)) for name in arguments if hasattr(model, name)]
+
+
+def _embedding_with(argument: str, value: str) -> Callable[[Any], bool]:
+    return lambda model: isinstance(model, Embedding) and getattr(model, argument) == value
+
+
+def _has_dispersion(*names: str) -> Callable[[Any], bool]:
+    return lambda model: any(
+        method.dispersion is not None and method.dispersion_model in names
+        for method in methods_of(model)
+    )
+
+
+WORKS = [
+    Work(
+        "Huzinaga embedding",
+        "B. Hégely, P. R. Nagy, G. G. Ferenczy, and M. Kállay, J. Chem. Phys. 145, 064107 (2016)",
+        _embedding_with("projector", "huzinaga"),
+    ),
+    Work(
+        "level-shift embedding",
+        "F. R. Manby, M. Stella, J. D. Goodpaster, and T. F. Miller III, J. Chem. Theory Comput. "
+        "8, 2564 (2012)",
+        _embedding_with("projector", "level-shift"),
+    ),
+    Work(
+        "level-shift gradients",
+        "S. J. R. Lee, F. Ding, F. R. Manby, and T. F. Miller III, J. Chem. Phys. 151, 064112 "
+        "(2019)",
+        _embedding_with("projector", "level-shift"),
+    ),
+    Work(
+        "Huzinaga gradients",
+        "J. Csóka, B. Hégely, P. R. Nagy, and M. Kállay, J. Chem. Phys. 160, 124113 (2024)",
+        _embedding_with("projector", "huzinaga"),
+    ),
+    Work(
+        "LESS",
+        "J. Csóka, D. Berta, and P. R. Nagy, Hybrid DFT quality thermochemistry and environment "
+        "effects at GGA cost via local quantum embedding (2025)",
+        lambda model: getattr(model, "less", None) is not None,
+    ),
+    Work(
+        "SPADE",
+        "D. Claudino and N. J. Mayhall, J. Chem. Theory Comput. 15, 1053 (2019)",
+        _embedding_with("partition", "spade"),
+    ),
+    Work(
+        "Pipek-Mezey orbitals",
+        "J. Pipek and P. G. Mezey, J. Chem. Phys. 90, 4916 (1989)",
+        _embedding_with("partition", "pipek-mezey"),
+    ),
+    Work(
+        "Boys orbitals",
+        "J. M. Foster and S. F. Boys, Rev. Mod. Phys. 32, 300 (1960)",
+        _embedding_with("partition", "boys"),
+    ),
+    Work(
+        "intrinsic bond orbitals",
+        "G. Knizia, J. Chem. Theory Comput. 9, 4834 (2013)",
+        _embedding_with("partition", "ibo"),
+    ),
+    Work(
+        "ONIOM",
+        "S. Dapprich, I. Komáromi, K. S. Byun, K. Morokuma, and M. J. Frisch, J. Mol. Struct. "
+        "THEOCHEM 461-462, 1 (1999)",
+        lambda model: isinstance(model, Oniom),
+    ),
+    Work(
+        "EE-ONIOM-CT",
+        "V. Tripathy and K. Raghavachari, J. Chem. Theory Comput. 19, 5791 (2023)",
+        lambda model: isinstance(model, Oniom) and model.scheme != "mechanical",
+    ),
+    Work(
+        "D3",
+        "S. Grimme, J. Antony, S. Ehrlich, and H. Krieg, J. Chem. Phys. 132, 154104 (2010)",
+        _has_dispersion("D3BJ", "D3ZERO"),
+    ),
+    Work(
+        "Becke-Johnson damping",
+        "S. Grimme, S. Ehrlich, and L. Goerigk, J. Comput. Chem. 32, 1456 (2011)",
+        _has_dispersion("D3BJ"),
+    ),
+    Work(
+        "D4",
+        "E. Caldeweyher and others, J. Chem. Phys. 150, 154122 (2019)",
+        _has_dispersion("D4"),
+    ),
+    Work(
+        "double hybrids",
+        "S. Grimme, J. Chem. Phys. 124, 034108 (2006)",
+        lambda model: any(m.correlation and m.functional != "HF" for m in methods_of(model)),
+    ),
+    Work(
+        "C-PCM",
+        "V. Barone and M. Cossi, J. Phys. Chem. A 102, 1995 (1998)",
+        lambda model: model.solvent is not None and "SMD" not in str(model.solvent).upper(),
+    ),
+    Work(
+        "SMD",
+        "A. V. Marenich, C. J. Cramer, and D. G. Truhlar, J. Phys. Chem. B 113, 6378 (2009)",
+        lambda model: "SMD" in str(model.solvent).upper(),
+    ),
+    Work(
+        "PySCF, for integrals",
+        "Q. Sun and others, J. Chem. Phys. 153, 024109 (2020)",
+        lambda model: True,
+    ),
+]
+EVEN_HANDED = "M. Welborn, F. R. Manby, and T. F. Miller III, J. Chem. Phys. 149, 144101 (2018)"
+QUASI_RRHO = "S. Grimme, Chem. Eur. J. 18, 9955 (2012)"
+
+
+def works_for(model: Any, bases: Iterable[tuple[str, int]]) -> dict[str, str]:
+    """From each reference to its subject. ``bases`` are names, each with an atomic number."""
+    works = {work.reference: work.subject for work in WORKS if work.applies(model)}
+    for method in methods_of(model):
+        for reference in references_of(functional(method.functional)):
+            works.setdefault(reference, str(method))
+            works[libxc_reference()] = "Libxc"
+    for name, number in bases:
+        for reference in _basis_references(name, number):
+            works.setdefault(reference, name)
+    return works
+
+
+@functools.cache
+def _basis_references(name: str, number: int) -> list[str]:
+    """The articles that the Basis Set Exchange lists for one element, if it knows the basis."""
+    try:
+        groups = bse.get_references(name, elements=[number])
+    except KeyError:  # a user's file, or a generated auxiliary basis
+        return []
+    return [
+        f"{_authors(entry['authors'])}, {entry['journal']} {entry['volume']}, {entry['pages']} "
+        f"({entry['year']})"
+        for entry in _entries(groups)
+        if {"authors", "journal", "volume", "pages", "year"} <= entry.keys()
+    ]
+
+
+def _entries(groups: Any) -> Iterator[dict[str, Any]]:
+    for group in groups:
+        for part in group["reference_info"]:
+            yield from (entry for _, entry in part["reference_data"])
+
+
+def _authors(names: list[str]) -> str:
+    """Names such as "Weigend, Florian" as running text, with the given names first."""
+    written = [" ".join(reversed(name.split(", ", 1))) for name in names]
+    return " and ".join(written) if len(written) <= 2 else f"{written[0]} and others"
