@@ -33,7 +33,7 @@ _NEVER_REPEATED = {
     **dict.fromkeys(("active", "qm", "freeze", "mobile", "atoms"), _ONE_LIST),
     **dict.fromkeys(("from", "to", "points"), _ONE_COORDINATE),
     **dict.fromkeys(("output", "fcidump", "json", "molden", "plot", "trajectory"), _ONE_FILE),
-    **dict.fromkeys(("animation", "checkpoint", "ends", "topology"), _ONE_FILE),
+    **dict.fromkeys(("animation", "checkpoint", "ends", "topology", "si"), _ONE_FILE),
     "point_charges": "put all the charges in one file",
     "mode": "animate one mode in a run, or write them all with --molden",
     "frame": "take one frame, or leave it out for a profile of all",
@@ -186,6 +186,13 @@ def _profile(add: Add) -> None:
     add("--choose", action="store_true", help="grow --active until it meets the tolerance")
     add("--tolerance", type=float, metavar="KCAL", help="of these two, and of auto (default: 0.5)")
     add("--free-energies", action="store_true", help="from the frequencies of each structure")
+    add("--si", metavar="FILE", help="write methods, references, energies and coordinates as text")
+    cheaper = "free energies with G - E from this whole-molecule method, as in PBE/def2-SVP"
+    add("--frequency-method", metavar="METHOD", help=cheaper)
+    finished = "free energies with G - E from what frequencies --json wrote for each molecule"
+    add("--frequencies", action="extend", nargs="+", metavar="JSON", help=finished)
+    pairs = "as 2:3=5 if atom 3 of stage 1 is atom 5 of stage 2; repeatable (default: by the bonds)"
+    add("--atom-map", action="append", metavar="STAGE:PAIRS", help=pairs)
     add("--mobile", metavar="ATOMS", help="the atoms that vibrate in those (default: all)")
     _conditions(add)
     _plot_and_checkpoint(add)
@@ -201,7 +208,7 @@ _COMMANDS: dict[str, tuple[str, int | str, Callable[[Add], None]]] = {
     "neb": ("find a reaction path by the nudged elastic band (NEB)", 2, _neb),
     "irc": ("follow a transition state down to its two minima", 1, _irc),
     "frequencies": ("compute frequencies, IR intensities and thermochemistry", 1, _frequencies),
-    "profile": ("compare the energies of several structures", "+", _profile),
+    "profile": ("compare stages, as in a.xyz + b.xyz:-1 ts.xyz c.xyz", "+", _profile),
 }
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 import huzinumba as hz
-from huzinumba.cli import inputs, outputs
+from huzinumba.cli import inputs, outputs, stages
 from huzinumba.cli.inputs import Options, selected
 from huzinumba.drivers.outcome import Outcome
+from huzinumba.drivers.reactions.stages import side_by_side
 from huzinumba.drivers.structures import MOST_STRUCTURES
 from huzinumba.drivers.vibrations.frequencies import most_modes, moving_atoms
 from huzinumba.errors import check_count, warn
@@ -22,6 +23,7 @@ from huzinumba.results import cubes, records
 from huzinumba.results.result import record_of
 
 _STEP_OPTIONS = ("max_steps", "checkpoint", "trajectory")
+_ON_ONE_STRUCTURE = ("energy", "gradient", "fcidump", "optimize", "frequencies", "irc")
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,17 @@ def run(options: Options) -> Output:
     for flag in options.get("replaced", ()):
         warn(f"{flag} is given more than once, and only the last counts.")
     options = inputs.with_parameters(options)
-    structures = inputs.structures(options)
-    options = options | {"names": list(structures)}
-    molecules = list(structures.values())
-    model = inputs.model(options, molecules[0])
+    if options["command"] == "profile":
+        options = options | {"stages": stages.stages(options)}
+        molecules = [molecule for stage in options["stages"].values() for molecule in stage]
+        first = side_by_side(next(iter(options["stages"].values())))
+    else:
+        molecules = list(inputs.structures(options).values())
+        first = molecules[0]
+    model = inputs.model(options, first)
     outputs.check_names(options, molecules)
+    if options["command"] in _ON_ONE_STRUCTURE:
+        model = model.with_region(first)
     return _COMMANDS[options["command"]](options, model, *molecules)
 
 
@@ -105,7 +113,7 @@ def _fcidump(options: Options, model: Model, molecule: hz.Molecule) -> Output:
     names = "constant", "determinant_energy", "electrons", "size", "unrestricted"
     numbers = {name: getattr(hamiltonian, name) for name in names}
     record = records.stamped("hamiltonian", numbers, model, molecule)
-    report = text.page(text.job(model, molecule), lines)
+    report = text.page(text.job(model, molecule), lines, text.provenance(model, molecule))
     return Output(report, record, {"fcidump": hamiltonian.write_fcidump})
 
 
@@ -179,13 +187,19 @@ def _irc(options: Options, model: Model, transition_state: hz.Molecule) -> Outpu
 
 
 def _profile(options: Options, model: Model, *molecules: hz.Molecule) -> Output:
-    structures = dict(zip(options["names"], molecules, strict=True))
+    structures = options["stages"]
+    first_stage = side_by_side(next(iter(structures.values())))
+    atom_map = stages.atom_map(options)
     arguments = selected(options, "check", "tolerance", "checkpoint")
-    arguments |= selected(options, "free_energies", "temperature", "concentration")
-    arguments |= inputs.constraint_arguments(options, molecules[0])
+    arguments |= selected(options, "temperature", "concentration")
+    arguments |= inputs.constraint_arguments(options, first_stage)
+    arguments |= {"atom_map": atom_map, "free_energies": stages.free_energies(options, first_stage)}
     if "choose" in options:
-        model = hz.choose_active(model, structures, **selected(options, "tolerance"))
-    return _driver_output(model, hz.profile(model, structures, **arguments))
+        model = hz.choose_active(
+            model, structures, atom_map=atom_map, **selected(options, "tolerance")
+        )
+    profile = hz.profile(model, structures, **arguments)
+    return _driver_output(model, profile, si=profile.write_supporting_information)
 
 
 _COMMANDS: dict[str, Callable[..., Output]] = {

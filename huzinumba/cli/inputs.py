@@ -176,6 +176,7 @@ def other_files(options: Options) -> list[Path]:
     words = _force_field_files(options)
     for value in selected(options, "topology", *_BASES).values():
         words += value.values() if isinstance(value, dict) else [value]
+    words += options.get("frequencies", ())
     paths = [os.path.expanduser(word) for word in words if word]
     return [Path(path) for path in paths if os.path.isfile(path)]
 
@@ -191,6 +192,21 @@ def model(options: Options, molecule: hz.Molecule) -> Model:
         topology=options["parameters"],
         **_renamed(options, _QMMM),
     )
+
+
+def cheaper_model(options: Options, method: str, molecule: hz.Molecule) -> Model:
+    """One level for the whole molecule, with the options that all models share, and any QM/MM.
+
+    It has the main model's basis, unless it names one or is a composite method.
+    """
+    _, options = _without_bases(options["method"].strip(), options)
+    name, basis = _method_and_basis(method.strip())
+    if len(_levels(method)) > 1 or method.upper().startswith("ONIOM"):
+        raise hz.InputError(f"--frequency-method is {method}: give one level, as in PBE/def2-SVP.")
+    shared = selected(options, *_SHARED, *_QMMM, "files", "qm", "parameters")
+    if basis or resolve(name).basis:
+        shared = {key: value for key, value in shared.items() if key not in _BASES}
+    return model(shared | {"method": method}, molecule)
 
 
 def _quantum_model(options: Options, molecule: hz.Molecule) -> Model:

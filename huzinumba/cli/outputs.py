@@ -43,7 +43,7 @@ def requested_cubes(options: Options) -> list[tuple[str, str]]:
 def paths(options: Options) -> list[str]:
     """All the files that the options ask for."""
     names = [] if options.get("json", "-") == "-" else [options["json"]]
-    names += selected(options, *_SINGLE_FILES).values()
+    names += selected(options, *_SINGLE_FILES, "si").values()
     names += options.get("ends", ())
     return names + [path for _, path in requested_cubes(options)]
 

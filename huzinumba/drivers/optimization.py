@@ -22,7 +22,7 @@ from huzinumba.drivers.vibrations import hessian as hessians
 from huzinumba.errors import ConvergenceError, InputError, check_count, check_flag, one_of
 from huzinumba.formats import values
 from huzinumba.formats.files import Place
-from huzinumba.models.model import Model, restart_of
+from huzinumba.models.model import Model, check_model_type, restart_of
 from huzinumba.molecule import Molecule, check_molecule, xyz_text
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
@@ -225,6 +225,8 @@ def optimize(
 
     The values of ``constraints`` are in ångström or degrees.
     """
+    check_model_type(model)
+    model = model.with_region(molecule, previous)
     held = FixedCoordinates.of(
         check_molecule(molecule), frozen_atoms(molecule, frozen, mobile), constraints
     )

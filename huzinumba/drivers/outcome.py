@@ -43,6 +43,10 @@ class Outcome(ABC):
         """The lines of the report below the tables."""
         return iter(())
 
+    def _further_works(self) -> dict[str, str]:
+        """What the driver asks to be cited: from each reference to its subject."""
+        return {}
+
     def _settings(self) -> Iterator[str]:
         """The lines of the report that give the driver's settings."""
         job = self._job or {}
@@ -83,7 +87,8 @@ class Outcome(ABC):
     def __str__(self) -> str:
         tables = (text.table(*table) for table in self._tables())
         head = *text.job(self._main.model, self._main.molecule), *self._settings()
-        return text.page(head, *tables, self._closing())
+        provenance = text.provenance(self._main.model, self._main.molecule, self._further_works())
+        return text.page(head, *tables, self._closing(), provenance)
 
     def _repr_html_(self) -> str:
         return "".join(html.table(*table) for table in self._tables())

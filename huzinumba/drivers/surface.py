@@ -34,7 +34,7 @@ from huzinumba.results.result import Result, from_numbers, numbers_of
 _REPLAY_DISTANCE_TOLERANCE = 1e-5  # bohr; round-off may move a replayed step this far
 _REPLAY_ENERGY_TOLERANCE = 2e-6  # Eh, between a stored step and the same one computed now
 _LOOSE_ENERGY_TOLERANCE = 5e-5  # Eh, the same for a step that may have had loose thresholds
-_TRACKS_OF_OTHER_MODELS = ("Hessian", "low level", "larger region", "second order")
+_TRACKS_OF_OTHER_MODELS = ("Hessian", "low level", "larger region", "second order", "species")
 
 
 class Diverged(Exception):
@@ -119,6 +119,11 @@ class Surface:
         """Give a track its first orbitals and choices, unless it is under way."""
         if restart is not None:
             self._journal.restarts.setdefault(track, restart)
+
+    def assign(self, track: str, model: Model) -> None:
+        """Say whose choices a track has. A checkpoint gives them all as the surface's model's."""
+        if restart := self._journal.restarts.get(track):
+            self._journal.restarts[track] = replace(restart, model=model.chain.model)
 
     def has_started(self, track: str) -> bool:
         """Whether the track has orbitals and choices to go on from."""

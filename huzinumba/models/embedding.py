@@ -4,10 +4,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from huzinumba.basis.choice import BasisChoice
 from huzinumba.chains.embedding import EmbeddingChain
+from huzinumba.chains.spin_region import atoms_with_spin
 from huzinumba.correlation.virtuals import Virtuals
-from huzinumba.errors import InputError, check_between, check_flag, checked_atoms, is_whole, one_of
+from huzinumba.errors import (
+    InputError,
+    check_between,
+    check_flag,
+    checked_atoms,
+    is_whole,
+    one_of,
+    warn,
+)
 from huzinumba.formats.values import storable
 from huzinumba.less.options import Less
 from huzinumba.localization.criteria import Boys, PipekMezey
@@ -17,9 +28,9 @@ from huzinumba.localization.spade import Spade
 from huzinumba.methods.demands import check_truncation
 from huzinumba.methods.method import Method, check_mean_field, resolve
 from huzinumba.methods.options import Options
-from huzinumba.models.model import Model
+from huzinumba.models.model import Model, Previous, restart_of
 from huzinumba.models.single import Single, single_like
-from huzinumba.molecule import Molecule
+from huzinumba.molecule import Molecule, check_molecule
 
 CRITERIA: dict[str, Criterion | CriterionMaker] = {
     "spade": Spade(),
@@ -124,6 +135,26 @@ class Embedding(Options, Model):
         # A composite method would insist on its own basis, also on the active atoms.
         method = replace(low, basis=None) if low.basis else self.low
         return single_like(self, method, basis=self.chain.basis_names(molecule))
+
+    def with_region(self, molecule: Molecule, previous: Previous = None) -> "Embedding":
+        if self.active != "auto":
+            return self
+        restart = restart_of(previous)
+        if restart and isinstance(restart.model, Embedding):  # the region is a choice to carry
+            return replace(self, active=restart.model.active).explained(restart.model.reasons)
+        if check_molecule(molecule).multiplicity == 1 and not self.unrestricted:
+            return self  # whose chain refuses to run
+        low = replace(self, active=range(len(molecule))).low_level(molecule).energy(molecule)
+        with_spin = atoms_with_spin(np.array([low.spin_populations]))
+        if not with_spin:
+            return self
+        warn(
+            "One structure has no relative energy, so the region's error is unknown: active='auto' "
+            "takes the atoms with spin and their neighbours. choose_active tests it on a reaction."
+        )
+        bordering = molecule.grow(with_spin, 1)
+        reasons = dict.fromkeys(bordering, "is next to the atoms with spin") | with_spin
+        return replace(self, active=bordering).explained(reasons)
 
     def explained(self, reasons: Mapping[int, str]) -> "Embedding":
         """A copy with these ``reasons``."""

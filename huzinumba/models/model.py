@@ -41,14 +41,16 @@ class Model(ABC):
 
         Its constant makes a solver's energy the model's total, in hartree.
         """
-        return self.chain.hamiltonian(check_molecule(molecule), restart_of(previous))
+        chain = self.with_region(molecule, previous).chain
+        return chain.hamiltonian(check_molecule(molecule), restart_of(previous))
 
     def low_level(self, molecule: Molecule) -> "Model | None":
         """The low level of theory as a model of the whole molecule, if this model has one."""
         return None
 
     def _run(self, molecule: Molecule, previous: Previous, *, backward: bool) -> Result:
-        result = self.chain.run(check_molecule(molecule), restart_of(previous), backward=backward)
+        chain = self.with_region(molecule, previous).chain
+        result = chain.run(check_molecule(molecule), restart_of(previous), backward=backward)
         warn_of_lower_states(
             "this structure", result.restart.stability.lower_states if result.restart else ()
         )
@@ -59,6 +61,10 @@ class Model(ABC):
 
     def with_registered_terms(self) -> "Model":
         """The model that runs now: this one, with all that ``toolkit.TERMS`` adds in ``terms``."""
+        return self
+
+    def with_region(self, molecule: Molecule, previous: Previous = None) -> "Model":
+        """The model for one structure. For active="auto" that has the atoms with spin."""
         return self
 
     def quantum_model(self) -> Any:

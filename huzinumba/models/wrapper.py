@@ -9,8 +9,8 @@ from huzinumba.chains.chain import Chain, Molecules, Restarts
 from huzinumba.chains.size import Size
 from huzinumba.correlation.stage import Correlation
 from huzinumba.mm.surrogate import Surrogate
-from huzinumba.models.model import Model
-from huzinumba.molecule import Molecule
+from huzinumba.models.model import Model, Previous
+from huzinumba.molecule import Molecule, check_molecule
 from huzinumba.numerics.arrays import Indices
 from huzinumba.results.restart import LowerState, Restart
 from huzinumba.results.result import Result
@@ -66,6 +66,12 @@ class Wrapper(Model):
     def with_registered_terms(self) -> "Wrapper":
         model = self.model.with_registered_terms()
         return self if model is self.model else replace(self, model=model)
+
+    def with_region(self, molecule: Molecule, previous: Previous = None) -> Model:
+        if self.active_atoms() != "auto":
+            return self
+        self.check(check_molecule(molecule))
+        return self.around(self.inner_model.with_region(self.inner(molecule), previous))
 
     def quantum_model(self) -> Any:
         return self.model.quantum_model()

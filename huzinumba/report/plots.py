@@ -74,20 +74,23 @@ def curve(positions: Array, energies: Array, axis: str, title: str) -> Figure:
 
 def reaction_profile(names: Sequence[str], series: Mapping[str, Array], title: str) -> Figure:
     """A level for each named structure, in one series of energies or in several side by side."""
-    axes = _axes(title, "", _ENERGY)
+    axes = _axes(title, "", f"relative {_ENERGY}")
     width = 0.7 / len(series)
     for index, (name, energies) in enumerate(series.items()):
         colour = (BLUE, RED, ORANGE)[index]
         x = np.arange(len(names)) + width * (index - (len(series) - 1) / 2)
         ends = np.add.outer(x, [-0.4 * width, 0.4 * width])
-        axes.plot(ends.ravel(), np.repeat(energies, 2), ":", color=colour, linewidth=0.8)
+        axes.plot(ends.ravel(), np.repeat(energies, 2), "--", color=colour, linewidth=0.8)
         axes.hlines(energies, *ends.T, color=colour, linewidth=3, label=name)
         if len(names) * len(series) <= _MOST_LABELLED_LEVELS:
             for point in zip(x, energies, strict=True):
-                number = f"{point[1]:z.2f}"
+                number = f"{point[1]:z.1f}"
                 axes.annotate(number, point, (0, 5), textcoords="offset points", ha="center")
     ticks = np.arange(len(names))[:: 1 + len(names) // 13]
-    axes.set_xticks(ticks, [names[tick] for tick in ticks], parse_math=False)
+    labels = [names[tick].replace(" + ", "\n+ ") for tick in ticks]
+    axes.set_xticks(ticks, labels, parse_math=False)
+    axes.tick_params(axis="x", length=0)
+    axes.spines[["top", "right", "bottom"]].set_visible(False)
     axes.margins(y=0.15)
     if len(series) > 1:
         axes.legend(frameon=False)

@@ -58,12 +58,12 @@ class Provenance:
         self.works = citations.works_for(options, named)
 
     def fields(self, further_works: Mapping[str, str] | None = None) -> Iterator[tuple[str, str]]:
-        """The titles and text of a report's last section, in ASCII."""
+        """The titles and text of a report's last section. References lose their accents."""
         yield from self.settings.items()
         title = "Please cite"
         for reference, subject in (self.works | dict(further_works or {})).items():
-            line = unicodedata.normalize("NFKD", f"{subject}: {reference}".replace("–", "-"))
-            yield title, line.encode("ascii", errors="ignore").decode()
+            letters = unicodedata.normalize("NFKD", reference.replace("–", "-"))
+            yield title, f"{subject}: {letters.encode('ascii', errors='ignore').decode()}"
             title = ""
 
 
@@ -83,7 +83,9 @@ def _bases(options: Any, molecule: Molecule) -> tuple[Bases, Bases]:
     low_names = names_for(low_basis, molecule)
     if not isinstance(options, Oniom):
         return Bases(options, molecule, low_names), Bases(options, molecule, low_names)
-    high_names = dict(zip(options.active, names_for(options.basis, molecule, options.active), strict=True))
+    high_names = dict(
+        zip(options.active, names_for(options.basis, molecule, options.active), strict=True)
+    )
     names = [high_names.get(atom, name) for atom, name in enumerate(low_names)]
     return Bases(options, molecule, names), Bases(options, molecule, low_names)
 
@@ -119,7 +121,8 @@ def _frozen_core(options: Any, bases: Bases) -> str:
     if not options.frozen_core:
         return "none: all electrons are correlated"
     atoms = options.active_atoms() or range(len(bases.orbital.atoms))
-    return f"{core_count(bases.orbital, atoms)} orbitals"
+    count = core_count(bases.orbital, atoms)
+    return f"{count} orbital{'' if count == 1 else 's'}"
 
 
 def _thresholds(options: Any) -> Iterator[str]:

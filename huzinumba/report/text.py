@@ -1,7 +1,7 @@
 """A result as a page of plain text."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from huzinumba.models.oniom import Oniom
 from huzinumba.models.single import Single
 from huzinumba.molecule import Molecule, formula, label, namings
 from huzinumba.numerics.arrays import Array
+from huzinumba.report.provenance import Provenance
 from huzinumba.results.result import Result, frontier_rows
 from huzinumba.results.stages import Stages
 from huzinumba.solvent.names import dielectric
@@ -29,7 +30,8 @@ _TITLE_WIDTH = 17
 def report(result: Result) -> str:
     """The report of an energy or a gradient: the setup, the iterations and the numbers."""
     sections = (_setup, _iterations, _energy, _electrons, _derivatives, _timings)
-    return page(*(section(result) for section in sections))
+    closing = provenance(result.model, result.molecule)
+    return page(*(section(result) for section in sections), closing)
 
 
 def page(*sections: Iterable[str]) -> str:
@@ -77,6 +79,14 @@ def job(model: Model, molecule: Molecule) -> Iterator[str]:
     if quantum_model.active_atoms() is not None:
         yield from _region(quantum_model, molecule)
     for title, entry in model.report_fields(molecule):
+        yield field(title, plain(entry))
+
+
+def provenance(
+    model: Model, molecule: Molecule, further_works: Mapping[str, str] | None = None
+) -> Iterator[str]:
+    """The lines on the version, the settings as they were resolved, and the works to cite."""
+    for title, entry in Provenance(model, molecule).fields(further_works):
         yield field(title, plain(entry))
 
 

@@ -244,7 +244,9 @@ def warn_of_flaws(reaction: Reaction, vibrations: Sequence[Vibrations], energies
             )
 
 
-def _may_be_transition_state(reaction: Reaction, species: int, energies: Array, *, is_steep: bool) -> bool:
+def _may_be_transition_state(
+    reaction: Reaction, species: int, energies: Array, *, is_steep: bool
+) -> bool:
     """By its stage's name, or else by a partial bond or by lying above its neighbours.
 
     The last stage has only one neighbour, so its imaginary mode must be steep too.

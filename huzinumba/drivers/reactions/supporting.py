@@ -98,7 +98,9 @@ def species_block(
     if molecule.multiplicity > 1:
         yield f"  <S^2> {result.spin_squared:.4f}"
     if vibrations:
-        imaginary = [f"{-wavenumber:.1f}i" for wavenumber in vibrations.frequencies if wavenumber < 0]
+        imaginary = [
+            f"{-wavenumber:.1f}i" for wavenumber in vibrations.frequencies if wavenumber < 0
+        ]
         yield f"  imaginary frequencies (1/cm): {', '.join(imaginary) or 'none'}"
     if active := result.model.active_atoms():
         yield f"  active atoms: {' '.join(label(molecule, atom) for atom in sorted(active))}"

@@ -154,12 +154,15 @@ def _wavenumber(frequency: float) -> str:
     return f"{-frequency:.1f}i" if frequency < 0 else f"{abs(frequency):.1f}"
 
 
-def warn_if_not_stationary(gradient: Array) -> None:
-    """Warn of a gradient that is too large for a minimum or a transition state."""
+def warn_if_not_stationary(gradient: Array, subject: str = "") -> None:
+    """Warn of a gradient that is too large for a minimum or a transition state.
+
+    The ``subject`` says whose it is, as in " for the product".
+    """
     force = largest(gradient)
     if force > _LARGEST_STATIONARY_GRADIENT:
-        message = f"The gradient is as large as {force:.1e} Eh/bohr: optimize the structure first."
-        warn(message, NotStationaryWarning)
+        finding = f"The gradient is as large as {force:.1e} Eh/bohr{subject}"
+        warn(f"{finding}: optimize the structure first.", NotStationaryWarning)
 
 
 def moving_atoms(model: Model, molecule: Molecule, atoms: Sequence[int] | None) -> list[int]:
