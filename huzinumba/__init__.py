@@ -11,6 +11,7 @@ from huzinumba.drivers.paths.neb import neb
 from huzinumba.drivers.paths.scan import scan
 from huzinumba.drivers.reactions.profile import profile
 from huzinumba.drivers.reactions.regions import choose_active
+from huzinumba.drivers.solvation import solvation
 from huzinumba.drivers.vibrations.frequencies import frequencies
 from huzinumba.errors import ConvergenceError, InputError
 from huzinumba.less.options import Less
@@ -50,4 +51,5 @@ __all__ = [
     "optimize",
     "profile",
     "scan",
+    "solvation",
 ]

@@ -22,7 +22,7 @@ from huzinumba.machine.memory import Budget
 from huzinumba.methods import terms
 from huzinumba.methods.method import Method
 from huzinumba.methods.options import Options
-from huzinumba.molecule import Molecule, electrons_by_spin, refuse_ghosts
+from huzinumba.molecule import Molecule, electrons_by_spin
 from huzinumba.numerics.precision import LOOSE, PRECISIONS
 from huzinumba.results.restart import Restart, WholeScfRestart
 
@@ -60,7 +60,6 @@ class Job:
             model.strategy,
         )
         if model.solvent is not None and not within:
-            refuse_ghosts(molecule, "A molecule in a solvent")
             self.system.continuum = continuum(model.solvent, molecule, self.system)
 
         self.counts = electrons_by_spin(molecule, int(basis.nuclear_charges.sum()))

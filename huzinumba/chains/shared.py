@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from huzinumba.chains import solvation
 from huzinumba.chains.job import Job
 from huzinumba.correlation import fno
 from huzinumba.correlation import stage as correlation
@@ -159,9 +160,11 @@ def add_corrections(job: Job, method: Method, atoms: Sequence[int], weight: floa
 
 
 def add_user_geometry_terms(job: Job) -> None:
-    """Add those of the model's ``terms``. They belong to no level, and count once for all atoms."""
-    user_terms = terms.geometry_terms(job.model.terms)
-    _add_geometry_terms(job, user_terms, range(len(job.molecule)), 1.0)
+    """Add those of the model's ``solvent`` and ``terms``. They count once, for all atoms."""
+    model_terms = solvation.geometry_terms(job.model.solvent) + terms.geometry_terms(
+        job.model.terms
+    )
+    _add_geometry_terms(job, model_terms, range(len(job.molecule)), 1.0)
 
 
 def _add_geometry_terms(

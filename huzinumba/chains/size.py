@@ -10,6 +10,7 @@ from huzinumba.machine.memory import GIB, LIBRARIES, Budget
 from huzinumba.methods.demands import check_multiplicity
 from huzinumba.methods.method import Method
 from huzinumba.scf.atoms import core_count
+from huzinumba.solvent.names import smd_descriptors
 
 # Estimates, in numbers of 8 bytes. In-core integrals are not counted, since they can be direct.
 _MATRICES_PER_SPIN = 38  # each of the AO basis's size
@@ -17,6 +18,7 @@ _METRIC_COPIES = 0.5
 _METRIC_COPIES_WITH_EXCHANGE = 2.5
 _NUMBERS_PER_ATOM = 250_000  # for the grids, the fields on them and the Coulomb engine
 _SOLVENT_NUMBERS_PER_ATOM = 120_000  # for the blocks and neighbours of its share of the cavity
+_SMD_NUMBERS_PER_ATOM = 300_000  # it has twice the points, and keeps solutions and directions
 _MOST_PAIRS_PER_AO = 250  # an AO overlaps some 500 others at most
 
 
@@ -78,7 +80,9 @@ def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = Non
         copies = _METRIC_COPIES_WITH_EXCHANGE if has_exchange else _METRIC_COPIES
         numbers += copies * low_auxiliary.size**2
     numbers += _NUMBERS_PER_ATOM * len(basis.atoms)
-    if job.model.solvent is not None:
+    if smd_descriptors(job.model.solvent):
+        numbers += _SMD_NUMBERS_PER_ATOM * len(basis.atoms)
+    elif job.model.solvent is not None:
         numbers += _SOLVENT_NUMBERS_PER_ATOM * len(basis.atoms)
 
     # The auxiliary basis of each set of in-core integrals, or None for four-centre ones.

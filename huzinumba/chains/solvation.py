@@ -10,9 +10,11 @@ from huzinumba.errors import warn
 from huzinumba.grid import atomic
 from huzinumba.grid.quadrature import Patch
 from huzinumba.hamiltonian.system import System
-from huzinumba.molecule import Molecule, atomic_numbers
+from huzinumba.hamiltonian.term import GeometryTerm
+from huzinumba.hamiltonian.terms.solvent import Cds
+from huzinumba.molecule import Molecule, atomic_numbers, real_atoms
 from huzinumba.numerics.arrays import Array
-from huzinumba.solvent import cavity, names
+from huzinumba.solvent import cavity, names, smd
 from huzinumba.solvent.reaction import Continuum, ReactionField, Solute
 
 _USUAL_ESCAPED_CHARGE = 0.5  # electrons
@@ -21,11 +23,15 @@ _GRID = (40, 14)  # few directions, since the density falls off along the radius
 
 
 def continuum(solvent: str | float, molecule: Molecule, system: System) -> Continuum:
-    """The dielectric around the molecule's atoms."""
-    radii = cavity.radii(atomic_numbers(molecule))
+    """The dielectric around the molecule's atoms, ghost atoms aside."""
+    atoms = real_atoms(molecule)
+    numbers = atomic_numbers(molecule)[atoms]
+    centres = molecule.coordinates[atoms]
+    descriptors = names.smd_descriptors(solvent)
+    radii = smd.coulomb_radii(numbers, descriptors) if descriptors else cavity.radii(numbers)
     charges = molecule.point_charges
     if charges:
-        inside = KDTree(charges.coordinates).query_ball_point(molecule.coordinates, radii)
+        inside = KDTree(charges.coordinates).query_ball_point(centres, radii)
         outside = len(charges) - len(np.unique(np.concatenate(inside)))
         if outside:
             warn(
@@ -35,13 +41,21 @@ def continuum(solvent: str | float, molecule: Molecule, system: System) -> Conti
             )
     return Continuum(
         names.dielectric(solvent),
-        molecule.coordinates,
+        centres,
         radii,
         system.budget,
         system.precision,
         system.strategy,
         polarizing_sites=len(molecule),
+        atoms=atoms,
+        is_conductor=descriptors is None,
     )
+
+
+def geometry_terms(solvent: str | float | None) -> list[GeometryTerm]:
+    """The solvent's terms that do not depend on the density: SMD has one, and C-PCM none."""
+    descriptors = names.smd_descriptors(solvent)
+    return [Cds(descriptors)] if descriptors else []
 
 
 def split_off_solvation(

@@ -11,7 +11,12 @@ from huzinumba.fock.grids import NONLOCAL_GRID, cheapest_quadrature
 from huzinumba.fock.nonlocal_correlation import RememberingNonlocal
 from huzinumba.fock.semilocal import IncrementalSemilocal
 from huzinumba.fock.seminumerical import SeminumericalExchange
-from huzinumba.fock.solvent import CoarseReactionField, IncrementalReactionField
+from huzinumba.fock.solvent import (
+    COARSE_SPHERE_POINTS,
+    MEDIUM_SPHERE_POINTS,
+    CoarseReactionField,
+    IncrementalReactionField,
+)
 from huzinumba.grid.quadrature import Quadrature
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
@@ -19,10 +24,12 @@ from huzinumba.hamiltonian.vv10 import Nonlocal
 from huzinumba.hamiltonian.xc import Semilocal
 from huzinumba.integrals.repulsion import CoulombBuilder
 from huzinumba.numerics.arrays import Array, Matrices
-from huzinumba.solvent.reaction import ReactionField
+from huzinumba.solvent.reaction import Continuum, ReactionField
 from huzinumba.solvent.skeleton import Skeleton
 
 Kept = TypeVar("Kept")
+
+_SKELETON_BYTES_PER_PAIR = 0.5  # of IEF-PCM's points, a twentieth of which are members
 
 
 class Caches:
@@ -84,23 +91,42 @@ class Caches:
         """The solvent's, on its true surface."""
         if not system.strategy.incremental_builds.is_taken():
             return system.reaction_field()
-        has_coarse = system.strategy.coarse_grid.is_taken()
-        coarse = self.coarse_reaction_field(system) if has_coarse else None
+        assert system.continuum is not None
+        coarse = None
+        if system.strategy.coarse_grid.is_taken() and _can_interpolate(system.continuum):
+            coarse = self._interpolated_reaction_field(system, None)
         key = "solvent", system.basis
         return self._shared(key, lambda: IncrementalReactionField(system, coarse))
 
     def coarse_reaction_field(self, system: System) -> CoarseReactionField:
-        """The solvent's, on fewer points."""
+        """The solvent's, on fewer points, of the finest surface that needs no iteration."""
+        continuum = system.continuum
+        assert continuum is not None
+        if continuum.surface().factorize():
+            return self._interpolated_reaction_field(system, None)
+        if _can_interpolate(continuum) and continuum.surface(MEDIUM_SPHERE_POINTS).factorize():
+            return self._interpolated_reaction_field(system, MEDIUM_SPHERE_POINTS)
+        key = "coarse solvent", system.basis
+        return self._shared(key, lambda: CoarseReactionField(system, None, COARSE_SPHERE_POINTS))
 
-        def make() -> CoarseReactionField:
-            assert system.continuum is not None
-            surface = system.continuum.surface()
-            if not surface.factorize():
-                return CoarseReactionField(system, None)
-            skeleton = self._shared(surface, lambda: Skeleton(surface.cavity.points))
-            return CoarseReactionField(system, skeleton)
+    def _interpolated_reaction_field(
+        self, system: System, sphere_points: int | None
+    ) -> CoarseReactionField:
+        assert system.continuum is not None
+        surface = system.continuum.surface(sphere_points)
+        skeleton = self._shared(surface, lambda: Skeleton(surface.cavity.points))
+        key = surface, system.basis
+        return self._shared(key, lambda: CoarseReactionField(system, skeleton, sphere_points))
 
-        return self._shared(("coarse solvent", system.basis), make)
+
+def _can_interpolate(continuum: Continuum) -> bool:
+    """Whether a skeleton of the true surface pays, and has room. It grows as the points squared."""
+    surface = continuum.surface()
+    if surface.factorize():
+        return True
+    count = len(surface.cavity.points)
+    fits = _SKELETON_BYTES_PER_PAIR * count**2 < continuum.budget.total / 10
+    return not continuum.is_conductor and fits
 
 
 @dataclass(eq=False)

@@ -6,10 +6,12 @@ from huzinumba.coulomb.surface_charges import SurfaceCharges
 from huzinumba.hamiltonian.system import System
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest
-from huzinumba.solvent.reaction import Polarization, ReactionField, Solute, gaussians_at, scale_of
+from huzinumba.solvent.medium import Polarization
+from huzinumba.solvent.reaction import ReactionField, Solute, gaussians_at, scale_of
 from huzinumba.solvent.skeleton import Skeleton
 
-_COARSE_SPHERE_POINTS = 38
+COARSE_SPHERE_POINTS = 38
+MEDIUM_SPHERE_POINTS = 110
 _COARSE_THRESHOLD = 1e-4  # of an AO product's charge
 _COARSE_ERROR = 2e-3  # of the matrix, over the largest element of the density
 
@@ -20,13 +22,27 @@ class _Build(NamedTuple):
     matrix: Array
 
 
+def _reciprocal(last: Polarization, v_change: Array, q_change: Array) -> Array:
+    """The change of the charges, corrected so that vᵀΔq = qᵀΔv, as the exact one has it.
+
+    A subsystem's v is huge, and would magnify the error that an iteration leaves in Δq.
+    """
+    v, q = last
+    if last.energy == 0 or v_change @ v_change >= v @ v:
+        return q_change
+    return q_change + (q @ v_change - v @ q_change) / (q @ v) * q
+
+
 class IncrementalReactionField(ReactionField):
-    """It works on the change since its last solute, and hands a slight one to ``coarse``."""
+    """It works on the change since its last solute, and hands a slight one to ``coarse``.
+
+    That field must have the same surface.
+    """
 
     def __init__(self, system: System, coarse: "CoarseReactionField | None" = None) -> None:
         assert system.continuum is not None
         super().__init__(system.continuum, system.engine, system.sites.positions)
-        self._coarse = coarse if coarse and coarse.has_the_true_surface else None
+        self._coarse = coarse
         self._last: _Build | None = None
 
     def _field_for(self, size: float) -> ReactionField:
@@ -45,7 +61,10 @@ class IncrementalReactionField(ReactionField):
             if size < largest(solute.density):
                 v_change = self._field_for(size).potentials(Solute(density_change, charge_change))
                 v, q = last.polarization
-                return Polarization(v + v_change, q + self.induced(v_change)), size
+                q_change = self.induced(v_change)
+                if not self._continuum.is_conductor:
+                    q_change = _reciprocal(last.polarization, v_change, q_change)
+                return Polarization(v + v_change, q + q_change), size
         return super().polarization(solute), None
 
     def polarization(self, solute: Solute) -> Polarization:
@@ -72,16 +91,17 @@ class IncrementalReactionField(ReactionField):
 class CoarseReactionField(IncrementalReactionField):
     """It meets the electrons on a few of the surface's points, and interpolates between them.
 
-    Where the true surface's charges must be found by iteration, it has a coarse surface instead.
+    With ``sphere_points`` it has a coarser surface, whose charges are cheaper to find. With no
+    skeleton it meets the electrons on all of that surface's points.
     """
 
-    def __init__(self, system: System, skeleton: Skeleton | None) -> None:
+    def __init__(
+        self, system: System, skeleton: Skeleton | None, sphere_points: int | None = None
+    ) -> None:
         super().__init__(system)
         self._engine = SurfaceCharges(system.engine, _COARSE_THRESHOLD)
         self._skeleton = skeleton
-        self.has_the_true_surface = skeleton is not None
-        if skeleton is None:
-            self._surface = self._continuum.surface(_COARSE_SPHERE_POINTS)
+        self._surface = self._continuum.surface(sphere_points)
         points = slice(None) if skeleton is None else skeleton.members
         cavity = self._surface.cavity
         self._sources = gaussians_at(cavity.points[points], cavity.exponents[points])

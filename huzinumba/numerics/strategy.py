@@ -69,6 +69,8 @@ class Strategy:
     """Grid points in the double sum."""
     iterative_surface_charges: Shortcut = Shortcut("surface charges by iteration", 16_000)
     """Surface points. Factorizing more costs more than iterating."""
+    iterative_dielectric: Shortcut = Shortcut("SMD's surface charges by iteration", 2000)
+    """Surface points. It has two matrices to factorize, and iterates in single precision."""
     far_field: Shortcut = Shortcut("a multipole expansion of distant point charges", 1500)
     """Point charges."""
     pair_sum_mesh: Shortcut = Shortcut("distant force-field pairs on a mesh", 16_000)

@@ -8,6 +8,7 @@ import numpy as np
 from huzinumba.atoms.units import BOHR, DEBYE, KCAL
 from huzinumba.basis import choice
 from huzinumba.correlation.virtuals import spelled
+from huzinumba.hamiltonian.terms.solvent import Cds
 from huzinumba.less.reduction import ReducedBases
 from huzinumba.localization.partition import Partition
 from huzinumba.methods.conventions import convention
@@ -21,7 +22,7 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.report.provenance import Provenance
 from huzinumba.results.result import Result, frontier_rows
 from huzinumba.results.stages import Stages
-from huzinumba.solvent.names import dielectric
+from huzinumba.solvent.names import dielectric, smd_descriptors
 
 _PAGE_WIDTH = 100
 _TITLE_WIDTH = 17
@@ -109,8 +110,12 @@ def _method(name: str, model: Single | Embedding | Oniom) -> Iterator[str]:
         solvent = f"dielectric {dielectric(model.solvent):g}"
         if isinstance(model.solvent, str):
             solvent = f"{model.solvent}, {solvent}"
-        scheme = "ONIOM-PCM/X" if isinstance(model, Oniom) else "C-PCM"
-        yield field("Solvent", f"{solvent}, {scheme}, electrostatic only")
+        if smd_descriptors(model.solvent):
+            scheme = "IEF-PCM as ONIOM-PCM/X" if isinstance(model, Oniom) else "IEF-PCM"
+            yield field("Solvent", f"{solvent}, {scheme}, with the CDS term")
+        else:
+            scheme = "ONIOM-PCM/X" if isinstance(model, Oniom) else "C-PCM"
+            yield field("Solvent", f"{solvent}, {scheme}, electrostatic only")
 
 
 def _region(model: Embedding | Oniom, molecule: Molecule) -> Iterator[str]:
@@ -167,10 +172,13 @@ def _setup(result: Result) -> Iterator[str]:
         charge = f"charge {result.link_charge:+.6f}"
         yield field("Link atoms", f"on {links}, {charge}" if links else "none")
     if result.cavity_area is not None:
-        energy = KCAL * result.components["solvation"]
+        energy = f"{KCAL * result.components['solvation']:.2f} kcal/mol"
+        if Cds.name in result.components:
+            cds = KCAL * result.components[Cds.name]
+            energy = f"polarization {energy}, CDS {cds:.2f} kcal/mol"
         area = result.cavity_area * BOHR**2
         escaped = f"escaped charge {result.escaped_charge:.3f} electrons"
-        yield field("Solvation", f"{energy:.2f} kcal/mol; cavity area {area:.1f} A^2, {escaped}")
+        yield field("Solvation", f"{energy}; cavity area {area:.1f} A^2, {escaped}")
     if stages:
         yield field("State", _stability(result, stages))
     multiplicity = model.quantum_molecule(result.molecule).multiplicity

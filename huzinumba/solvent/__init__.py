@@ -1,1 +1,1 @@
-"""The conductor-like continuum, C-PCM: its cavity, its surface charges and their forces."""
+"""The continuum solvents, C-PCM and SMD: their cavities, surface charges and forces."""

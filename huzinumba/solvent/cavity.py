@@ -19,25 +19,29 @@ from huzinumba.grid.atomic import SPHERES
 from huzinumba.numerics.arrays import Array, Indices
 
 POINTS = 302
-"""The Lebedev points on each sphere."""
+"""The Lebedev points on each sphere in C-PCM."""
+DIELECTRIC_POINTS = 590
+"""Those in IEF-PCM. With 302, the energy of a small ion moves by up to 4e-4 Eh."""
 _RADIUS_SCALE = 1.2
 _HYDROGEN_RADIUS = 1.1  # Å
 _DEFAULT_RADIUS = 2.0  # Å
 # For each size of Lebedev grid, the ζ that gives Born's energy (York and Karplus 1999).
-_BORN_EXPONENTS = {302: 4.90498088169, 38: 4.90105812685}
+_BORN_EXPONENTS = {590: 4.90624071359, 302: 4.90498088169, 110: 4.90101060987, 38: 4.90105812685}
 _MIN_EXPOSURE = 1e-13
+_POINT_LIKE = 6.0  # ζ r beyond which erf is 1
 
 
-def radii(numbers: Indices) -> Array:
-    """The spheres' radii in bohr, for these atomic numbers.
-
-    They are 1.2 times Bondi's, with 1.1 Å for hydrogen and 2 Å for an element that has none.
-    """
+def bondi_radii(numbers: Indices) -> Array:
+    """Bondi's radii in Å, with the main group completed by Mantina and others 2009, or else 2 Å."""
     from ase.data import vdw_radii
 
     bondi = np.nan_to_num(vdw_radii, nan=_DEFAULT_RADIUS)
-    bondi = np.pad(bondi, (0, 20), constant_values=_DEFAULT_RADIUS)  # ASE's table ends early
-    return _RADIUS_SCALE / BOHR * np.where(numbers == 1, _HYDROGEN_RADIUS, bondi[numbers])
+    return np.pad(bondi, (0, 20), constant_values=_DEFAULT_RADIUS)[numbers]  # ASE's ends early
+
+
+def radii(numbers: Indices) -> Array:
+    """C-PCM's radii in bohr: 1.2 times Bondi's, with 1.1 Å for hydrogen."""
+    return _RADIUS_SCALE / BOHR * np.where(numbers == 1, _HYDROGEN_RADIUS, bondi_radii(numbers))
 
 
 def _switching_shell(radius: Array, sphere_size: int) -> tuple[Array, Array]:
@@ -112,6 +116,14 @@ class Cavity:
     def exponents(self) -> Array:
         """ζ_i = ζ / (R √w_i): a point's charge is spread as exp(−ζ_i² r²)."""
         return _BORN_EXPONENTS[self.sphere_size] / np.sqrt(self.patch)
+
+    def overlapping_pairs(self) -> tuple[Indices, Indices, Array, Array]:
+        """The pairs i < j whose Gaussians may overlap, with their ζ_ij and distance."""
+        zeta = self.exponents
+        reach = _POINT_LIKE * np.sqrt(2) / zeta.min()
+        i, j = KDTree(self.points).query_pairs(reach, output_type="ndarray").T
+        distance = np.maximum(np.linalg.norm(self.points[i] - self.points[j], axis=1), 1e-9)
+        return i, j, zeta[i] * zeta[j] / np.hypot(zeta[i], zeta[j]), distance
 
     @property
     def area(self) -> float:

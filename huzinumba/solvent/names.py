@@ -1,55 +1,26 @@
-"""Solvents by name. The dielectric constants are those of the Minnesota solvent database."""
+"""What ``solvent=`` may be: a name or a dielectric constant for C-PCM, or "SMD(...)"."""
 
+import math
 import re
 from contextlib import suppress
 
 from huzinumba.errors import InputError, as_number, suggestion
+from huzinumba.solvent.table import DESCRIPTORS, USUAL_NAMES, Descriptors
 
-_TABLE = """
-78.3553 water|H2O|aqueous
-32.613  methanol|MeOH|CH3OH
-24.852  ethanol|EtOH
-20.524  1-propanol|propanol|n-propanol|propan-1-ol|nPrOH
-19.264  2-propanol|isopropanol|propan-2-ol|isopropyl alcohol|iPrOH|IPA
-17.332  1-butanol|butanol|n-butanol|butan-1-ol|nBuOH
-12.47   tert-butanol|t-butanol|2-methyl-2-propanol|tBuOH
-9.8629  1-octanol|octanol|n-octanol
-26.726  2,2,2-trifluoroethanol|trifluoroethanol|TFE
-40.245  ethylene glycol|1,2-ethanediol|glycol
-6.2528  acetic acid|ethanoic acid|AcOH|HOAc
-20.493  acetone|propanone
-35.688  acetonitrile|MeCN|CH3CN|ACN
-25.592  benzonitrile|PhCN
-46.826  dimethyl sulfoxide|dimethyl sulphoxide|DMSO
-37.219  dimethylformamide|N,N-dimethylformamide|DMF
-37.781  dimethylacetamide|N,N-dimethylacetamide|DMA|DMAc
-108.94  formamide
-36.562  nitromethane|MeNO2|CH3NO2
-34.809  nitrobenzene|PhNO2
-12.978  pyridine
-2.3832  triethylamine|Et3N|NEt3
-5.9867  ethyl acetate|ethyl ethanoate|EtOAc|AcOEt
-7.4257  tetrahydrofuran|THF|oxolane
-4.24    diethyl ether|ether|Et2O
-2.2099  1,4-dioxane|dioxane
-4.2247  anisole|methoxybenzene
-8.93    dichloromethane|methylene chloride|DCM|CH2Cl2
-4.7113  chloroform|trichloromethane|CHCl3
-2.228   carbon tetrachloride|tetrachloromethane|CCl4
-10.125  1,2-dichloroethane|dichloroethane|DCE
-2.6105  carbon disulfide|CS2
-5.6968  chlorobenzene|PhCl
-2.2706  benzene|C6H6|PhH
-2.3741  toluene|PhMe|methylbenzene
-2.3879  xylene|xylenes
-2.0165  cyclohexane
-1.8371  pentane|n-pentane
-1.8819  hexane|n-hexane|hexanes
-1.9113  heptane|n-heptane
-"""
-_ROWS = [(float(row[:8]), row[8:].split("|")) for row in _TABLE.strip().splitlines()]
-DIELECTRICS = {names[0]: constant for constant, names in _ROWS}
+DIELECTRICS = {name: descriptors.eps for name, descriptors in DESCRIPTORS.items()}
 """The dielectric constant ε of each solvent, by its usual name."""
+
+_SMD = re.compile(r"\s*SMD\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
+_EXAMPLE = "SMD(eps=2.37, n=1.496, alpha=0, beta=0.14, gamma=40.2, phi=0.857, psi=0)"
+_DESCRIPTOR_RANGES = {
+    "eps": (1, 1e6),
+    "n": (1, 3),
+    "alpha": (0, 3),
+    "beta": (0, 3),
+    "gamma": (0, 300),
+    "phi": (0, 1),
+    "psi": (0, 1),
+}
 
 
 def _plain(name: str) -> str:
@@ -57,16 +28,24 @@ def _plain(name: str) -> str:
     return re.sub(r"[-_,\s]", "", name.lower())
 
 
+_USUAL_BY_PLAIN_NAME = {_plain(name): usual for name, usual in USUAL_NAMES.items()}
+
+
 def checked(solvent: object) -> str | float:
-    """The usual name of a solvent, or the dielectric constant that was given for one."""
+    """A solvent as a model keeps it: its usual name, its dielectric constant, or "SMD(...)"."""
     if isinstance(solvent, str):
-        for _, names in _ROWS:
-            if _plain(solvent) in map(_plain, names):
-                return names[0]
+        if _plain(solvent) in _USUAL_BY_PLAIN_NAME:
+            return _USUAL_BY_PLAIN_NAME[_plain(solvent)]
+        if smd := _SMD.fullmatch(solvent):
+            return f"SMD({_checked_for_smd(smd[1])})"
+        if "smd" in solvent.lower():
+            raise InputError(
+                f"solvent is {solvent!r}: write SMD with its solvent, as 'SMD(water)'."
+            )
         with suppress(ValueError):
             solvent = float(solvent)
     if isinstance(solvent, str):
-        hint = suggestion(solvent, [name for _, names in _ROWS for name in names])
+        hint = suggestion(solvent, list(USUAL_NAMES))
         raise InputError(
             f"Unknown solvent {solvent!r}: give a common name, or a dielectric constant.{hint}"
         )
@@ -79,6 +58,58 @@ def checked(solvent: object) -> str | float:
     return constant
 
 
+def _checked_for_smd(text: str) -> str:
+    """What stands in the parentheses of "SMD(...)": a usual name, or all descriptors in order."""
+    if _plain(text) in _USUAL_BY_PLAIN_NAME:
+        return _USUAL_BY_PLAIN_NAME[_plain(text)]
+    if "=" not in text:
+        raise InputError(
+            f"SMD has no solvent {text!r}: give a name of the Minnesota database, or descriptors "
+            f"as in '{_EXAMPLE}'.{suggestion(text, list(USUAL_NAMES))}"
+        )
+    descriptors = _read_descriptors(text)
+    return ", ".join(f"{name}={getattr(descriptors, name)!r}" for name in _DESCRIPTOR_RANGES)
+
+
+def _read_descriptors(text: str) -> Descriptors:
+    """The descriptors in a text such as "eps=2.37, n=1.496, ..."."""
+    numbers: dict[str, float] = {}
+    for entry in re.sub(r"\s*=\s*", "=", text.lower()).replace(",", " ").split():
+        name, _, digits = entry.partition("=")
+        if name not in _DESCRIPTOR_RANGES:
+            raise InputError(
+                f"SMD has no descriptor {name!r}: write them as in '{_EXAMPLE}'."
+                f"{suggestion(name, list(_DESCRIPTOR_RANGES))}"
+            )
+        if name in numbers:
+            raise InputError(f"SMD's descriptor {name} is given twice: give it once.")
+        numbers[name] = math.nan
+        with suppress(ValueError):
+            numbers[name] = float(digits)
+        least, most = _DESCRIPTOR_RANGES[name]
+        if not least <= numbers[name] <= most:
+            raise InputError(
+                f"SMD's descriptor {name} is {digits!r}: give a number from {least} to {most:g}."
+            )
+    numbers = {"phi": 0.0, "psi": 0.0} | numbers
+    if missing := [name for name in _DESCRIPTOR_RANGES if name not in numbers]:
+        raise InputError(
+            f"SMD({text}) lacks {', '.join(missing)}: give them all, as in '{_EXAMPLE}'. Only phi "
+            "and psi may be left out."
+        )
+    return Descriptors._make([*(numbers[name] for name in _DESCRIPTOR_RANGES), False])
+
+
+def smd_descriptors(solvent: str | float | None) -> Descriptors | None:
+    """The descriptors of a solvent that ``checked`` has returned, or None if it is not SMD."""
+    smd = _SMD.fullmatch(solvent) if isinstance(solvent, str) else None
+    if smd is None:
+        return None
+    return DESCRIPTORS.get(smd[1]) or _read_descriptors(smd[1])
+
+
 def dielectric(solvent: str | float) -> float:
     """The dielectric constant ε of a solvent that ``checked`` has returned."""
+    if descriptors := smd_descriptors(solvent):
+        return descriptors.eps
     return DIELECTRICS[solvent] if isinstance(solvent, str) else solvent

@@ -1,4 +1,4 @@
-"""The continuum's answer to a solute: q = −f S⁻¹ v, with f = (ε − 1)/ε (Barone and Cossi 1998).
+"""The continuum's answer to a solute: the charges q, which are linear in v.
 
 v is the solute's potential on the cavity's surface, and the solvation energy is ½ qᵀv.
 """
@@ -13,12 +13,14 @@ from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
 from huzinumba.coulomb.surface_charges import SurfaceCharges
 from huzinumba.machine.memory import Budget
-from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.arrays import Array, Indices
 from huzinumba.numerics.linalg import largest
 from huzinumba.numerics.precision import Precision
 from huzinumba.numerics.strategy import Strategy
-from huzinumba.solvent.cavity import POINTS, Cavity
+from huzinumba.solvent.cavity import DIELECTRIC_POINTS, POINTS, Cavity
+from huzinumba.solvent.dielectric import Dielectric
 from huzinumba.solvent.kernels import potential
+from huzinumba.solvent.medium import Conductor, Medium, Polarization
 from huzinumba.solvent.surface import Surface
 
 
@@ -34,22 +36,29 @@ class Continuum:
     strategy: Strategy
     polarizing_sites: int
     """How many of a system's first sites polarize it. The user's point charges do not."""
+    atoms: Indices
+    """The atom at each centre. Ghost atoms have no sphere."""
+    is_conductor: bool = True
+    """Whether it is C-PCM. If not, it is IEF-PCM."""
     first_row: int = 0
-    """Where the centres stand in a system's gradient. At 0, they are its nuclei."""
-    surfaces: dict[int, Surface] = field(default_factory=dict)
+    """Where those atoms begin in a system's gradient. At 0, they are its nuclei."""
+    surfaces: dict[int | None, Medium] = field(default_factory=dict)
 
-    @property
-    def screening(self) -> float:
-        """f = (ε − 1)/ε."""
-        return 1 - 1 / self.dielectric
-
-    def surface(self, points: int = POINTS) -> Surface:
-        """The surface with so many points on each sphere. The default defines the energy."""
+    def surface(self, points: int | None = None) -> Medium:
+        """The medium that defines the energy, or a stand-in with so many points on each sphere."""
         if points not in self.surfaces:
-            cavity = Cavity.of(self.centres, self.radii, points)
-            tolerance = self.precision.surface_charges
-            self.surfaces[points] = Surface(cavity, self.budget, tolerance, self.strategy)
+            self.surfaces[points] = self._medium(points)
         return self.surfaces[points]
+
+    def _medium(self, points: int | None) -> Medium:
+        solver = self.budget, self.precision.surface_charges, self.strategy
+        eps = self.dielectric
+        if not self.is_conductor and points is None:
+            return Dielectric(Cavity.of(self.centres, self.radii, DIELECTRIC_POINTS), eps, *solver)
+        # A stand-in for IEF-PCM has a conductor that answers a dipole in a sphere as it would.
+        screening = 1 - 1 / eps if self.is_conductor else (eps - 1) / (eps + 0.5)
+        cavity = Cavity.of(self.centres, self.radii, points or POINTS)
+        return Conductor(Surface(cavity, *solver), screening)
 
 
 class Solute(NamedTuple):
@@ -57,18 +66,6 @@ class Solute(NamedTuple):
 
     density: Array | None
     charges: Array
-
-
-class Polarization(NamedTuple):
-    """The solute's potential v at the surface points, and the charges q that it induces there."""
-
-    v: Array
-    q: Array
-
-    @property
-    def energy(self) -> float:
-        """½ qᵀv."""
-        return 0.5 * float(self.q @ self.v)
 
 
 def gaussians_at(points: Array, exponents: Array) -> Sources:
@@ -98,8 +95,8 @@ class ReactionField:
         return v
 
     def induced(self, v: Array) -> Array:
-        """q = −f S⁻¹ v."""
-        return -self._continuum.screening * self._surface.solve(v)
+        """The charges q that a potential induces."""
+        return self._surface.induced(v)
 
     def polarization(self, solute: Solute) -> Polarization:
         """v and q."""
@@ -126,21 +123,16 @@ class ReactionField:
         return potential(self._sites, self._surface.cavity.points, self.polarization(solute).q)
 
     def gradient(self, pairs: Sequence[tuple[Solute, Solute]]) -> Array:
-        """∇ Σ −f v_aᵀ S⁻¹ v_b, which is q_bᵀ ∇v_a + q_aᵀ ∇v_b + q_aᵀ ∇S q_b / f for each pair."""
-        continuum = self._continuum
+        """∇ Σ v_aᵀ q_b: q_bᵀ ∇v_a + q_aᵀ ∇v_b for each pair, and the medium's own change."""
         points = self._surface.cavity.points
-        centres = slice(continuum.first_row, continuum.first_row + len(continuum.centres))
-        gradient = np.zeros((max(self._site_count, centres.stop), 3))
-        on_points = np.zeros_like(points)
-        on_log_exposures = np.zeros(len(points))
-        densities, weights = [], []
-        for a, b in pairs:
-            q_a = self.polarization(a).q
-            solved_b = self._surface.solve(self.potentials(b))
-            through_points, through_exposures = self._surface.backward(-q_a, solved_b)
-            on_points += through_points
-            on_log_exposures += through_exposures
-            for solute, q in ((a, -continuum.screening * solved_b), (b, q_a)):
+        centres = self._continuum.first_row + self._continuum.atoms
+        gradient = np.zeros((max(self._site_count, centres.max() + 1), 3))
+        on_surface = [(self.polarization(a), self.potentials(b)) for a, b in pairs]
+        charges_of_b, on_points, on_log_exposures = self._surface.backward(on_surface)
+        densities = []
+        weights = []
+        for (a, b), (of_a, _), q_b in zip(pairs, on_surface, charges_of_b, strict=True):
+            for solute, q in ((a, q_b), (b, of_a.q)):
                 if solute.density is not None:
                     densities.append(solute.density)
                     weights.append(-q)

@@ -11,14 +11,13 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array, diags_array, triu
 from scipy.sparse.linalg import LinearOperator, cg
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import erf, gammainc
 
 from huzinumba.errors import ConvergenceError
 from huzinumba.machine import parallel, ranks
 from huzinumba.machine.memory import Budget
-from huzinumba.numerics.arrays import Array, Indices, batches
+from huzinumba.numerics.arrays import Array, batches
 from huzinumba.numerics.strategy import DEFAULT, Strategy
 from huzinumba.solvent.cavity import Cavity
 from huzinumba.solvent.kernels import CLOSEST, potential
@@ -26,7 +25,6 @@ from huzinumba.solvent.preconditioner import inverse_factor
 
 _ALWAYS_FACTORIZED = 512  # points
 _ROWS_AT_ONCE = 32
-_POINT_LIKE = 6.0  # ζ r beyond which erf is 1
 _MOST_ITERATIONS = 2000
 _ROUND_OFF = 1e-14
 
@@ -43,19 +41,10 @@ class Surface:
         self._strategy = strategy
         self._diagonal = cavity.exponents * np.sqrt(2 / np.pi) / cavity.exposure
 
-    def _neighbours(self) -> tuple[Indices, Indices, Array, Array]:
-        """The pairs i < j whose Gaussians overlap, with their ζ_ij and distance."""
-        points = self.cavity.points
-        zeta = self.cavity.exponents
-        reach = _POINT_LIKE * np.sqrt(2) / zeta.min()
-        i, j = KDTree(points).query_pairs(reach, output_type="ndarray").T
-        distance = np.maximum(np.linalg.norm(points[i] - points[j], axis=1), 1e-9)
-        return i, j, zeta[i] * zeta[j] / np.hypot(zeta[i], zeta[j]), distance
-
     @cached_property
     def _near(self) -> csr_array:
         """S less the matrix of point charges."""
-        i, j, zeta, r = self._neighbours()
+        i, j, zeta, r = self.cavity.overlapping_pairs()
         shape = (len(self._diagonal),) * 2
         upper = csr_array((erf(zeta * r) / r - 1 / np.maximum(r, CLOSEST), (i, j)), shape)
         return csr_array(upper + upper.T + diags_array(self._diagonal - 1 / CLOSEST))
@@ -125,7 +114,7 @@ class Surface:
         points = self.cavity.points
         on_points = first[:, None] * potential(points, points, second, slope=True)
         on_points += second[:, None] * potential(points, points, first, slope=True)
-        i, j, zeta, r = self._neighbours()
+        i, j, zeta, r = self.cavity.overlapping_pairs()
         lacking = (r >= CLOSEST) - gammainc(1.5, (zeta * r) ** 2)  # of the charge within r
         weight = (first[i] * second[j] + first[j] * second[i]) * lacking / r**3
         on_pairs = weight[:, None] * (points[i] - points[j])

@@ -36,7 +36,7 @@ AXES: dict[str, Sequence[Any]] = {
     "frozen_core": [True, False],
     "unrestricted": [False, True],
     "stability": ["auto", False, True],
-    "solvent": [None, None, "water"],
+    "solvent": [None, None, None, None, "water", "SMD(methanol)"],
     "grid": [(16, 38)],
     "convergence": ["tight"],
     "partition": list(CRITERIA),

@@ -1,18 +1,21 @@
-"""½ qᵀv: the continuum's polarization by the nuclei and the density. It is quadratic in D."""
+"""The solvent's terms: the polarization ½ qᵀv, which is quadratic in D, and SMD's CDS energy."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 
 from huzinumba.basis.density import Density
 from huzinumba.hamiltonian.system import System
-from huzinumba.hamiltonian.term import Level, Response, Term, TermDensities
-from huzinumba.numerics.arrays import Array, Matrices
+from huzinumba.hamiltonian.term import GeometryTerm, Level, Response, Term, TermDensities
+from huzinumba.numerics.arrays import Array, Indices, Matrices
 from huzinumba.solvent.reaction import ReactionField, Solute
+from huzinumba.solvent.smd import cds_energy
+from huzinumba.solvent.table import Descriptors
 
 
 class Solvent(Term):
-    """C-PCM. ``solvent/reaction.py`` has its equations."""
+    """C-PCM or IEF-PCM. ``solvent/reaction.py`` has its equations."""
 
     @staticmethod
     def applies(level: Level) -> bool:
@@ -44,3 +47,16 @@ class Solvent(Term):
                 pairs[share.level.reaction_field()].append((solute, other))
         parts = [field.gradient(solutes) for field, solutes in pairs.items()]
         return np.sum(parts, axis=0) if parts else np.zeros((0, 3))
+
+
+@dataclass(frozen=True)
+class Cds(GeometryTerm):
+    """SMD's energy of cavitation, dispersion and solvent structure. See ``solvent/smd.py``."""
+
+    solvent: Descriptors
+    name = "solvation, CDS"
+
+    def energy_and_gradient(
+        self, atomic_numbers: Indices, coordinates: Array, charge: float, /
+    ) -> tuple[float, Array]:
+        return cds_energy(atomic_numbers, coordinates, self.solvent)

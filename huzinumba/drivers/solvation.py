@@ -1,0 +1,99 @@
+"""The free energy of solvation in SMD."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from huzinumba.atoms.units import KCAL
+from huzinumba.drivers.outcome import Outcome, Table
+from huzinumba.errors import InputError
+from huzinumba.hamiltonian.terms.solvent import Cds
+from huzinumba.models.embedding import Embedding
+from huzinumba.models.model import Model, check_model_type
+from huzinumba.models.oniom import Oniom
+from huzinumba.models.single import Single
+from huzinumba.molecule import Molecule
+from huzinumba.results.result import Result, numbers_of
+from huzinumba.solvent.names import smd_descriptors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solvation(Outcome):
+    """A molecule in SMD and in vacuum, at one geometry. Energies are in hartree."""
+
+    solution: Result
+    vacuum: Result
+
+    @property
+    def free_energy(self) -> float:
+        """Of solvation, from the ideal gas to the solution at the same concentration."""
+        return self.solution.energy - self.vacuum.energy
+
+    @property
+    def cds(self) -> float:
+        """Its part from cavitation, dispersion and solvent structure."""
+        return self.solution.components[Cds.name]
+
+    @property
+    def electrostatic(self) -> float:
+        """The rest: the polarization of the solvent, with the cost of polarizing the solute."""
+        return self.free_energy - self.cds
+
+    @property
+    def _main(self) -> Result:
+        return self.solution
+
+    def _parts(self) -> dict[str, float]:
+        return {"electrostatic": self.electrostatic, "CDS": self.cds, "total": self.free_energy}
+
+    def _tables(self) -> list[Table]:
+        energies = [
+            ("in vacuum", f"{self.vacuum.energy:.10f}"),
+            ("in solution", f"{self.solution.energy:.10f}"),
+        ]
+        parts = [
+            (name, f"{energy:z.10f}", f"{KCAL * energy:z.2f}")
+            for name, energy in self._parts().items()
+        ]
+        caption = "Free energy of solvation, from 1 mol/L of gas to 1 mol/L"
+        return [
+            ("Energy", ("", "hartree"), energies),
+            (caption, ("", "hartree", "kcal/mol"), parts),
+        ]
+
+    def _numbers(self) -> dict[str, Any]:
+        return {
+            "free_energy": self.free_energy,
+            "electrostatic": self.electrostatic,
+            "cds": self.cds,
+            "solution": numbers_of(self.solution),
+            "vacuum": numbers_of(self.vacuum),
+        }
+
+    def _figure(self) -> Any:
+        raise InputError("A free energy of solvation has no picture: print it, or save it.")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solvation in {self.solution.model.solvent}, {KCAL * self.free_energy:.2f} kcal/mol>"
+        )
+
+
+def solvation(model: Model, molecule: Molecule) -> Solvation:
+    """The free energy of solvation of a model with ``solvent="SMD(...)"``, at this geometry.
+
+    The calculation in vacuum keeps the SCF state and the embedding's choices of that in solution.
+    """
+    check_model_type(model)
+    if not isinstance(model, Single | Embedding | Oniom):
+        raise InputError(
+            f"The model is {model}, and a free energy of solvation needs a Single, an Embedding "
+            "or an Oniom: give one of those."
+        )
+    if smd_descriptors(model.solvent) is None:
+        raise InputError(
+            f"solvent is {model.solvent!r}, but only SMD gives a free energy of solvation: "
+            "write it as in 'SMD(water)'."
+        )
+    solution = model.energy(molecule)
+    vacuum = replace(model, solvent=None).energy(molecule, previous=solution)
+    return Solvation(solution, vacuum)
