@@ -10,19 +10,12 @@
 #
 # The active orbitals have short tails, so a growing environment should add no cost. We take the OH
 # group of butanol.
-#
-# The lessons' small grid puts butanol's total energy 0.006 Eh off, and the package warns of that.
-# We only compare energies on that one grid, so we silence the warning. In real work, heed it.
 
 # %%
-import warnings
-
 import numpy as np
 from lab import BLUE, BUTANOL, KCAL, RED, SETTINGS, Lab, density, orthonormal, panels, scf, show
 
 import huzinumba as hz
-
-warnings.filterwarnings("ignore", message="grid=.* is too coarse")
 
 lab = Lab(BUTANOL, "STO-3G")
 threshold = 1e-3

@@ -48,7 +48,7 @@ def whole_scf(job: Job, level: FockBuilder, name: str, stage: str) -> MeanField:
         spaces = (Space.of(job.system, job.previous.whole.dropped),) * len(job.counts)
         state = job.states.whole(Problem(name, level, spaces, job.counts, job.model.max_iterations))
         if not isinstance(job.model.grid, str):  # the presets are known to be fine enough
-            check_electron_count(level, state.occupied, job.model.grid)
+            check_electron_count(level, state.occupied, state.orbital_energies, job.model.grid)
     return state
 
 

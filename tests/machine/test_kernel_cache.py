@@ -192,7 +192,8 @@ def recording(path):
     packages.add(pathlib.Path(path).relative_to(root).parts[0])
     return source_digest(path)
 fingerprint.source_digest = recording
-keys = sorted(cache.file_prefix() for caches in compiling._caches_of_file.values() for cache in caches)
+by_file = compiling._caches_of_file.values()
+keys = sorted(cache.file_prefix() for caches in by_file for cache in caches)
 print(json.dumps([keys, sorted(packages)]))
 """
     runs = [python("-c", script, PYTHONHASHSEED=seed) for seed in "12"]

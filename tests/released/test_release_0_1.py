@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 import pytest
-from common import ROOT, ignore_coarse_grid, python
+from common import ROOT, python
 
 import huzinumba as hz
 from huzinumba.report.text import report
@@ -57,7 +57,6 @@ def test_the_old_paths_work_in_a_fresh_process():
     assert done.returncode == 0, done.stderr
 
 
-@ignore_coarse_grid  # lesson 7 has butanol on a (20, 50) grid
 @pytest.mark.parametrize("number", ["01", "07", "08"])
 def test_tutorials_run_with_the_old_lab_module(number, tmp_path, monkeypatch):
     shutil.copy(STORED / "lab-0.1.txt", tmp_path / "lab.py")
