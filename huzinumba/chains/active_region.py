@@ -72,9 +72,9 @@ class ActiveRegion:
             return derivatives
         dL_dA, dL_dB = self.reduction.nafs_backward(self._exchange_excess, effective)
         return SubsystemDerivatives(
-            derivatives.fock,
-            add_orbitals(derivatives.active, dL_dA),
-            add_orbitals(derivatives.environment, dL_dB),
+            derivatives.dL_dF_whole,
+            add_orbitals(derivatives.dL_dC_active, dL_dA),
+            add_orbitals(derivatives.dL_dC_environment, dL_dB),
         )
 
 

@@ -52,8 +52,8 @@ def forward(
     _warn_if_spin_is_outside(job, whole, atoms)
     job.components["low level, whole"] = whole.energy + system.sites.repulsion()
 
-    # 2. Its occupied orbitals are localized and split into C^A and C^B. LESS then drops the AOs
-    #    that C^A does not need.
+    # 2. Its occupied orbitals are localized and split into C^A and C^B. With ``less=`` (local
+    #    embedded subsystems, Csóka 2025), the AOs that C^A does not need are then dropped.
     with job.timed("partition"):
         partition = partitioner.forward(system, whole.occupied, job.previous.partition)
         partitioner.check_definite(system, partition, backward=for_gradient)
@@ -118,15 +118,22 @@ def backward(job: Job, settings: EmbeddingSettings, stages: Stages, region: Acti
     # 2. The localization's z^loc (Eq. 23) turns that into a derivative by the canonical orbitals.
     with job.timed("partition multipliers"):
         dL_dC, localization_multipliers = settings.partitioner.backward(
-            job.system, whole, partition, from_region.active, from_region.environment, effective
+            job.system,
+            whole,
+            partition,
+            from_region.dL_dC_active,
+            from_region.dL_dC_environment,
+            effective,
         )
 
     # 1. The low level's z^cv and z from the CPKS equations (Eqs. 24 and 25), and x (Eq. 17).
     low = job.hamiltonian(settings.low)
     with job.timed("CPKS", low):
-        later = cpks.OrbitalDerivatives(dL_dC, partition.cores, ao_fock=from_region.fock)
+        from_partition = cpks.OrbitalDerivatives(dL_dC, partition.cores, from_region.dL_dF_whole)
         guess = _carried_z_vector(job.previous)
-        whole_multipliers = cpks.backward(low, whole, later, effective, max_iterations, guess=guess)
+        whole_multipliers = cpks.backward(
+            low, whole, from_partition, effective, max_iterations, guess=guess
+        )
 
     return replace(
         stages,
@@ -171,7 +178,7 @@ class EmbeddingChain(EmbeddingSettings):
         return [names[atom] for atom in range(len(molecule))]
 
     def job(self, molecule: Molecule, previous: Restart | None = None) -> Job:
-        """The job for one structure. Choices that other rules have made are made afresh."""
+        """The job for one structure, with those choices of ``previous`` that the same rule made."""
         if previous is not None:
             before = previous.model.chain
             if not isinstance(before, EmbeddingSettings) or before.partitioner != self.partitioner:
@@ -206,16 +213,18 @@ class EmbeddingChain(EmbeddingSettings):
         return replace(size, functions=functions, notes=notes)
 
     def even_handed(self, molecules: Molecules, lows: Restarts, connected: bool) -> Restarts:
+        """Restarts with one partition, AO selection and FNO count for all the structures."""
         restarts = [replace(low, model=self.model) for low in lows if low]
         starts = even_handed.select(self.job, self, restarts, connected=connected)
         return even_handed.with_common_virtuals(self, molecules, starts, restarts)
 
     def review(self, kept: Restart) -> tuple[list[str], Restart | None]:
+        """How fresh choices would differ from the kept ones, and wider ones to go on with."""
         return even_handed.review(self.job, self, kept)
 
 
 def _high_level_scf(job: Job, region: ActiveRegion, counts: tuple[int, ...]) -> MeanField:
-    """The SCF of F̃ = F₁[D̃^A] + v (Eq. 7), in the space that the projector leaves (Eq. 8)."""
+    """The SCF of F̃ = F₁[D̃^A] + v (Eq. 7), among orbitals orthogonal to C^B (Eq. 5)."""
     embedded = region.subsystem.embedded
     problem = Problem(
         "high-level SCF",
@@ -228,7 +237,8 @@ def _high_level_scf(job: Job, region: ActiveRegion, counts: tuple[int, ...]) -> 
     guess = job.previous.high.guess(embedded.active, region.high.system.overlap)
     state = job.states.high(problem, guess)
     if not isinstance(job.model.grid, str) and not region.subsystem.low.functional.components:
-        check_electron_count(region.high, state.occupied, job.model.grid)  # its first use
+        # Only the high level uses the grid, so it has not been checked yet.
+        check_electron_count(region.high, state.occupied, state.orbital_energies, job.model.grid)
     return state
 
 

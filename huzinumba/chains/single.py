@@ -131,15 +131,17 @@ class Calculation:
     def backward(self, operator: Array | None = None) -> None:
         """Find the multipliers of the energy, plus Tr(D O) of the SCF's density and an operator."""
         job = self.job
-        later = shared.correlate_backward(
+        energy_derivatives = shared.correlate_backward(
             job, self._correlation_level, self.state, self._correlated
         )
         if operator is not None and np.any(operator):
-            later = later or cpks.OrbitalDerivatives.of_nothing(self.state)
-            later = later.plus_expectation(self.state, operator)
+            energy_derivatives = energy_derivatives or cpks.OrbitalDerivatives.of_nothing(
+                self.state
+            )
+            energy_derivatives = energy_derivatives.plus_expectation(self.state, operator)
         with job.timed("CPKS", self.level):
             self._multipliers = cpks.backward(
-                self.level, self.state, later, job.effective, job.model.max_iterations
+                self.level, self.state, energy_derivatives, job.effective, job.model.max_iterations
             )
 
     def stages(self) -> Stages:

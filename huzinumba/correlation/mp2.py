@@ -40,12 +40,12 @@ def contravariant(t: Array, pairs: Pairs, opposite_spin: float, same_spin: float
 
 
 def occupied_density(t: Array, t_tilde: Array) -> Array:
-    """D⁽²⁾_jk = −2 Σ_iab T̃^ij_ab T^ik_ab, the occupied block of Eq. 29."""
+    """D⁽²⁾_jk = −2 Σ_iab T̃^ij_ab T^ik_ab, the occupied block of Eq. 29: one i's part of it."""
     return -2 * (t_tilde @ t.swapaxes(1, 2)).sum(axis=0)
 
 
 def virtual_density(t: Array, t_tilde: Array) -> Array:
-    """D⁽²⁾_ac = 2 Σ_ijb T̃^ij_ab T^ij_cb, the virtual block of Eq. 29."""
+    """D⁽²⁾_ac = 2 Σ_ijb T̃^ij_ab T^ij_cb, the virtual block of Eq. 29: one i's part of it."""
     return 2 * np.tensordot(t_tilde, t, ((1, 2), (1, 2)))
 
 

@@ -270,13 +270,13 @@ def backward(
     effective.contracted += densities.gradient
     if densities.pending:
         effective.pairs.setdefault(task.repulsion, []).extend(densities.pending)
-    de_dc = []
-    de_df = []
+    dE_dC = []
+    dE_dF = []
     for s, c in enumerate(state.coefficients):
         size = c.shape[1]
         in_window = ~np.pad(correlated.frozen[s], (0, size - state.counts[s]))
-        de_dc.append(np.zeros_like(c))
-        de_dc[s][:, in_window] = densities.orbitals[s]
-        de_df.append(np.zeros((size, size)))
-        de_df[s][np.ix_(in_window, in_window)] = densities.one_particle[s]
-    return OrbitalDerivatives(tuple(de_dc), correlated.frozen, mo_fock=de_df)
+        dE_dC.append(np.zeros_like(c))
+        dE_dC[s][:, in_window] = densities.orbitals[s]
+        dE_dF.append(np.zeros((size, size)))
+        dE_dF[s][np.ix_(in_window, in_window)] = densities.one_particle[s]
+    return OrbitalDerivatives(tuple(dE_dC), correlated.frozen, dE_dF_mo=dE_dF)

@@ -18,8 +18,9 @@ from huzinumba.scf.space import Space
 class Huzinaga:
     """Exact orthogonality (Csóka 2024 Eq. 5), by solving in the complement of the environment.
 
-    The solution is that of the Huzinaga matrix (Eq. 8). But that matrix flips the sign of the
-    environment's orbital energies, so that in an anion they can fall among the occupied ones.
+    The solution is that of the Huzinaga matrix (Eq. 8), which is never formed. That matrix flips
+    the sign of the environment's orbital energies, so that in an anion they can fall among the
+    occupied ones.
     """
 
     system: System

@@ -37,7 +37,7 @@ class Embedded:
 def embed(low: Hamiltonian, whole_fock: Matrices, active: Orbitals) -> Embedded:
     """The embedding potential, v = F₂[D^AB] − F₂[D^A] (Csóka 2024 Eq. 7, Lee 2019 Eq. 2).
 
-    The high-level SCF adds it to its own Fock matrix: F̃ = F₁[D̃^A] + v.
+    The high-level SCF adds it to its own Fock matrix, F̃ = F₁[D̃^A] + v, in ``scf.problem.Iterate``.
     """
     active_fock = low.fock(Density.of(active))
     potential = whole_fock - active_fock.matrices
@@ -48,11 +48,11 @@ def embed(low: Hamiltonian, whole_fock: Matrices, active: Orbitals) -> Embedded:
 class SubsystemDerivatives:
     """The Lagrangian's derivatives with respect to what the subsystem was made from."""
 
-    fock: Density
+    dL_dF_whole: Density
     """∂L/∂F₂[D^AB]."""
-    active: Orbitals
+    dL_dC_active: Orbitals
     """∂L/∂C^A."""
-    environment: Orbitals
+    dL_dC_environment: Orbitals
     """∂L/∂C^B."""
 
 
@@ -90,12 +90,13 @@ class Subsystem:
         active_density = Density.of(active)
         p_a = self.relaxed_change(high, multipliers)
         effective.shares.append(MeanFieldShare(self.low, -1.0, active_density, p_a))
-        # F₂[D^A] + v is F₂[D^AB]. The kernel is subtracted, against the sign in Lee 2019 Eq. B4.
+        # D^A is in −E₂[D^A], which gives −F₂[D^A], and in P^A, which gives −v: together −F₂[D^AB].
+        # It is also inside v, which gives −V[P^A]. Lee 2019 Eq. B4 prints the other sign for that.
         dL_dD = -self.embedded.whole_fock - self.low.response(active_density)(p_a)
         return SubsystemDerivatives(
-            fock=p_a,
-            active=through_density(dL_dD, active),
-            environment=self.projector.backward(high, multipliers, effective),
+            dL_dF_whole=p_a,
+            dL_dC_active=through_density(dL_dD, active),
+            dL_dC_environment=self.projector.backward(high, multipliers, effective),
         )
 
 

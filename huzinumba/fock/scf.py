@@ -17,13 +17,13 @@ from huzinumba.fock.exchange import RunningExchange, WithRunningExchange
 from huzinumba.hamiltonian.hamiltonian import Fock, sum_of_terms
 from huzinumba.hamiltonian.terms.two_electron import TwoElectron
 
-STILL_GAINING = 0.7
+STILL_FALLING = 0.7
 """A residual that falls by less than this factor has met round-off."""
 
 _FIRST_CHECK = 3e-4  # about the coarse grid's own error
 _CHECK_AFTER_A_NEARBY_GEOMETRY = 2e-5  # about what its correction leaves of that
 _NEXT_CHECK = 3e-3  # about the share of the error which a correction leaves
-_LEAST_GAIN = 15  # of the residual between two checks, for the approximation to be worth keeping
+_LEAST_REDUCTION = 15  # of the residual between two checks, or the approximation is given up
 
 
 class _Judged(Protocol):
@@ -81,26 +81,26 @@ class ScfBuilds:
             self._exchange = None
             self._terms = self._builder.terms
 
-    def build(self, density: Density, judge: Callable[[Fock], Iterate]) -> Build[Iterate]:
-        """The next iteration's Fock matrix. ``judge`` finds the residual that one leaves."""
+    def build(self, density: Density, make_iterate: Callable[[Fock], Iterate]) -> Build[Iterate]:
+        """The next iteration's Fock matrix. ``make_iterate`` finds the residual that one leaves."""
         self._last_was_refined = False
         if not self.approximates:
-            iterate = judge(sum_of_terms(self._terms, density))
-            return Build(self._with_exact_exchange(iterate, density, judge), is_exact=True)
+            iterate = make_iterate(sum_of_terms(self._terms, density))
+            return Build(self._with_exact_exchange(iterate, density, make_iterate), is_exact=True)
 
-        approximate = judge(self._approximation.fock(density))
+        approximate = make_iterate(self._approximation.fock(density))
         if not self._is_time_to_check(approximate.error):
             return Build(approximate, is_exact=False)
         fock, self._approximation = self._approximation.refined(density, approximate.fock)
         self._last_was_refined = True
-        exact = self._with_exact_exchange(judge(fock), density, judge)
-        self.approximates = exact.error < self._last_checked_residual / _LEAST_GAIN
+        exact = self._with_exact_exchange(make_iterate(fock), density, make_iterate)
+        self.approximates = exact.error < self._last_checked_residual / _LEAST_REDUCTION
         self._check_below = _NEXT_CHECK * exact.error
         self._last_checked_residual = exact.error
         return Build(exact, is_exact=True, superseded=approximate)
 
     def finish(
-        self, iterate: Iterate, density: Density, judge: Callable[[Fock], Iterate]
+        self, iterate: Iterate, density: Density, make_iterate: Callable[[Fock], Iterate]
     ) -> Iterate:
         """The converged iterate, with its Fock matrix right among the virtual orbitals too."""
         error = self._approximation.coarse_grid_error if self._last_was_refined else None
@@ -108,19 +108,19 @@ class ScfBuilds:
         if self._exchange is None:
             return iterate
         fock = self._exchange.completed(iterate.fock, density)
-        return iterate if fock is iterate.fock else judge(fock)
+        return iterate if fock is iterate.fock else make_iterate(fock)
 
     def _is_time_to_check(self, residual: float) -> bool:
         has_met_round_off = (
-            STILL_GAINING * self._last_approximate_residual < residual < self._tolerance / 2
+            STILL_FALLING * self._last_approximate_residual < residual < self._tolerance / 2
         )
         self._last_approximate_residual = residual
         return has_met_round_off or residual <= max(self._check_below, self._goal / 2)
 
     def _with_exact_exchange(
-        self, iterate: Iterate, density: Density, judge: Callable[[Fock], Iterate]
+        self, iterate: Iterate, density: Density, make_iterate: Callable[[Fock], Iterate]
     ) -> Iterate:
         if self._exchange is None:
             return iterate
         fock = self._exchange.checked(iterate.fock, density, iterate.error)
-        return iterate if fock is iterate.fock else judge(fock)
+        return iterate if fock is iterate.fock else make_iterate(fock)

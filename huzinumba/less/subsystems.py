@@ -38,9 +38,9 @@ class Projected(Subsystem):
         self, high: MeanField, multipliers: cpks.Multipliers, effective: EffectiveDensities
     ) -> SubsystemDerivatives:
         in_kept_aos = super().backward(high, multipliers, effective)
-        dL_dF = in_kept_aos.fock.mapped(self.reduction.system.basis.spread)
+        dL_dF = in_kept_aos.dL_dF_whole.mapped(self.reduction.system.basis.spread)
         dL_dA, dL_dB = self.reduction.backward(
-            in_kept_aos.active, in_kept_aos.environment, effective
+            in_kept_aos.dL_dC_active, in_kept_aos.dL_dC_environment, effective
         )
         return SubsystemDerivatives(dL_dF, dL_dA, dL_dB)
 
@@ -100,7 +100,7 @@ class TypeInType(Subsystem):
         effective.shares.append(share)
         dL_dD = -self.untruncated.response(density)(p_a)
         return SubsystemDerivatives(
-            fock=p_a,
-            active=through_density(dL_dD, self.untruncated_active),
-            environment=add_orbitals(from_high, from_low),
+            dL_dF_whole=p_a,
+            dL_dC_active=through_density(dL_dD, self.untruncated_active),
+            dL_dC_environment=add_orbitals(from_high, from_low),
         )

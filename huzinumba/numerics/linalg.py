@@ -146,6 +146,11 @@ def solve(
         x = weights @ trials
         image = weights @ images
         residual = rhs - image - shift * x
+    if not np.isfinite(residual).all():  # no comparison with it is true, so the loop has ended
+        raise ConvergenceError(
+            f"The {name} equations hold a value that is not a number: check the geometry, and "
+            "what any term or correlation method of your own returns."
+        )
     return Solution(x, image, len(trials))
 
 

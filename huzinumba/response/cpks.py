@@ -10,6 +10,16 @@ derivatives, the Lagrangian adds the three conditions that fix them, each with a
 The multipliers make the Lagrangian stationary in the orbitals: Cᵀ ∂L/∂C = 0 (Eq. 17). The
 antisymmetric part of that (Eq. 22) has no x in it. Its core–valence block gives z^cv (Eq. 24), and
 its virtual–occupied block gives the Z-vector z (Eq. 25). The symmetric part then gives x.
+
+Here n is an orbital's occupation, 2 or 1, and V[d] is the change in F when d is added to D. All
+that multiplies F_pq is one symmetric matrix, with z/2 and z^cv/2 on each side of its diagonal. In
+the AOs it is d. With G = Cᵀ ∂E/∂C for the later stages' energy E, the blocks of Eq. 22 read
+
+    (G_cv − G_vc) + (ε_c − ε_v) z^cv_cv             = 0        (Eq. 24)
+    (G_ai − G_ia) + (ε_a − ε_i) z_ai + 2n V[d]_ai   = 0        (Eq. 25)
+
+G is the paper's A + B (Eqs. 18, 21), except for A's part through F, which is in V[d]. The terms in
+z and z^cv are its Ã and Ã^cv (Eqs. 19, 20). Since z^cv is in d, it is solved for first.
 """
 
 from collections.abc import Sequence
@@ -34,16 +44,16 @@ from huzinumba.scf.mean_field import MeanField
 class OrbitalDerivatives:
     """How the energy of the later stages depends on an SCF. Tuples run over the spin channels.
 
-    It may not change under rotations within the core, the valence or the virtual orbitals.
+    That energy must be invariant to rotations within the core, the valence or the virtual orbitals.
     """
 
-    orbitals: Orbitals
-    """∂E/∂C, for all the orbitals. Cᵀ times this is the paper's A + B (Eqs. 18, 21)."""
+    dE_dC: Orbitals
+    """∂E/∂C at fixed F, for all the orbitals, with the localization's conditions counted in E."""
     cores: Sequence[Mask]
     """Which occupied orbitals form the core block."""
-    ao_fock: Density | None = None
+    dE_dF_ao: Density | None = None
     """∂E/∂F_μν, from an embedding potential that holds this Fock matrix."""
-    mo_fock: Sequence[Array] | None = None
+    dE_dF_mo: Sequence[Array] | None = None
     """∂E/∂F_pq between the orbitals: a correlation method's one-particle density."""
 
     @classmethod
@@ -54,10 +64,10 @@ class OrbitalDerivatives:
 
     def plus_expectation(self, state: MeanField, operator: Array) -> "OrbitalDerivatives":
         """The same, with Tr(D O) of a symmetric operator on both spins added to the energy."""
-        dE_dC = tuple(derivative.copy() for derivative in self.orbitals)
+        dE_dC = tuple(derivative.copy() for derivative in self.dE_dC)
         for derivative, c_i in zip(dE_dC, state.occupied, strict=True):
             derivative[:, : c_i.shape[1]] += 2 * occupancy(state.fock) * operator @ c_i
-        return replace(self, orbitals=dE_dC)
+        return replace(self, dE_dC=dE_dC)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +75,23 @@ class Multipliers:
     """What makes an SCF's share of the Lagrangian stationary."""
 
     relaxation: Density | None
-    """d, all that multiplies the Fock matrix, in the AOs (Csóka 2024 Eqs. 37, 38)."""
+    """d, all that multiplies the Fock matrix, in the AOs.
+
+    For the high level it is d̃ of Csóka 2024 Eq. 37. For the low level it is P^AB of Eq. 40.
+    """
     relaxed: tuple[Array, ...]
-    """The relaxed density between the orbitals. Its off-diagonal blocks hold z and z^cv."""
+    """The relaxed density between the orbitals. Its off-diagonal blocks hold z/2, z^cv/2."""
     orbital_derivative: Orbitals
     """∂L/∂C without the orthogonality terms and any level shift."""
     iterations: int
     z_vector: Density | None = None
-    """z in the AOs, as its two factors C_a z_ai and C_i. It is a guess for a geometry nearby."""
+    """z/2n in the AOs, as the factors C_a z_ai/2n and C_i. It is a guess for a geometry nearby."""
 
 
 def backward(
     hamiltonian: FockBuilder,
     state: MeanField,
-    later: OrbitalDerivatives | None,
+    energy_derivatives: OrbitalDerivatives | None,
     effective: EffectiveDensities,
     max_iterations: int = 100,
     *,
@@ -87,14 +100,14 @@ def backward(
 ) -> Multipliers:
     """Solve Eq. 17, and add weight × (E[D] + the SCF's conditions) to the effective densities.
 
-    With nothing ``later``, E is stationary by itself, and z and z^cv are zero.
+    With no ``energy_derivatives``, E is stationary by itself, and z and z^cv are zero.
     """
     system = hamiltonian.system
     n = occupancy(state.fock)
-    if later is None:
+    if energy_derivatives is None:
         response = _no_response(state)
     else:
-        response = _orbital_response(hamiltonian, state, later, max_iterations, guess)
+        response = _orbital_response(hamiltonian, state, energy_derivatives, max_iterations, guess)
 
     relaxed, dL_dC = [], []
     for s, c in enumerate(state.coefficients):
@@ -102,8 +115,9 @@ def backward(
         occupations = n * (np.arange(len(energies)) < state.counts[s])
         relaxed.append(response.z[s] + np.diag(occupations))
         # The Lagrangian holds Σ relaxed_pq F_pq, in which both orbitals of F_pq = CᵀFC vary.
-        dL_dC.append(response.dL_dC[s] + 2 * product(state.fock[s], c, relaxed[s]))
-        x = orthonormality_multipliers(c, response.dL_dC[s], energies, relaxed[s])
+        dL_dC.append(response.dL_dC_rest[s] + 2 * product(state.fock[s], c, relaxed[s]))
+        x = orthonormality_multipliers(c, response.dL_dC_rest[s], energies, relaxed[s])
+        # Zero, unless nearly dependent combinations of AOs were dropped: those move with S.
         linear_dependence = state.spaces[s].backward(system, c, dL_dC[s])
         effective.add_overlap(weight * (product(c, x, c.T) + linear_dependence), system.basis)
     effective.shares.append(MeanFieldShare(hamiltonian, weight, state.density, response.d))
@@ -113,28 +127,30 @@ def backward(
 
 
 def orthonormality_multipliers(
-    c: Array, dL_dC: Array, orbital_energies: Array, relaxed: Array
+    c: Array, dL_dC_rest: Array, orbital_energies: Array, relaxed: Array
 ) -> Array:
-    """x, from the symmetric part of Eq. 17 (and Eq. A6): Cᵀ ∂L/∂C + 2 ε relaxed + 2 x = 0.
+    """x, from the symmetric part of Eq. 17 (and Eq. A6): Cᵀ rest + 2 ε relaxed + 2 x = 0.
 
-    The orbital energies stand in for CᵀFC, because they hold any level shift too.
+    2 ε relaxed comes from the two orbitals of each F_pq, and ``dL_dC_rest`` is the rest of ∂L/∂C.
+    The orbital energies stand in for CᵀFC, because they hold any level-shift projector too.
     """
-    return -0.5 * linalg.symmetric(product(c.T, dL_dC) + 2 * orbital_energies[:, None] * relaxed)
+    through_fock_orbitals = 2 * orbital_energies[:, None] * relaxed
+    return -0.5 * linalg.symmetric(product(c.T, dL_dC_rest) + through_fock_orbitals)
 
 
 def orbital_gradient(c: Array, dE_dC: Array) -> Array:
-    """A_pq − A_qp with A = Cᵀ ∂E/∂C (Eq. 18): the later stages' part of Eq. 22.
+    """G_pq − G_qp with G = Cᵀ ∂E/∂C: the later stages' part of Eq. 22.
 
     It is the energy's slope along the rotation that mixes orbital p into orbital q.
     """
-    a = product(c.T, dE_dC)
-    return a - a.T
+    g = product(c.T, dE_dC)
+    return g - g.T
 
 
 def core_valence_multipliers(gradient: Array, orbital_energies: Array, is_core: Mask) -> Array:
-    """z^cv from Eqs. 24 and A4, as a symmetric matrix between all the orbitals.
+    """z^cv/2 from Eqs. 24 and A4, as a symmetric matrix between all the orbitals.
 
-    F is diagonal, so each pair has an equation of its own: 2 (ε_c − ε_v) z_cv + gradient_cv = 0.
+    F is diagonal, so each pair has an equation of its own: (ε_c − ε_v) z^cv + gradient_cv = 0.
     """
     core, valence = np.flatnonzero(is_core), np.flatnonzero(~is_core)
     gaps = np.subtract.outer(orbital_energies[core], orbital_energies[valence])
@@ -148,10 +164,10 @@ class _Response(NamedTuple):
     """All that the multipliers of F add to the Lagrangian."""
 
     z: list[Array]
-    """What multiplies F_pq between the orbitals: z, z^cv and any correlation's density."""
+    """What multiplies F_pq between the orbitals: z/2, z^cv/2 and any correlation's density."""
     d: Density | None
     """The same in the AOs, with what multiplies F_μν added."""
-    dL_dC: list[Array]
+    dL_dC_rest: list[Array]
     """The later stages' ∂E/∂C, and that of Tr(d F[D]) through D."""
     z_vector: Density | None = None
     iterations: int = 0
@@ -165,7 +181,7 @@ def _no_response(state: MeanField) -> _Response:
 def _orbital_response(
     hamiltonian: FockBuilder,
     state: MeanField,
-    later: OrbitalDerivatives,
+    energy_derivatives: OrbitalDerivatives,
     max_iterations: int,
     guess: Density | None,
 ) -> _Response:
@@ -173,31 +189,36 @@ def _orbital_response(
     n = occupancy(state.fock)
     z, gradient_ai = [], []
     for s, count in enumerate(state.counts):
-        gradient = orbital_gradient(state.coefficients[s], later.orbitals[s])
-        z.append(core_valence_multipliers(gradient, state.orbital_energies[s], later.cores[s]))
-        if later.mo_fock is not None:
-            z[s] += later.mo_fock[s]
+        gradient = orbital_gradient(state.coefficients[s], energy_derivatives.dE_dC[s])
+        z.append(
+            core_valence_multipliers(
+                gradient, state.orbital_energies[s], energy_derivatives.cores[s]
+            )
+        )
+        if energy_derivatives.dE_dF_mo is not None:
+            z[s] += energy_derivatives.dE_dF_mo[s]
         gradient_ai.append(gradient[count:, :count] / (2 * n))
 
-    # Eqs. 25 and A5, divided by 2n.
+    # Eqs. 25 and A5, divided by 2n. The unknown is u = z/2n, so that z/2 is n u.
     solution = solve_cpks(
         hamiltonian,
         state,
         linalg.flatten(gradient_ai),
-        fixed_density=_in_aos(state, z, later.ao_fock),
+        fixed_density=_in_aos(state, z, energy_derivatives.dE_dF_ao),
         tolerance=hamiltonian.system.precision.response,
         max_iterations=max_iterations,
         guess=_in_these_orbitals(guess, state, hamiltonian.system.overlap) if guess else None,
     )
-    z_ai = linalg.unflatten(solution.x, state.gaps)
-    dL_dC = [derivative.copy() for derivative in later.orbitals]
+    u_ai = linalg.unflatten(solution.u, state.gaps)
+    dL_dC_rest = [derivative.copy() for derivative in energy_derivatives.dE_dC]
     for s, count in enumerate(state.counts):
-        z[s][count:, :count] = n * z_ai[s]
-        z[s][:count, count:] = n * z_ai[s].T
-        dL_dC[s][:, :count] += 2 * n * solution.response_on_occupied[s]
-    c_a_times_z = tuple(c_a @ block for c_a, block in zip(state.virtual, z_ai, strict=True))
-    z_vector = Density(c_a_times_z, state.occupied)
-    return _Response(z, _in_aos(state, z, later.ao_fock), dL_dC, z_vector, solution.iterations)
+        z[s][count:, :count] = n * u_ai[s]
+        z[s][:count, count:] = n * u_ai[s].T
+        dL_dC_rest[s][:, :count] += 2 * n * solution.response_on_occupied[s]
+    c_a_times_u = tuple(c_a @ block for c_a, block in zip(state.virtual, u_ai, strict=True))
+    z_vector = Density(c_a_times_u, state.occupied)
+    d = _in_aos(state, z, energy_derivatives.dE_dF_ao)
+    return _Response(z, d, dL_dC_rest, z_vector, solution.iterations)
 
 
 def first_order_density(
@@ -211,13 +232,14 @@ def first_order_density(
     gradient_ai = virtual_occupied(state, np.broadcast_to(operator, state.fock.shape))
     no_density = _in_aos(state, _no_response(state).z)
     solution = solve_cpks(hamiltonian, state, gradient_ai, no_density, tolerance, max_iterations)
-    return rotation_density(state, solution.x)
+    return rotation_density(state, solution.u)
 
 
 def _in_aos(state: MeanField, matrices: Sequence[Array], plus: Density | None = None) -> Density:
     """C M Cᵀ + ``plus``, with factors only as wide as the lower triangle of M has columns."""
     left, right = [], []
     for c, matrix in zip(state.coefficients, matrices, strict=True):
+        # A ``Density`` is the symmetric part of its factors' product, and M is that of ``lower``.
         lower = np.tril(matrix) + np.tril(matrix, -1)
         used = lower.any(axis=0)
         left.append(c @ lower[:, used])
@@ -227,7 +249,7 @@ def _in_aos(state: MeanField, matrices: Sequence[Array], plus: Density | None = 
 
 
 def _in_these_orbitals(z_vector: Density, state: MeanField, overlap: Array) -> Array:
-    """The z_ai of another geometry, projected onto this state's orbitals."""
+    """The u_ai of another geometry, projected onto this state's orbitals."""
     channels = zip(state.virtual, z_vector.left, z_vector.right, state.occupied, strict=True)
     return linalg.flatten(
         [c_a.T @ (overlap @ left) @ (right.T @ overlap @ c_i) for c_a, left, right, c_i in channels]

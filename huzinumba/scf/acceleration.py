@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from huzinumba.fock.scf import STILL_GAINING, ScfBuilds
+from huzinumba.fock.scf import STILL_FALLING, ScfBuilds
 from huzinumba.numerics.diis import Diis
 from huzinumba.numerics.linalg import from_triangle, triangle
 from huzinumba.scf.aufbau import Aufbau, Occupy
@@ -38,6 +38,7 @@ class Accelerator:
         self, problem: Problem, occupy: Occupy | None, tolerance: float, *, may_switch: bool = True
     ) -> None:
         self.tolerance = tolerance
+        """The residual that counts as converged. The tighter goal is met if that is cheap."""
         self._goal = tolerance * problem.hamiltonian.system.precision.polish
         self._problem = problem
         self._occupy = occupy
@@ -63,22 +64,22 @@ class Accelerator:
         density = self._problem.density(occupied)
         build = self._builds.build(density, partial(Iterate, self._problem, occupied, density))
         iterate, superseded = build.iterate, build.superseded
-        if superseded is not None:  # DIIS's history has the same error, and must lose it too
+        if superseded is not None:  # DIIS holds approximate matrices: add what the true one adds
             fock_error = triangle(iterate.matrices - superseded.matrices)
             self._diis.correct(fock_error, iterate.residual - superseded.residual)
         self._is_exact = build.is_exact
         return iterate
 
     def is_converged(self, iterate: Iterate, *, is_last: bool) -> bool:
-        """Whether to stop. It goes on past the tolerance, to the goal, for as long as it gains."""
+        """Whether to stop. It goes past the tolerance, to the goal, while the residual falls."""
         previous_residual = self._residuals[-1] if self._residuals else np.inf
-        may_gain = iterate.error < STILL_GAINING * previous_residual and not is_last
-        return self._is_exact and iterate.error < (self._goal if may_gain else self.tolerance)
+        is_falling = iterate.error < STILL_FALLING * previous_residual and not is_last
+        return self._is_exact and iterate.error < (self._goal if is_falling else self.tolerance)
 
     def finish(self, iterate: Iterate) -> Iterate:
         """The converged iterate, with every block of its Fock matrix exact."""
-        judge = partial(Iterate, self._problem, iterate.occupied, iterate.density)
-        return self._builds.finish(iterate, iterate.density, judge)
+        make_iterate = partial(Iterate, self._problem, iterate.occupied, iterate.density)
+        return self._builds.finish(iterate, iterate.density, make_iterate)
 
     def next_orbitals(self, iterate: Iterate) -> OccupiedVectors:
         """The orbitals to try next."""

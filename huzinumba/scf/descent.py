@@ -73,15 +73,15 @@ def _quasi_newton_step(
 
 
 def _transport(old: MeanField, new: MeanField) -> Callable[[Array], Array]:
-    """The map from rotations x_ai of one state's orbitals to those of the next state's."""
+    """The map from rotations κ_ai of one state's orbitals to those of the next state's."""
     shapes = old.gaps
     overlaps = [
         (after[:, n:].T @ before[:, n:], before[:, :n].T @ after[:, :n])
         for before, after, n in zip(old.eigenvectors, new.eigenvectors, old.counts, strict=True)
     ]
 
-    def transport(x: Array) -> Array:
-        channels = zip(overlaps, unflatten(x, shapes), strict=True)
+    def transport(kappa: Array) -> Array:
+        channels = zip(overlaps, unflatten(kappa, shapes), strict=True)
         return flatten([virtual @ block @ occupied for (virtual, occupied), block in channels])
 
     return transport

@@ -30,7 +30,8 @@ def starts(problem: Problem) -> Iterator[OccupiedVectors]:
     """The orbitals in the free atoms' field (SAD). Then those with the metals' open shells shifted.
 
     A shift of both spins changes the count of d electrons. A shift between the spins makes each
-    metal high-spin, parallel or antiparallel to the first.
+    metal high-spin, up or down. That covers every alignment of up to three metals. Of more, only
+    the last two are flipped.
     """
     system = problem.hamiltonian.system
     basis = system.basis

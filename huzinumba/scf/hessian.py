@@ -11,11 +11,13 @@ from huzinumba.numerics.arrays import Array, Matrices, occupancy
 from huzinumba.numerics.linalg import flatten, unflatten
 from huzinumba.scf.mean_field import MeanField
 
+_LEAST_DIAGONAL = 0.05  # Eh; dividing by a vanishing gap would swamp every other direction
 
-def rotation_density(state: MeanField, x: Array) -> Density:
-    """d(x) = n (C_a x C_iᵀ + its transpose): the change in D when x_ai mixes a into i."""
+
+def rotation_density(state: MeanField, kappa: Array) -> Density:
+    """d(κ) = n (C_a κ C_iᵀ + its transpose): the change in D when κ_ai mixes a into i."""
     scale = 2 * occupancy(state.fock)  # a ``Density`` is half the sum with its transpose
-    channels = zip(state.virtual, unflatten(x, state.gaps), strict=True)
+    channels = zip(state.virtual, unflatten(kappa, state.gaps), strict=True)
     return Density(tuple(product(c_a, scale * block) for c_a, block in channels), state.occupied)
 
 
@@ -27,18 +29,21 @@ def virtual_occupied(state: MeanField, matrices: Matrices) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class OrbitalHessian:
-    """It acts on rotations x_ai of the occupied orbitals, with all the channels in one vector."""
+    """∂²E/∂κ² divided by 2n, where n is an orbital's occupation.
+
+    It acts on rotations κ_ai of the occupied orbitals, with all the channels in one vector.
+    """
 
     state: MeanField
     response: Response
     """d ↦ V[d] at the state's density."""
 
-    def __call__(self, x: Array) -> Array:
-        """(ε_a − ε_i) x_ai + V[d(x)]_ai."""
-        potential = self.response(rotation_density(self.state, x))
-        return flatten(self.state.gaps) * x + virtual_occupied(self.state, potential)
+    def __call__(self, kappa: Array) -> Array:
+        """(ε_a − ε_i) κ_ai + V[d(κ)]_ai."""
+        potential = self.response(rotation_density(self.state, kappa))
+        return flatten(self.state.gaps) * kappa + virtual_occupied(self.state, potential)
 
     @property
     def diagonal(self) -> Array:
         """The gaps between orbital energies, kept positive for use as a preconditioner."""
-        return np.maximum(flatten(self.state.gaps), 0.0) + 0.05
+        return np.maximum(flatten(self.state.gaps), 0.0) + _LEAST_DIAGONAL

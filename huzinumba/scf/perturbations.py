@@ -13,15 +13,16 @@ from huzinumba.scf.problem import Problem
 
 log = logging.getLogger(__name__)
 
+# Curvatures are eigenvalues of the orbital Hessian, in hartree.
 _UNSTABLE_CURVATURE = -2e-5
 _FLAT_CURVATURE = 2e-4  # such a mode only rotates an atom or a linear molecule
-_SOFT_CURVATURE = 0.06
+_SOFT_CURVATURE = 0.06  # below it, another minimum may lie on the far side of the mode
 _SOFT_CURVATURE_PER_EXCHANGE = 0.12  # exact exchange leaves more to relaxation
 _MODES = 3
 _MODES_PER_METAL = 5
 _MOST_MODES = 13
 _ANGLE_ALONG_INSTABILITY = 0.4  # radians
-_BROKEN_PAIR_OVERLAP = 0.95
+_BROKEN_PAIR_OVERLAP = 0.95  # between an α orbital and its β partner
 _MOST_PAIRS = 4
 _RANDOM_ROTATIONS = 6
 
@@ -63,15 +64,15 @@ class Perturbations:
         if self._is_wide:
             random = np.random.default_rng(0)
             gaps = flatten(self._state.gaps)
-            weights = (gaps - gaps.min() + 0.2) ** -3
+            weights = (gaps - gaps.min() + 0.2) ** -3  # mostly between the frontier orbitals
             for _ in range(_RANDOM_ROTATIONS):
                 yield self._rotated(random.normal(size=len(gaps)) * weights, np.pi / 2)
 
-    def _rotated(self, x: Array, angle: float) -> OccupiedVectors:
-        """Rotated along x, so far that the orbital which turns most does so by this angle."""
-        blocks = unflatten(x, self._state.gaps)
+    def _rotated(self, kappa: Array, angle: float) -> OccupiedVectors:
+        """Rotated along κ, so far that the orbital which turns most does so by this angle."""
+        blocks = unflatten(kappa, self._state.gaps)
         widest = max(np.linalg.norm(block, 2) for block in blocks if block.size)
-        return self._state.rotated(angle * x / widest)
+        return self._state.rotated(angle * kappa / widest)
 
     def _with_spins_flipped(self) -> Iterator[OccupiedVectors]:
         """The pairs of α and β orbitals are the corresponding orbitals of Amos and Hall 1961."""

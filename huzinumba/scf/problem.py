@@ -52,6 +52,7 @@ class Problem:
     def nearest(self, orbitals: Orbitals) -> OccupiedVectors:
         """The orthonormal orbitals inside the spaces that are most like these ones in the AOs."""
         overlap = self.hamiltonian.system.overlap
+        # Dividing by a level-shift projector removes the environment's part, as the SCF would.
         return tuple(
             nearest_orthonormal(space.vectors.T @ (overlap @ c) / (1 + space.shift[:, None]))
             for space, c in zip(self.spaces, orbitals, strict=True)

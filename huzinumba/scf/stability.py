@@ -17,6 +17,7 @@ from huzinumba.scf.mean_field import MeanField
 
 _FRONTIER_ORBITALS = 8  # on each side of the gap
 _MODE_RESIDUAL = 5e-3
+_RANDOM_ADMIXTURE = 0.3  # the norm of what is added to each starting excitation
 _LOW_EXCITATION = 0.025  # Eh
 _LOW_EXCITATION_PER_EXCHANGE = 0.045  # Eh more, for each unit of exact exchange
 
@@ -82,6 +83,6 @@ def softest_modes(
     likeliest = np.argsort(linalg.flatten(excitation_energies(hamiltonian, state)))[: count + 2]
     starts = np.random.default_rng(0).normal(size=(len(likeliest), len(hessian.diagonal)))
     starts /= hessian.diagonal**2
-    starts *= 0.3 / np.linalg.norm(starts, axis=1, keepdims=True)
+    starts *= _RANDOM_ADMIXTURE / np.linalg.norm(starts, axis=1, keepdims=True)
     starts[np.arange(len(likeliest)), likeliest] += 1
     return linalg.lowest_modes(hessian, hessian.diagonal, starts, count, _MODE_RESIDUAL, ceiling)

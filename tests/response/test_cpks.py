@@ -52,8 +52,8 @@ def test_the_solution_is_that_of_the_dense_equations(molecule, shortcuts):
 
     solution = solve_cpks(level, state, gradient, fixed, 1e-10, 100)
     assert np.allclose(matrix, matrix.T, rtol=0, atol=1e-9)
-    assert np.allclose(solution.x, np.linalg.solve(matrix, right_hand_side), rtol=0, atol=1e-8)
-    assert solve_cpks(level, state, gradient, fixed, 1e-9, 100, solution.x).iterations == 0
+    assert np.allclose(solution.u, np.linalg.solve(matrix, right_hand_side), rtol=0, atol=1e-8)
+    assert solve_cpks(level, state, gradient, fixed, 1e-9, 100, solution.u).iterations == 0
 
 
 @SHELLS
@@ -71,8 +71,12 @@ def test_one_z_vector_gives_the_response_to_any_perturbation(molecule):
     """The interchange theorem: d Tr(D A)/ds under the perturbation s B is Tr(d B)."""
     level, state = solved(molecule)
     observable = random_operator(state, 0)
-    later = cpks.OrbitalDerivatives.of_nothing(state).plus_expectation(state, observable)
-    multipliers = cpks.backward(level, state, later, EffectiveDensities(level.system.basis))
+    energy_derivatives = cpks.OrbitalDerivatives.of_nothing(state).plus_expectation(
+        state, observable
+    )
+    multipliers = cpks.backward(
+        level, state, energy_derivatives, EffectiveDensities(level.system.basis)
+    )
     operator = random_operator(state, 1)
     numerical = slope(
         lambda s: np.sum(perturbed(level, state, operator, s).density.matrices * observable)
@@ -90,8 +94,10 @@ def test_the_multipliers_make_the_lagrangian_stationary(molecule):
     dE_dC = tuple(np.zeros_like(c) for c in state.coefficients)
     for derivative, c, count in zip(dE_dC, state.coefficients, state.counts, strict=True):
         derivative[:, 1:count] = 2 * operator @ c[:, 1:count]
-    later = cpks.OrbitalDerivatives(dE_dC, cores)
-    multipliers = cpks.backward(level, state, later, EffectiveDensities(level.system.basis))
+    energy_derivatives = cpks.OrbitalDerivatives(dE_dC, cores)
+    multipliers = cpks.backward(
+        level, state, energy_derivatives, EffectiveDensities(level.system.basis)
+    )
     for s, c in enumerate(state.coefficients):
         assert np.abs(cpks.orbital_gradient(c, dE_dC[s])[0, 1 : state.counts[s]]).max() > 0.01
         assert np.abs(cpks.orbital_gradient(c, multipliers.orbital_derivative[s])).max() < 1e-8
@@ -135,3 +141,12 @@ def test_equations_that_do_not_converge_raise():
     level, state = solved(WATER, "HF")
     with pytest.raises(hz.ConvergenceError, match="coupled-perturbed equations did not converge"):
         cpks.first_order_density(level, state, random_operator(state, 0), 1e-10, 2)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_right_hand_side_that_is_not_a_number_is_an_error(shortcuts):
+    level, state = solved(WATER, shortcuts=shortcuts)
+    gradient = np.full(len(flatten(state.gaps)), np.nan)
+    no_density = rotation_density(state, np.zeros_like(gradient))
+    with pytest.raises(hz.ConvergenceError, match="not a number"):
+        solve_cpks(level, state, gradient, no_density, 1e-8, 100)
