@@ -5,6 +5,7 @@ from importlib.metadata import version
 from huzinumba import _environment, _released  # noqa: F401  (_environment must come before NumPy)
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.virtuals import Virtuals
+from huzinumba.drivers.interaction import counterpoise
 from huzinumba.drivers.optimization import optimize
 from huzinumba.drivers.paths.irc import irc
 from huzinumba.drivers.paths.neb import neb
@@ -44,6 +45,7 @@ __all__ = [
     "Single",
     "Virtuals",
     "choose_active",
+    "counterpoise",
     "frequencies",
     "irc",
     "neb",

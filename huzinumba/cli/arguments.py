@@ -198,6 +198,14 @@ def _profile(add: Add) -> None:
     _plot_and_checkpoint(add)
 
 
+def _counterpoise(add: Add) -> None:
+    listed: Any = {"action": "extend", "nargs": "+"}
+    add("--fragments", required=True, metavar="ATOMS", help="as in 1-3 4-6", **listed)
+    add("--fragment-charges", type=int, metavar="Q", help="default: 0 for each", **listed)
+    add("--fragment-multiplicities", type=int, metavar="M", help="default: 1 for each", **listed)
+    _plot(add)
+
+
 _COMMANDS: dict[str, tuple[str, int | str, Callable[[Add], None]]] = {
     "energy": ("compute the energy", 1, _orbital_files),
     "gradient": ("compute the energy, its gradient and the dipole", 1, _orbital_files),
@@ -208,6 +216,7 @@ _COMMANDS: dict[str, tuple[str, int | str, Callable[[Add], None]]] = {
     "neb": ("find a reaction path by the nudged elastic band (NEB)", 2, _neb),
     "irc": ("follow a transition state down to its two minima", 1, _irc),
     "frequencies": ("compute frequencies, IR intensities and thermochemistry", 1, _frequencies),
+    "counterpoise": ("compute an interaction energy, corrected for BSSE", 1, _counterpoise),
     "profile": ("compare stages, as in a.xyz + b.xyz:-1 ts.xyz c.xyz", "+", _profile),
 }
 

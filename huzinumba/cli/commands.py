@@ -202,6 +202,17 @@ def _profile(options: Options, model: Model, *molecules: hz.Molecule) -> Output:
     return _driver_output(model, profile, si=profile.write_supporting_information)
 
 
+def _counterpoise(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    interaction = hz.counterpoise(
+        model,
+        molecule,
+        [inputs.atoms(options, "fragments", molecule, atoms) for atoms in options["fragments"]],
+        charges=options.get("fragment_charges"),
+        multiplicities=options.get("fragment_multiplicities"),
+    )
+    return _driver_output(model, interaction)
+
+
 _COMMANDS: dict[str, Callable[..., Output]] = {
     "energy": _single_point,
     "gradient": _single_point,
@@ -212,5 +223,6 @@ _COMMANDS: dict[str, Callable[..., Output]] = {
     "neb": _neb,
     "irc": _irc,
     "frequencies": _frequencies,
+    "counterpoise": _counterpoise,
     "profile": _profile,
 }
