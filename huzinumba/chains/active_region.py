@@ -115,6 +115,7 @@ def active_region(
 
     if partition.counts != whole.counts:  # with no environment, the low level must cancel exactly
         smoothed = quadrature.smoothed_atoms(job.system.rule, zones, high, low)
+        high = replace(high, smoothed_near=quadrature.smoothed_high_level_atoms(zones, high, low))
         low = replace(low, smoothed_near=smoothed)
 
     system = reduction.system if reduction else job.system

@@ -83,6 +83,13 @@ def smoothed_atoms(
     return tuple(np.flatnonzero(zone == _CUT).tolist())
 
 
+def smoothed_high_level_atoms(zone: Indices, high: Functional, low: Functional) -> tuple[int, ...]:
+    """The same for the high level, which needs it on any grid if its SCF would else collapse."""
+    if not high.collapses_at_nodes or low == high:
+        return ()
+    return tuple(np.flatnonzero(zone == _CUT).tolist())
+
+
 def subsystem_grids(
     system: System, zone: Indices, atoms: Sequence[int], high: Functional, low: Functional
 ) -> tuple[GridRule, GridRule]:

@@ -26,6 +26,7 @@ _FITTED_WITH_CORRECTION = re.compile(r".*(_D|_D3|_3C|VDW|_CF22D|_COACH|_S12[GH])
 _MIN_TAU_OVER_WEIZSACKER = 1 + 1e-9
 
 _BOUNDED_AT_NODES = re.compile(r"LDA_.*|GGA_[XC]_PBE(_SOL)?|HYB_GGA_XC_PBEH")
+_WITH_B95 = re.compile(r".*(BC?95|B1K|B6K)")
 _GRID_SENSITIVE = re.compile(r".*MGGA_(?!.*(TPSS|R2SCAN)).*|.*_(WB97|N12|SOGGA11|GAM).*")
 
 # From Libxc's xc.h: one kind of functional, and then flags.
@@ -83,6 +84,14 @@ class Functional:
     def is_smooth_at_nodes(self) -> bool:
         """Whether it is smooth at a density's nodes, by levelling off at large reduced gradient."""
         return all(_BOUNDED_AT_NODES.fullmatch(part) for part in _part_names(self.code))
+
+    @property
+    def collapses_at_nodes(self) -> bool:
+        """Whether it has B95, whose energy falls as −τ / ρ^⅓ at a density's minimum.
+
+        An SCF can then gain without end by deepening a minimum at a grid point.
+        """
+        return any(_WITH_B95.fullmatch(part) for part in _part_names(self.code))
 
     @property
     def is_grid_sensitive(self) -> bool:

@@ -26,8 +26,11 @@ AXES: dict[str, Sequence[Any]] = {
         samples.WITH_SULFUR,
         samples.AMONG_CHARGES,
     ],
-    "high": ["HF", "PBE0", "MP2", "B2PLYP", "CAM-B3LYP", "CCSD", "CCSD(T)"],
-    "low": ["LDA", "HF", "PBE"],
+    "high": [
+        *("HF", "PBE0", "CAM-B3LYP", "ωB97X-V", "ωB97X-D"),
+        *("MP2", "B2PLYP", "DSD-BLYP", "CCSD", "CCSD(T)"),
+    ],
+    "low": ["LDA", "HF", "PBE", "VV10"],
     "active": [samples.ACTIVE],
     "basis": ["STO-3G", {"default": "STO-3G", 0: "6-31G*", "S": "LANL2DZ"}],
     "cartesian": [False, True],

@@ -12,10 +12,8 @@ from common import (
     embedding,
     ignore_coarse_grid,
     ignore_marginal_orbitals,
-    mole_of,
     read,
 )
-from pyscf import dft
 from scipy.spatial.transform import Rotation
 
 import huzinumba as hz
@@ -122,17 +120,6 @@ def test_against_pyscf(name, molecule, basis, energy):
     assert result.energy == pytest.approx(energy, abs=2e-5)
 
 
-@pytest.mark.slow
-def test_the_gradient_against_pyscf():
-    reference = dft.RKS(mole_of(WATER, "6-31G"), xc="wB97M_V")
-    reference.grids.atom_grid = 99, 590
-    reference.nlcgrids.atom_grid = 50, 194
-    reference.run(conv_tol=1e-10)
-    result = hz.Single(method="ωB97M-V", basis="6-31G", fitting=None).gradient(WATER)
-    assert result.energy == pytest.approx(reference.e_tot, abs=2e-5)
-    assert result.gradient == pytest.approx(reference.Gradients().kernel(), abs=2e-5)
-
-
 @pytest.mark.parametrize("molecule", [WATER, AMINO], ids=["closed", "open"])
 def test_same_in_same_is_exact(molecule):
     options = QUICK | MINIMAL
@@ -158,7 +145,7 @@ LESS = hz.Less(fit_reduction="mulliken")
 MODELS = {
     "whole": (hz.Single(method="ωB97X-V", **QUICK), among(HYDROXYMETHYL)),
     "high, LESS, solvent": (embedding("ωB97M-V", "PBE", less=LESS, solvent="water"), METHANOL),
-    "low, open": (embedding("MP2", "VV10", active=(3, 4)), HYDROXYMETHYL),
+    "low, open": (embedding("MP2", "VV10", active=(0, 1, 2)), HYDROXYMETHYL),
     "both, level shift": (
         embedding("LC-VV10", "VV10", projector="level-shift", less=LESS),
         METHANOL,

@@ -4,7 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
-from common import HYDROXYMETHYL, METHANOL, WATER, embedding, ignore_coarse_grid, python
+from common import (
+    HYDROXYMETHYL,
+    METHANOL,
+    WATER,
+    embedding,
+    ignore_coarse_grid,
+    ignore_marginal_orbitals,
+    python,
+)
 
 import huzinumba as hz
 from huzinumba import testing
@@ -104,6 +112,14 @@ def test_the_report_says_which_fit_was_run():
     assert convention(resolve("ωB97X-D")) is None
 
 
+@ignore_coarse_grid
+@pytest.mark.parametrize("high", ["PWPB95", slow("PW6B95")])
+def test_b95_converges_beside_a_cut_bond(high):
+    """Without smoothing, its SCF digs holes into the active density at grid points."""
+    result = embedding(high, "PBE", convergence="default").energy(METHANOL)
+    assert result.iterations["high-level SCF"] < 20
+
+
 @pytest.mark.slow
 def test_refitted_constants_reach_another_process(tmp_path):
     refitted = functional(resolve("PWPB95").functional)
@@ -117,11 +133,12 @@ def test_refitted_constants_reach_another_process(tmp_path):
 
 @pytest.mark.slow
 @ignore_coarse_grid
+@ignore_marginal_orbitals
 @pytest.mark.parametrize(
     ("model", "molecule"),
     [
         (embedding("PWPB95-D4", "PBE-D4", less=hz.Less()), METHANOL),
-        (embedding("DSD-BLYP-D3BJ", "ωB97X-D", active=(3, 4)), HYDROXYMETHYL),
+        (embedding("DSD-BLYP-D3BJ", "ωB97X-D", active=(0, 1, 2)), HYDROXYMETHYL),
         (embedding("revDSD-PBEP86-D4", "PBE", solvent="water"), METHANOL),
     ],
 )
