@@ -35,6 +35,23 @@ def point_group(masses: Array, coordinates: Array, *, is_linear: bool) -> PointG
     return PointGroup(_schoenflies_symbol(proper, improper), len(proper))
 
 
+def operations(masses: Array, coordinates: Array) -> list[tuple[Array, Indices]]:
+    """The symmetry operations, each as a 3 × 3 matrix and the atom that it takes each one to.
+
+    Of a linear structure's infinitely many, they are those that keep its principal axes.
+    """
+    centred = coordinates - np.average(coordinates, 0, masses)
+    axes = np.linalg.eigh(centred.T @ centred)[1].T
+    if np.abs(centred @ axes[:2].T).max() < _POSITION_TOLERANCE / 2:
+        matrices = [(axes.T * signs) @ axes for signs in itertools.product((1, -1), repeat=3)]
+    else:
+        matrices = _operations(masses, centred)
+    matches = [(matrix, *_images(masses, centred, matrix)) for matrix in matrices]
+    return [
+        (matrix, images) for matrix, images, error in matches if error < 2 * _POSITION_TOLERANCE
+    ]
+
+
 def _images(masses: Array, centred: Array, operation: Array) -> tuple[Indices, float]:
     """The atom that an operation takes each one to, and the largest distance by which it misses."""
     distances, images = KDTree(centred).query(centred @ operation.T)

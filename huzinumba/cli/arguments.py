@@ -27,11 +27,14 @@ Add = Callable[..., object]
 """The ``add_argument`` of a group of options."""
 
 _ONE_LIST = "join them in one, as in 1-4,9"
-_ONE_COORDINATE = "a scan follows one coordinate, so give it once, and hold others by --constrain"
+_ONE_COORDINATE = "a scan follows one coordinate for each flag, so give another by --second-atoms"
+_TWO_AT_MOST = "a scan has at most two coordinates, so hold others by --constrain"
 _ONE_FILE = "name one file"
 _NEVER_REPEATED = {
     **dict.fromkeys(("active", "qm", "freeze", "mobile", "atoms"), _ONE_LIST),
     **dict.fromkeys(("from", "to", "points"), _ONE_COORDINATE),
+    **dict.fromkeys(("second_atoms", "second_from", "second_to", "second_points"), _TWO_AT_MOST),
+    "follow": "follow one coordinate, which may be a difference as in '1,2 minus 2,3'",
     **dict.fromkeys(("output", "fcidump", "json", "molden", "plot", "trajectory"), _ONE_FILE),
     **dict.fromkeys(("animation", "checkpoint", "ends", "topology", "si"), _ONE_FILE),
     "point_charges": "put all the charges in one file",
@@ -117,19 +120,27 @@ def _moving_atoms(add: Add) -> None:
 
 def _relaxation(add: Add) -> None:
     _moving_atoms(add)
-    held = "hold a distance (1,2=1.5), angle or dihedral, in angstrom or degrees; repeatable"
+    held = (
+        "hold a distance (1,2=1.5), difference ('1,2 minus 2,3=0.1'), angle or dihedral, in "
+        "angstrom or degrees; repeatable"
+    )
     add("--constrain", action="append", metavar="ATOMS[=VALUE]", help=held)
     add("--tolerance", type=str.lower, choices=TOLERANCES)
 
 
 def _optimize(add: Add) -> None:
     add("--transition-state", action="store_true", help="search for that, not for a minimum")
+    add("--follow", metavar="ATOMS", help="the coordinate to climb along, as in 1,2")
+    add("--follow-mode", type=converters.count, metavar="N", help="or that mode, from 1")
+    whole = "measure the whole Hessian at the start and after every N steps"
+    add("--recompute-hessian", type=converters.count, metavar="N", help=whole)
+    add("--trust-radius", type=float, metavar="A", help="any atom's longest step (default: 0.15)")
     add("-o", "--output", metavar="FILE", help="write the last structure, as its extension says")
     _relaxation(add)
 
 
 def _scan(add: Add) -> None:
-    add("--atoms", required=True, help="two, three or four, as in 1,2")
+    add("--atoms", required=True, help="two, three or four, as in 1,2; or '1,2 minus 2,3'")
     add("--from", required=True, type=float, metavar="VALUE", help="in angstrom or degrees")
     add("--to", required=True, type=float, metavar="VALUE")
     add(
@@ -138,6 +149,10 @@ def _scan(add: Add) -> None:
         metavar="N",
         help=f"default: 11; at most {MOST_STRUCTURES:,}",
     )
+    add("--second-atoms", metavar="ATOMS", help="another coordinate, for a grid of points")
+    add("--second-from", type=float, metavar="VALUE")
+    add("--second-to", type=float, metavar="VALUE")
+    add("--second-points", type=converters.count, metavar="N", help="default: 11")
     add("--rigid", action="store_true", help="leave the other coordinates as they are")
     _relaxation(add)
 
@@ -157,6 +172,8 @@ def _neb(add: Add) -> None:
 
 def _irc(add: Add) -> None:
     add("--step", type=float, metavar="A", help="in angstrom (default: 0.1)")
+    add("--freeze", metavar="ATOMS", help="atoms that stay in place, as in 1-4,9")
+    add("--mobile", metavar="ATOMS", help="freeze all others, as in 'within 6 of HIS27'")
     add("--ends", nargs=2, metavar="FILE", help="write the two minima")
     add("--max-steps", type=converters.count, metavar="N", help="on each side (default: 200)")
     add("--tolerance", type=str.lower, choices=TOLERANCES, help="of the minima")
@@ -212,7 +229,7 @@ _COMMANDS: dict[str, tuple[str, int | str, Callable[[Add], None]]] = {
     "inspect": ("show the active region, basis sizes and memory, with no SCF", 1, _plot),
     "fcidump": ("write the high level's Hamiltonian for another solver", 1, _fcidump),
     "optimize": ("find a minimum or a transition state", 1, _optimize),
-    "scan": ("follow a distance, an angle or a dihedral", 1, _scan),
+    "scan": ("follow a distance, an angle or a dihedral, or two of them", 1, _scan),
     "neb": ("find a reaction path by the nudged elastic band (NEB)", 2, _neb),
     "irc": ("follow a transition state down to its two minima", 1, _irc),
     "frequencies": ("compute frequencies, IR intensities and thermochemistry", 1, _frequencies),

@@ -129,25 +129,43 @@ def _optimize(options: Options, model: Model, molecule: hz.Molecule) -> Output:
     if "qm" in options and not selected(options, "output", "json", "trajectory", "checkpoint"):
         warn("The report lists only the quantum atoms: add --output to keep the whole structure.")
     arguments = selected(options, "transition_state", "tolerance", *_STEP_OPTIONS)
+    arguments |= selected(options, "recompute_hessian", "trust_radius")
+    if "follow" in options and "follow_mode" in options:
+        raise hz.InputError("--follow and --follow-mode both say what to follow: leave one out.")
+    if "follow" in options:
+        arguments["follow"] = inputs.coordinate_of(options, "follow", molecule)
+    if "follow_mode" in options:
+        check_count("--follow-mode", options["follow_mode"])
+        arguments["follow"] = options["follow_mode"] - 1
     optimization = hz.optimize(
         model, molecule, **arguments, **inputs.constraint_arguments(options, molecule)
     )
     return _driver_output(model, optimization, output=optimization.molecule.write)
 
 
-def _scan(options: Options, model: Model, molecule: hz.Molecule) -> Output:
-    points = options.get("points", 11)
-    check_count("--points", points, 2)
+def _scan_axis(options: Options, molecule: hz.Molecule, prefix: str) -> tuple[Any, list[float]]:
+    """A scanned coordinate and its values, from the options whose names have this prefix."""
+    flag = f"--{prefix.replace('_', '-')}"
+    for key in ("atoms", "from", "to"):
+        if prefix + key not in options:
+            raise hz.InputError(f"The second coordinate lacks {flag}{key}: add it.")
+    points = options.get(f"{prefix}points", 11)
+    check_count(f"{flag}points", points, 2)
     if points > MOST_STRUCTURES:
         raise hz.InputError(
-            f"--points is {points}, and a scan takes at most {MOST_STRUCTURES:,}: give fewer."
+            f"{flag}points is {points}, and a scan takes at most {MOST_STRUCTURES:,}: give fewer."
         )
     with np.errstate(all="ignore"):  # the scan refuses values that are not finite
-        values = np.linspace(options["from"], options["to"], points).tolist()
-    arguments = selected(options, "tolerance", *_STEP_OPTIONS) | inputs.constraint_arguments(
-        options, molecule
-    )
-    atoms = inputs.atoms(options, "atoms", molecule)
+        values = np.linspace(options[f"{prefix}from"], options[f"{prefix}to"], points).tolist()
+    return inputs.coordinate_of(options, f"{prefix}atoms", molecule), values
+
+
+def _scan(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    atoms, values = _scan_axis(options, molecule, "")
+    arguments = selected(options, "tolerance", *_STEP_OPTIONS)
+    arguments |= inputs.constraint_arguments(options, molecule)
+    if any(key.startswith("second_") for key in options):
+        arguments["second"] = _scan_axis(options, molecule, "second_")
     profile = hz.scan(model, molecule, atoms, values, relaxed="rigid" not in options, **arguments)
     return _driver_output(model, profile)
 
@@ -177,7 +195,9 @@ def _frequencies(options: Options, model: Model, molecule: hz.Molecule) -> Outpu
 
 
 def _irc(options: Options, model: Model, transition_state: hz.Molecule) -> Output:
-    path = hz.irc(model, transition_state, **selected(options, "step", "tolerance", *_STEP_OPTIONS))
+    arguments = selected(options, "step", "tolerance", *_STEP_OPTIONS)
+    arguments |= inputs.constraint_arguments(options, transition_state)
+    path = hz.irc(model, transition_state, **arguments)
 
     def write_ends(names: list[str]) -> None:
         first, *_, last = path.molecules

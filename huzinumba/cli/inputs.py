@@ -281,6 +281,15 @@ def atoms(options: Options, key: str, molecule: hz.Molecule, text: str | None = 
     return select(options[key] if text is None else text)
 
 
+def coordinate_of(
+    options: Options, key: str, molecule: hz.Molecule, text: str | None = None
+) -> tuple[Any, ...]:
+    """The atoms of a coordinate, or the two pairs of a difference such as "1,2 minus 2,3"."""
+    parts = re.split(r"(?i)\bminus\b", options[key] if text is None else text)
+    lists = tuple(tuple(atoms(options, key, molecule, part.strip())) for part in parts)
+    return lists[0] if len(lists) == 1 else lists
+
+
 def constraint_arguments(options: Options, molecule: hz.Molecule) -> Options:
     """A driver's ``frozen``, ``mobile`` and ``constraints``, as far as they were given."""
     arguments: Options = {}
@@ -294,7 +303,7 @@ def constraint_arguments(options: Options, molecule: hz.Molecule) -> Options:
             target = float(value) if equals_sign else None
         except ValueError:
             raise hz.InputError(f"Cannot read {entry!r} in --constrain: write 1,2=1.5.") from None
-        coordinate = tuple(atoms(options, "constrain", molecule, atom_list))
+        coordinate = coordinate_of(options, "constrain", molecule, atom_list)
         constraints = arguments.setdefault("constraints", {})
         if coordinate in constraints:
             raise hz.InputError(f"--constrain has {atom_list} twice: hold it once.")

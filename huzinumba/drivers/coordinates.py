@@ -1,72 +1,140 @@
-"""Distances, angles and dihedrals, in ångström and degrees, and what an optimization holds."""
+"""Distances, their differences, angles and dihedrals, in ångström and degrees, and what is held."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from numbers import Real
+from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import pdist, squareform
 
 from huzinumba.atoms.units import BOHR
 from huzinumba.drivers.paths.groups import Skeleton
 from huzinumba.errors import InputError, check_between, checked_atoms
-from huzinumba.molecule import Molecule, label
+from huzinumba.molecule import Molecule, atomic_numbers, label
+from huzinumba.numerics.arrays import Array, Indices
 
-Constraints = Mapping[tuple[int, ...], float | None]
-"""From two, three or four atoms to their value, or to None for the one that they have."""
+Coordinate = tuple[Any, ...]
+"""Two, three or four atoms, or two pairs of atoms for the first distance minus the second."""
+Constraints = Mapping[Coordinate, float | None]
+"""From coordinates to their value, or to None for the one that they have."""
 
 _NAMES = {2: "distance", 3: "angle", 4: "dihedral"}
 _SHORTEST_DISTANCE = 0.1  # Å
 _WIDEST_ANGLE = 170.0  # degrees; a straighter angle has no plane to bend in
+_WIDEST_ANGLE_IN_DIHEDRAL = 175.0  # degrees
 
 
-def checked(molecule: Molecule, atoms: object) -> tuple[int, ...]:
-    """Refuse atoms that define no distance, angle or dihedral, and return them as a tuple."""
+def is_difference(coordinate: Sequence[Any]) -> bool:
+    """Whether a checked coordinate is a difference of two distances."""
+    return isinstance(coordinate[0], Sequence)
+
+
+def terms(coordinate: Sequence[Any]) -> list[tuple[int, tuple[int, ...]]]:
+    """The distances, angles or dihedrals whose sum is the coordinate, each as a sign and atoms."""
+    if is_difference(coordinate):
+        return [(1, tuple(coordinate[0])), (-1, tuple(coordinate[1]))]
+    return [(1, tuple(coordinate))]
+
+
+def atoms_of(coordinate: Sequence[Any]) -> list[int]:
+    """The atoms that define a coordinate, each once."""
+    return list(dict.fromkeys(atom for _, atoms in terms(coordinate) for atom in atoms))
+
+
+def _is_nested(coordinate: object) -> bool:
+    """Whether an argument that is yet to be checked is a list of lists."""
+    if isinstance(coordinate, np.ndarray):
+        return coordinate.ndim > 1
+    lists = (tuple, list, range, np.ndarray)
+    return isinstance(coordinate, tuple | list) and any(isinstance(p, lists) for p in coordinate)
+
+
+def checked(molecule: Molecule, atoms: Any) -> Coordinate:
+    """Refuse atoms that define no coordinate, and return them as a tuple."""
+    if _is_nested(atoms):
+        pairs = tuple(checked_atoms("atoms", pair, len(molecule)) for pair in atoms)
+        if [len(pair) for pair in pairs] != [2, 2] or set(pairs[0]) == set(pairs[1]):
+            raise InputError(
+                "A difference of distances takes two different pairs of atoms: give the first "
+                "distance's pair and then the second's."
+            )
+        return pairs
     indices = checked_atoms("atoms", atoms, len(molecule))
     if len(indices) not in _NAMES:
         raise InputError(
             f"A coordinate of {len(indices)} atoms is unknown: give 2 for a distance, 3 for an "
             "angle, or 4 for a dihedral."
         )
-    if len(indices) == 4:
-        angles = measure(molecule, indices[:3]), measure(molecule, indices[1:])
-        if any(abs(angle - 90) > 85 for angle in angles):
-            raise InputError(
-                f"The {name(molecule, indices)} has three atoms in line: choose others."
-            )
+    if fault := undefined_dihedral(molecule, indices, _WIDEST_ANGLE_IN_DIHEDRAL):
+        raise InputError(f"{fault}: choose other atoms.")
     return indices
 
 
-def checked_value(atoms: Sequence[int], value: object) -> float:
-    """Refuse a value that the coordinate of these atoms cannot take, and return it as a float."""
+def undefined_dihedral(molecule: Molecule, coordinate: Coordinate, widest: float) -> str | None:
+    """A sentence that names a dihedral's straight angle, if one is over ``widest`` degrees."""
+    if len(coordinate) != 4:
+        return None
+    for corner in (coordinate[:3], coordinate[1:]):
+        angle = measure(molecule, corner)
+        if max(angle, 180 - angle) > widest:
+            return (
+                f"The {name(molecule, coordinate)} has three atoms in line, and so no meaning, "
+                f"since the {name(molecule, corner)} is {angle:.1f}"
+            )
+    return None
+
+
+def checked_value(coordinate: Coordinate, value: object) -> float:
+    """Refuse a value that the coordinate cannot take, and return it as a float."""
+    noun = "difference" if is_difference(coordinate) else _NAMES[len(coordinate)]
     if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"The {_NAMES[len(atoms)]} is {value!r}: give a finite number.")
-    if len(atoms) == 2:
+        raise InputError(f"The {noun} is {value!r}: give a finite number.")
+    if noun == "distance":
         check_between("The distance", value, _SHORTEST_DISTANCE)
-    elif len(atoms) == 3:
-        check_between("The angle", value, 0, 180)
+    elif noun == "angle" and not 0 < float(value) <= 180:
+        raise InputError(f"The angle is {value!r}: give a number above 0 and up to 180.")
     return float(value)
 
 
-def name(molecule: Molecule, atoms: Sequence[int]) -> str:
+def name(molecule: Molecule, coordinate: Sequence[Any]) -> str:
     """The coordinate's name with its unit, as in "distance O1-H2 (Å)"."""
-    labels = "-".join(label(molecule, atom) for atom in atoms)
-    unit = "Å" if len(atoms) == 2 else "degrees"
-    return f"{_NAMES[len(atoms)]} {labels} ({unit})"
+    labels = " minus ".join(
+        "-".join(label(molecule, atom) for atom in atoms) for _, atoms in terms(coordinate)
+    )
+    unit = "Å" if len(coordinate) == 2 else "degrees"
+    return f"{_NAMES[len(coordinate)]} {labels} ({unit})"
 
 
-def measure(molecule: Molecule, atoms: Sequence[int]) -> float:
-    """The distance, angle or dihedral of these atoms, in ångström or degrees."""
+def measure(molecule: Molecule, coordinate: Sequence[Any]) -> float:
+    """The value of a coordinate, in ångström or degrees."""
+    if is_difference(coordinate):
+        return measure(molecule, coordinate[0]) - measure(molecule, coordinate[1])
     structure = molecule.to_ase()
     getters = {2: structure.get_distance, 3: structure.get_angle, 4: structure.get_dihedral}
-    return float(getters[len(atoms)](*atoms))
+    return float(getters[len(coordinate)](*coordinate))
+
+
+def widest_gap(molecule: Molecule) -> float:
+    """The distance in ångström across the widest gap that divides the atoms into two groups."""
+    tree = minimum_spanning_tree(squareform(pdist(molecule.coordinates)))
+    return float(tree.max() * BOHR)
+
+
+def masses_on_axes(molecule: Molecule, atoms: Indices) -> Array:
+    """The masses of these atoms' commonest isotopes in daltons, each three times."""
+    from ase.data import atomic_masses_common
+
+    return np.repeat(atomic_masses_common[atomic_numbers(molecule)[atoms]], 3)
 
 
 def with_value(
     molecule: Molecule, atoms: Sequence[int], value: float, frozen: Sequence[int] = ()
 ) -> Molecule:
-    """The molecule with a coordinate set to this value.
+    """The molecule with a distance, an angle or a dihedral set to this value.
 
     The last atom moves with its whole group, or the first if frozen atoms hold that.
     """
@@ -101,13 +169,22 @@ def _moved_rigidly(
         structure.positions[moving] += axis * (value / np.linalg.norm(axis) - 1)
     elif len(atoms) == 4:
         structure.set_dihedral(*atoms, value, indices=moving)
-    elif abs(measure(molecule, atoms) - 90) > 89.999:
-        raise InputError(f"The {name(molecule, atoms)} is straight: bend it the way it should go.")
+    elif is_straight(molecule, atoms):  # it has no plane, so any will do
+        line = structure.get_distance(*atoms[:2], vector=True)
+        group = structure[moving]
+        axis = np.linalg.svd(line[None])[2][1]
+        group.rotate(value - measure(molecule, atoms), axis, structure.positions[atoms[1]])
+        structure.positions[moving] = group.positions
     else:
         structure.set_angle(*atoms, value, indices=moving)
     coordinates = molecule.coordinates.copy()
     coordinates[moving] = structure.positions[moving] / BOHR
     return molecule.moved(coordinates)
+
+
+def is_straight(molecule: Molecule, coordinate: Sequence[Any]) -> bool:
+    """Whether the coordinate is an angle whose three atoms are in line."""
+    return len(coordinate) == 3 and abs(measure(molecule, coordinate) - 90) > 89.999
 
 
 def frozen_atoms(molecule: Molecule, frozen: object, mobile: object = None) -> tuple[int, ...]:
@@ -130,7 +207,7 @@ class FixedCoordinates:
 
     frozen: tuple[int, ...]
     """The atoms that stay where they are."""
-    values: tuple[tuple[tuple[int, ...], float], ...]
+    values: tuple[tuple[Coordinate, float], ...]
     """The constraints, each as a coordinate's atoms and its value in ångström or degrees."""
 
     @classmethod
@@ -151,27 +228,45 @@ class FixedCoordinates:
         return held
 
     def starting_structure(self, molecule: Molecule) -> Molecule:
-        """The molecule with any nearly straight angles set, which the optimizer cannot reach."""
+        """The molecule with those angles set that are to become straight, or to cease being so."""
         for atoms, value in self.values:
-            if len(atoms) == 3 and value > _WIDEST_ANGLE > measure(molecule, atoms):
+            if len(atoms) != 3:
+                continue
+            is_to_bend = value < 180 and is_straight(molecule, atoms)
+            if is_to_bend or value > _WIDEST_ANGLE > measure(molecule, atoms):
                 molecule = with_value(molecule, atoms, value, self.frozen)
         return molecule
 
     def with_constraint(
-        self, molecule: Molecule, atoms: tuple[int, ...], value: float
+        self, molecule: Molecule, atoms: Coordinate, value: float
     ) -> "FixedCoordinates":
         """A copy that also holds the coordinate of these atoms at this value."""
-        is_constrained = any(other in (atoms, atoms[::-1]) for other, _ in self.values)
-        if is_constrained or set(atoms) <= set(self.frozen):
+        if self.holds(atoms):
             raise InputError(f"The {name(molecule, atoms)} is held twice: hold it once.")
         return FixedCoordinates(self.frozen, (*self.values, (atoms, value)))
+
+    def holds(self, coordinate: Coordinate) -> bool:
+        """Whether the coordinate is constrained, in any order, or has only frozen atoms."""
+
+        def unordered(other: Coordinate) -> set[tuple[int, ...]]:
+            return {min(atoms, atoms[::-1]) for _, atoms in terms(other)}
+
+        is_constrained = any(unordered(other) == unordered(coordinate) for other, _ in self.values)
+        return is_constrained or set(atoms_of(coordinate)) <= set(self.frozen)
 
     def among(self, part: Sequence[int]) -> "FixedCoordinates":
         """The same, with indices counted among some atoms, which include all constrained ones."""
         index = {atom: position for position, atom in enumerate(part)}
         frozen = tuple(index[atom] for atom in self.frozen if atom in index)
-        values = [(tuple(index[atom] for atom in atoms), value) for atoms, value in self.values]
+        values = [(renumbered(coordinate, part), value) for coordinate, value in self.values]
         return FixedCoordinates(frozen, tuple(values))
+
+
+def renumbered(coordinate: Coordinate, part: Sequence[int]) -> Coordinate:
+    """The coordinate with its atoms counted among those of ``part``."""
+    if is_difference(coordinate):
+        return tuple(renumbered(pair, part) for pair in coordinate)
+    return tuple(part.index(atom) for atom in coordinate)
 
 
 def coordinates_of(atoms: Sequence[int]) -> list[int]:

@@ -4,15 +4,22 @@ import logging
 import tempfile
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from huzinumba.atoms.units import BOHR
-from huzinumba.drivers.coordinates import FixedCoordinates, coordinates_of
-from huzinumba.errors import ConvergenceError, InputError
+from huzinumba.drivers.coordinates import (
+    FixedCoordinates,
+    is_difference,
+    measure,
+    undefined_dihedral,
+)
+from huzinumba.drivers.progress import log
+from huzinumba.drivers.stepping import search
+from huzinumba.drivers.stepping.primitives import STRAIGHT_ANGLE
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array
 from huzinumba.results.result import Result
@@ -21,7 +28,8 @@ TOLERANCES = {"loose": "GAU_LOOSE", "default": "GAU", "tight": "GAU_TIGHT"}
 """geomeTRIC's names of the sets of convergence criteria."""
 LARGEST_FORCES = {"loose": 2.5e-3, "default": 4.5e-4, "tight": 1.5e-5}
 """The largest force that each of those allows on an atom, in Eh/bohr."""
-_STEPS_NEAR_THE_TOP = 5  # of an IRC, in which the energy may fail to fall
+_FARTHEST_DIHEDRAL = 60.0  # degrees from its target
+_WIDEST_ANGLE_IN_DIHEDRAL = 150.0
 
 
 @contextmanager
@@ -55,36 +63,24 @@ def _cause_in_geometric(error: Exception) -> str:
     return " ".join(str(error).split())[:200]
 
 
-def _structure(geometric: Any, molecule: Molecule, atoms: Sequence[int]) -> Any:
-    """These atoms as geomeTRIC's molecule."""
+def _structure(geometric: Any, molecule: Molecule) -> Any:
+    """The molecule as geomeTRIC's."""
     structure = geometric.molecule.Molecule()
-    structure.elem = [molecule.symbols[atom] for atom in atoms]
-    structure.xyzs = [molecule.coordinates[list(atoms)] * BOHR]
+    structure.elem = list(molecule.symbols)
+    structure.xyzs = [molecule.coordinates * BOHR]
     structure.build_topology()
     return structure
 
 
-def _engine(
-    geometric: Any, structure: Any, evaluate_at: Callable[[Array], Result], atoms: Sequence[int]
-) -> Any:
-    """geomeTRIC's source of energies and gradients, which sees only these atoms."""
+def _engine(geometric: Any, structure: Any, evaluate_at: Callable[[Array], Result]) -> Any:
+    """geomeTRIC's source of energies and gradients."""
 
     class Engine(geometric.engine.Engine):  # type: ignore[misc]
         def calc(self, coords: Array, *_: object, **__: object) -> dict[str, Any]:
             result = evaluate_at(coords.reshape(-1, 3))
-            return {"energy": result.energy, "gradient": np.array(result.gradient)[atoms].ravel()}
+            return {"energy": result.energy, "gradient": np.array(result.gradient).ravel()}
 
     return Engine(structure)
-
-
-def model_hessian(molecule: Molecule) -> Array:
-    """A Cartesian Hessian from empirical force constants (Schlegel 1984)."""
-    with _quiet_geometric() as geometric:
-        structure = _structure(geometric, molecule, range(len(molecule)))
-        primitives = geometric.internal.PrimitiveInternalCoordinates(structure, connect=True)
-        cartesians = molecule.coordinates.flatten()
-        wilson_b = primitives.wilsonB(cartesians)
-        return np.asarray(wilson_b.T @ primitives.guess_hessian(cartesians) @ wilson_b)
 
 
 def _constraints(
@@ -104,15 +100,19 @@ def _constraints(
     return primitives, targets
 
 
-def check_transition_state_search(molecule: Molecule, held: FixedCoordinates) -> None:
-    """Refuse constraints, with which geomeTRIC cannot climb. Frozen atoms are hidden from it."""
-    if held.values:
-        raise InputError(
-            "A transition-state search takes frozen atoms, but no constrained coordinates: "
-            "leave them out, or freeze their atoms."
-        )
-    if len(molecule) - len(held.frozen) < 2:
-        raise InputError("A transition-state search needs two free atoms: freeze fewer.")
+def _suits_geometric(molecule: Molecule, held: FixedCoordinates) -> bool:
+    """Whether geomeTRIC has the held coordinates, and is known to reach their values from here."""
+    for coordinate, target in held.values:
+        if is_difference(coordinate):
+            return False
+        value = measure(molecule, coordinate)
+        if len(coordinate) == 3 and max(value, target) > STRAIGHT_ANGLE:
+            return False
+        if len(coordinate) == 4 and abs((value - target + 180) % 360 - 180) > _FARTHEST_DIHEDRAL:
+            return False
+        if undefined_dihedral(molecule, coordinate, _WIDEST_ANGLE_IN_DIHEDRAL):
+            return False
+    return True
 
 
 def relax(
@@ -120,142 +120,54 @@ def relax(
     molecule: Molecule,
     held: FixedCoordinates,
     tolerance: str,
-    hessian: Array | None = None,
-    *,
-    is_free: bool = True,
+    is_isolated: bool = True,
 ) -> Result:
-    """Go to a minimum or, given a Hessian, to a transition state, and return the last result.
+    """Go to a minimum, and return the last result. Where geomeTRIC cannot, ``search`` does.
 
-    ``evaluate`` raises to end the search early. ``is_free`` is False if atoms that are not in
+    ``evaluate`` raises to end the search early. ``is_isolated`` is False if atoms that are not in
     ``molecule`` exert forces on it.
     """
     if len(molecule) == 1:
         return evaluate(molecule)
-    hidden = held.frozen if hessian is not None else ()
-    visible = [atom for atom in range(len(molecule)) if atom not in hidden]
+    max_force = LARGEST_FORCES[tolerance]
+    if not _suits_geometric(molecule, held):
+        return search.minimize(evaluate, molecule, held, max_force, is_isolated)
     options = {
         "convergence_set": TOLERANCES[tolerance],
         "convergence_cmax": 1e-4,
         "enforce": 0.1,
         "maxiter": 10**9,
         # Net forces are real where charges or frozen atoms exert them.
-        "subfrctor": int(is_free and not (held.frozen or molecule.point_charges)),
+        "subfrctor": int(is_isolated and not (held.frozen or molecule.point_charges)),
     }
-    if hessian is not None:
-        rows = coordinates_of(visible)
-        first_hessian = hessian[np.ix_(rows, rows)].tolist()
-        options |= {"transition": True, "hess_data": first_hessian, "frequency": False}
-        options |= {"trust": 0.03, "tmax": 0.06}
+    last_structure = molecule
     last_result: Any = None
 
     def evaluate_at(positions: Array) -> Result:
-        nonlocal last_result
-        coordinates = molecule.coordinates.copy()
-        coordinates[visible] = positions
+        nonlocal last_structure, last_result
+        coordinates = positions.copy()
         coordinates[list(held.frozen)] = molecule.coordinates[list(held.frozen)]
-        result = evaluate(molecule.moved(coordinates))
+        last_structure = molecule.moved(coordinates)
+        result = evaluate(last_structure)
         last_result = result
         return result
 
     with _quiet_geometric() as geometric, tempfile.TemporaryDirectory() as scratch:
-        structure = _structure(geometric, molecule, visible)
-        constrained = FixedCoordinates((), ()) if hidden else held
-        primitives, targets = _constraints(geometric.internal, molecule, constrained)
+        structure = _structure(geometric, molecule)
+        primitives, targets = _constraints(geometric.internal, molecule, held)
         try:
             internals = geometric.internal.DelocalizedInternalCoordinates(
                 structure, build=True, constraints=primitives or None, cvals=targets or None
             )
-            engine = _engine(geometric, structure, evaluate_at, visible)
-            cartesians = molecule.coordinates[visible].flatten()
+            engine = _engine(geometric, structure, evaluate_at)
             parameters = geometric.params.OptParams(**options)
             optimizer = geometric.optimize.Optimizer(
-                cartesians, structure, internals, engine, scratch, parameters
+                molecule.coordinates.flatten(), structure, internals, engine, scratch, parameters
             )
             optimizer.optimizeGeometry()
         except (geometric.errors.Error, ValueError, RuntimeError) as error:
-            remedy = "start again from the last structure"
-            if hessian is not None:
-                remedy = "start nearer a transition state, as from the top of an NEB or a scan"
-            elif held.values:
-                remedy += ", or loosen the constraints"
-            raise ConvergenceError(
-                f"The optimizer's coordinates broke down ({_cause_in_geometric(error)}): {remedy}."
-            ) from None
-    assert isinstance(last_result, Result)
-    return last_result
-
-
-def follow_irc(
-    evaluate: Callable[[Molecule], Result],
-    transition_state: Molecule,
-    hessian: Array,
-    direction: str,
-    step: float,
-) -> list[Result]:
-    """The IRC's points (Gonzalez and Schlegel 1990) on one side, until the path is flat.
-
-    The ``direction`` is "forward" or "backward", and the ``step`` is in ångström.
-    """
-    atoms = list(range(len(transition_state)))
-    options = {
-        "irc": True,
-        "irc_direction": direction,
-        "trust": step,
-        "maxiter": 10**9,
-        "subfrctor": 0,
-        "hess_data": hessian.tolist(),
-        "frequency": False,
-        "convergence_set": "GAU_LOOSE",
-    }
-    path: list[Result] = []
-    last_result: Any = None
-
-    def evaluate_at(positions: Array) -> Result:
-        nonlocal last_result
-        result = evaluate(transition_state.moved(positions))
-        last_result = result
-        return result
-
-    with _quiet_geometric() as geometric, tempfile.TemporaryDirectory() as scratch:
-        structure = _structure(geometric, transition_state, atoms)
-        # Separate fragments would get soft coordinates of their own, which disturb these steps.
-        internals = geometric.internal.DelocalizedInternalCoordinates(
-            structure, build=True, connect=True
-        )
-        engine = _engine(geometric, structure, evaluate_at, atoms)
-        cartesians = transition_state.coordinates.flatten()
-        parameters = geometric.params.OptParams(**options)
-        optimizer = geometric.optimize.Optimizer(
-            cartesians, structure, internals, engine, scratch, parameters
-        )
-        modes = geometric.normal_modes.frequency_analysis(optimizer.X, hessian, structure.elem)
-        optimizer.TSWavenum, optimizer.TSNormal_modes_x = modes[:2]
-        states = geometric.optimize.OPT_STATE
-        final_states = states.CONVERGED, states.FAILED
-        try:
-            optimizer.calcEnergyForce()
-            optimizer.prepareFirstStep()
-            lowest_energy = last_result.energy
-            while optimizer.state not in final_states and not optimizer.IRC_info["opt"]:
-                optimizer.step()
-                if optimizer.state == states.NEEDS_EVALUATION:
-                    optimizer.calcEnergyForce()
-                    optimizer.evaluateStep()
-                    is_accepted = last_result.energy == optimizer.E
-                    if is_accepted and last_result.energy < lowest_energy:
-                        path.append(last_result)
-                        lowest_energy = last_result.energy
-                    elif len(path) > _STEPS_NEAR_THE_TOP and last_result.energy > lowest_energy:
-                        break  # it has overshot the bottom
-        except (geometric.errors.Error, ValueError, RuntimeError) as error:
-            cause = _cause_in_geometric(error)
-            if len(path) <= _STEPS_NEAR_THE_TOP:  # further down, an angle has become straight
-                raise ConvergenceError(
-                    f"The path could not be followed ({cause}): confirm the transition state with "
-                    "frequencies, or take a shorter step."
-                ) from None
-    if not path:
-        raise ConvergenceError(
-            "The energy does not fall away from the transition state: take a shorter step."
-        )
-    return path
+            log.info("geomeTRIC has stopped (%s): going on without it", _cause_in_geometric(error))
+        else:
+            assert isinstance(last_result, Result)
+            return last_result
+    return search.minimize(evaluate, last_structure, held, max_force, is_isolated)

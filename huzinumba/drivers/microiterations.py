@@ -4,14 +4,16 @@ Those relax on a classical surrogate before and after each quantum gradient. So 
 the surface on which they are always at a minimum, and their number costs few extra steps.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from huzinumba.drivers import internal
-from huzinumba.drivers.coordinates import FixedCoordinates
+from huzinumba.drivers.coordinates import FixedCoordinates, atoms_of
+from huzinumba.drivers.stepping.frame import longest_move, projected_gradient
+from huzinumba.drivers.stepping.quadratic import Evaluate
 from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule, atomic_numbers
 from huzinumba.numerics.arrays import Array
@@ -23,6 +25,10 @@ _RELAXATION_SHARE = 0.02
 _RESIDUAL_CAP = 2e-3  # Eh/bohr
 _FEWEST_CORE_ATOMS = 3  # for internal coordinates
 
+Optimizer = Callable[[Evaluate, Evaluate, Molecule, FixedCoordinates, bool], Result]
+"""A search. It takes the functions that evaluate its steps and its probes of the curvature, the
+first structure, what is held, and whether no other atoms exert forces on that structure."""
+
 
 def core_of(model: Model, molecule: Molecule, held: FixedCoordinates) -> list[int]:
     """The atoms that the optimizer sees: with no force field, all of them.
@@ -33,7 +39,7 @@ def core_of(model: Model, molecule: Molecule, held: FixedCoordinates) -> list[in
         return list(range(len(molecule)))
     frozen = set(held.frozen)
     core = set(model.capped_atoms(molecule)) - frozen
-    core |= {atom for atoms, _ in held.values for atom in atoms}
+    core |= {atom for coordinate, _ in held.values for atom in atoms_of(coordinate)}
     lacking = _FEWEST_CORE_ATOMS - len(core - frozen)
     if lacking > 0:
         quantum_positions = molecule.coordinates[list(model.quantum_atoms(molecule))]
@@ -109,22 +115,21 @@ class Surroundings:
 
 def relax(
     model: Model,
-    evaluate: Callable[[Molecule], Result],
+    optimizer: Optimizer,
+    evaluate: Evaluate,
+    probe: Evaluate,
     molecule: Molecule,
     held: FixedCoordinates,
-    tolerance: str,
-    hessian: Array | None = None,
+    max_force: float,
 ) -> Result:
-    """``internal.relax``, with microiterations if the model has a force field.
+    """Run the optimizer, with microiterations if the model has a force field.
 
-    Any ``hessian`` spans the core. The true gradient decides when the search ends.
+    The true gradient decides when the search ends.
     """
     if not model.has_force_field():
-        return internal.relax(evaluate, molecule, held, tolerance, hessian)
+        return optimizer(evaluate, probe, molecule, held, True)
     core = core_of(model, molecule, held)
-    max_force = internal.LARGEST_FORCES[tolerance]
     held_in_core = held.among(core)
-    mobile_in_core = [index for index in range(len(core)) if index not in held_in_core.frozen]
     surroundings = Surroundings(model, molecule, molecule.coordinates, core, held.frozen, max_force)
     whole_result = evaluate(molecule)
     core_result = surroundings.core_result(whole_result)
@@ -137,17 +142,18 @@ def relax(
             core_result = surroundings.core_result(whole_result)
         return core_result
 
-    is_free = not (held.frozen or molecule.point_charges)
+    def probe_core(part: Molecule) -> Result:
+        displaced = copy.copy(surroundings)
+        return displaced.core_result(probe(displaced.around(part.coordinates)))
+
+    is_isolated = not (held.frozen or molecule.point_charges)
     while True:
         start = part_of(whole_result.molecule, core)
-        converged = internal.relax(
-            evaluate_core, start, held_in_core, tolerance, hessian, is_free=is_free
-        )
+        optimizer(evaluate_core, probe_core, start, held_in_core, is_isolated)
         while surroundings.residual > max_force / 2:
             evaluate_core(part_of(whole_result.molecule, core))
-        remaining = np.array(whole_result.gradient)[core]
-        if held.values:  # constraint forces remain, so test only that the gradient has not changed
-            remaining = 2 * (remaining - np.array(converged.gradient))
-        if _largest_force(remaining[mobile_in_core]) < max_force:
+        gradient = np.array(whole_result.gradient)[core]
+        remaining = projected_gradient(part_of(whole_result.molecule, core), gradient, held_in_core)
+        if longest_move(remaining) < max_force:
             return whole_result
         surroundings.residual = np.inf

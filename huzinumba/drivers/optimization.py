@@ -1,107 +1,54 @@
 """Minima and transition states."""
 
 import itertools
-import os
-from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from huzinumba.atoms.units import KCAL
 from huzinumba.chains.states import warn_of_lower_states, warn_of_other_choices
-from huzinumba.drivers import internal, microiterations
-from huzinumba.drivers.coordinates import Constraints, FixedCoordinates, frozen_atoms
+from huzinumba.drivers import coordinates, internal, microiterations
+from huzinumba.drivers.coordinates import (
+    Constraints,
+    Coordinate,
+    FixedCoordinates,
+    frozen_atoms,
+    undefined_dihedral,
+)
 from huzinumba.drivers.kept_results import without_matrices
-from huzinumba.drivers.outcome import Outcome, Table
+from huzinumba.drivers.optimized import Optimization, largest_gradient
 from huzinumba.drivers.progress import log
+from huzinumba.drivers.stepping import symmetric
+from huzinumba.drivers.stepping.quadratic import Evaluate
+from huzinumba.drivers.stepping.search import TransitionStateSearch
 from huzinumba.drivers.surface import Diverged, Request, Surface, opened
-from huzinumba.drivers.trajectory import write_results
 from huzinumba.drivers.vibrations import hessian as hessians
-from huzinumba.errors import ConvergenceError, InputError, check_count, check_flag, one_of
+from huzinumba.errors import (
+    ConvergenceError,
+    InputError,
+    check_between,
+    check_count,
+    check_flag,
+    is_whole,
+    one_of,
+    warn,
+)
 from huzinumba.formats import values
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model, check_model_type, restart_of
-from huzinumba.molecule import Molecule, check_molecule, xyz_text
-from huzinumba.numerics.arrays import Array
+from huzinumba.molecule import Molecule, check_molecule
 from huzinumba.numerics.linalg import largest
-from huzinumba.results import records
 from huzinumba.results.restart import Restart
-from huzinumba.results.result import Result, numbers_of
+from huzinumba.results.result import Result
 
 # A search is far from convergence, and may use loose thresholds, while its largest force and its
 # change in energy exceed these. Both are far more than the errors of such a step.
 _FAR_FORCE = 1e-3  # Eh/bohr
 _FAR_ENERGY = 2e-5  # Eh
-
-
-def _largest_gradient(result: Result, frozen: Sequence[int]) -> float:
-    """The largest component on any atom that may move, in Eh/bohr."""
-    return largest(np.delete(np.array(result.gradient), frozen, axis=0))
-
-
-@dataclass(frozen=True, eq=False)
-class Optimization(Outcome):
-    """A converged structure, and the steps that led to it."""
-
-    result: Result
-    """The result at that structure. It serves as ``previous=``."""
-    _steps: tuple[Result, ...] = field(repr=False)
-    _frozen: tuple[int, ...] = field(default=(), repr=False)
-    _job: dict[str, Any] | None = field(default=None, repr=False)
-
-    molecule = property(lambda self: self.result.molecule, doc="The converged structure.")
-    energy = property(lambda self: self.result.energy, doc="Its energy, in hartree.")
-
-    @property
-    def trajectory(self) -> tuple[Molecule, ...]:
-        """Every structure that was evaluated, from the first to ``molecule``."""
-        return tuple(step.molecule for step in self._steps)
-
-    @property
-    def energies(self) -> Array:
-        """The energy of each structure of the trajectory, in hartree."""
-        return np.array([step.energy for step in self._steps])
-
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the trajectory, in the format of the extension."""
-        write_results(path, self._steps)
-
-    @property
-    def _main(self) -> Result:
-        return self.result
-
-    def _forces(self) -> list[float]:
-        return [_largest_gradient(step, self._frozen) for step in self._steps]
-
-    def _tables(self) -> list[Table]:
-        steps = enumerate(zip(self.energies, self._forces(), strict=True))
-        rows = [(str(k), f"{energy:.8f}", f"{force:.1e}") for k, (energy, force) in steps]
-        return [("Optimization, converged", ("step", "hartree", "largest gradient"), rows)]
-
-    def _closing(self) -> Iterator[str]:
-        model = self.result.model
-        if model.has_force_field():
-            yield f"{len(self.molecule) - len(self._frozen)} atoms were mobile."
-            yield "Final quantum atoms and links (angstrom); --output writes the whole structure"
-            yield xyz_text(model.quantum_molecule(self.molecule), self.energy).rstrip()
-            return
-        yield "Final structure (angstrom)"
-        yield xyz_text(self.molecule, self.energy).rstrip()
-
-    def _numbers(self) -> dict[str, Any]:
-        return numbers_of(self.result) | {
-            "energies": self.energies,
-            "trajectory": [molecule.coordinates for molecule in self.trajectory],
-            "units": {"trajectory": records.UNITS["coordinates"]},
-        }
-
-    def _figure(self) -> Any:
-        from huzinumba.report import plots
-
-        relative_energies = KCAL * (self.energies - self.energy)
-        return plots.optimization(relative_energies, self._forces(), str(self.result.model))
+_WIDEST_ANGLE_IN_DIHEDRAL = 177.0  # degrees, beyond which a held dihedral has lost its meaning
+_LEAST_DESCENT = 1e-6  # Eh
+_MOST_WAYS_DOWN = 4  # from symmetric saddle points, in one minimization
 
 
 def _may_loosen_thresholds(model: Model, restart: Restart) -> bool:
@@ -123,6 +70,8 @@ class Search:
     """What messages call it, if it is a part of a larger job."""
     lists_steps: bool = True
     """Whether its steps count among the finished points, if the job stops."""
+    transition_state: TransitionStateSearch | None = None
+    """How to search for a transition state, or None for a minimum."""
     steps: list[Result] = field(default_factory=list)
 
     def _place(self, step: int) -> str:
@@ -130,6 +79,9 @@ class Search:
 
     def _evaluate(self, track: str, molecule: Molecule, loose_thresholds: bool) -> Result:
         step = len(self.steps)
+        for coordinate, _ in self.held.values:
+            if fault := undefined_dihedral(molecule, coordinate, _WIDEST_ANGLE_IN_DIHEDRAL):
+                raise ConvergenceError(f"{fault}: hold that angle too, or choose other atoms.")
         request = Request(
             track,
             molecule,
@@ -142,38 +94,57 @@ class Search:
         self.surface.last_good = molecule
         if self.title is None:  # a larger job has a trajectory of its own
             self.surface.update_trajectory(self.steps)
-        force = _largest_gradient(result, self.held.frozen)
+        force = largest_gradient(result, self.held)
         log.info("step %3d  energy %.8f  largest gradient %.1e", step, result.energy, force)
         return result
 
-    def run(
-        self, track: str, molecule: Molecule, hessian: Array | None = None
-    ) -> tuple[str, Result]:
-        """Converge a minimum or, given a Hessian, a transition state.
+    def _probes(self, track: str) -> hessians.Probes:
+        """The source of gradients about the structure of the last step."""
+        return hessians.Probes(self.surface, track, self._place(len(self.steps) - 1))
 
-        It returns the track that the search ended in, and the result there.
-        """
+    def run_past_symmetric_saddles(self, track: str, molecule: Molecule) -> tuple[str, Result]:
+        """As ``run``, but a minimization goes on if only symmetry holds it on a saddle point."""
+        track, result = self.run(track, molecule)
+        if self.transition_state or self.surface.model.has_force_field():
+            return track, result
+        for _ in range(_MOST_WAYS_DOWN):
+            symmetry = symmetric.shared_operations(result.molecule, [molecule], self.held)
+            lower = symmetric.way_down(self._probes(track), result, self.held, symmetry)
+            if lower is None:
+                return track, result
+            log.info("this is a saddle point: going on with less symmetry")
+            saddle_energy = result.energy
+            molecule = lower
+            track, result = self.run(track, molecule)
+            if result.energy > saddle_energy - _LEAST_DESCENT:  # the surface is flat along it
+                return track, result
+        warn("The structure may still be a saddle point: see its frequencies.")
+        return track, result
+
+    def run(self, track: str, molecule: Molecule) -> tuple[str, Result]:
+        """Converge the structure, and return the track that the search ended in and its result."""
         try:
-            return track, self._converge(track, molecule, hessian)
+            return track, self._converge(track, molecule)
         except Diverged:  # lose the optimizer's memory, but not its progress
             new_track = f"{track}, again"
             self.surface.start(new_track, self.surface.restart(track))
             last_structure = molecule.moved(self.surface.last_coordinates(track))
-            return self.run(new_track, last_structure, hessian)
+            return self.run(new_track, last_structure)
         except ConvergenceError:
             if self.surface.place is None and self.steps:  # it is the optimizer that has stopped
                 self.surface.place = self._place(len(self.steps) - 1)
             raise
 
-    def _converge(self, track: str, molecule: Molecule, hessian: Array | None) -> Result:
+    def _converge(self, track: str, molecule: Molecule) -> Result:
         model = self.surface.model
         max_force = internal.LARGEST_FORCES[self.tolerance]
         first_step = len(self.steps)
         next_is_loose = False
         last_was_loose = False
+        probes = self._probes(track)
 
         def take_step(structure: Molecule) -> Result:
-            nonlocal next_is_loose, last_was_loose
+            nonlocal next_is_loose, last_was_loose, probes
             step = len(self.steps)
             if step > self.max_steps:
                 raise ConvergenceError(
@@ -182,17 +153,36 @@ class Search:
                 )
             last_was_loose = next_is_loose
             result = self._evaluate(track, structure, next_is_loose)
+            probes = self._probes(track)
+            if self.transition_state:  # the curvature is measured against the step's gradient
+                return result
             if step == first_step:
                 next_is_loose = _may_loosen_thresholds(model, self.surface.restart(track))
             elif abs(result.energy - self.steps[-2].energy) < _FAR_ENERGY:
                 next_is_loose = False
-            if _largest_gradient(result, self.held.frozen) <= max(_FAR_FORCE, 2 * max_force):
+            if largest_gradient(result, self.held) <= max(_FAR_FORCE, 2 * max_force):
                 next_is_loose = False
             return result
 
+        def optimizer(
+            evaluate: Evaluate,
+            probe: Evaluate,
+            start: Molecule,
+            held: FixedCoordinates,
+            is_isolated: bool,
+        ) -> Result:
+            if self.transition_state:
+                return self.transition_state.run(
+                    evaluate, probe, start, held, max_force, is_isolated
+                )
+            return internal.relax(evaluate, start, held, self.tolerance, is_isolated)
+
+        def take_probe(structure: Molecule) -> Result:
+            return probes(structure)
+
         def relax(start: Molecule) -> Result:
             return microiterations.relax(
-                model, take_step, start, self.held, self.tolerance, hessian
+                model, optimizer, take_step, take_probe, start, self.held, max_force
             )
 
         result = relax(molecule)
@@ -203,6 +193,58 @@ class Search:
             if largest(np.array(result.gradient) - loose_gradient) > max_force / 10:
                 result = relax(result.molecule)
         return result
+
+
+def _checked_controls(
+    molecule: Molecule,
+    held: FixedCoordinates,
+    follow: Any,
+    recompute_hessian: Any,
+    trust_radius: Any,
+) -> dict[str, Any]:
+    """Those of the controls of a transition-state search that were given, by their names."""
+    controls: dict[str, Any] = {}
+    if is_whole(follow):
+        check_count("follow", follow, 0)
+        controls["follow"] = int(follow)
+    elif follow is not None:
+        coordinate = coordinates.checked(molecule, follow)
+        title = coordinates.name(molecule, coordinate)
+        if held.holds(coordinate):
+            raise InputError(f"The {title} is held, and cannot be followed: free it.")
+        if coordinates.is_straight(molecule, coordinate):
+            raise InputError(f"The {title} is straight: bend it the way it should go.")
+        controls["follow"] = coordinate
+    if recompute_hessian is not None:
+        check_count("recompute_hessian", recompute_hessian)
+        controls["recompute_hessian"] = int(recompute_hessian)
+    if trust_radius is not None:
+        check_between("trust_radius (Å)", trust_radius, 0, 1)
+        controls["trust_radius"] = float(trust_radius)
+    return controls
+
+
+def _transition_state_search(
+    surface: Surface,
+    molecule: Molecule,
+    held: FixedCoordinates,
+    hessian: Model | None,
+    controls: dict[str, Any],
+) -> TransitionStateSearch:
+    """The search with these controls, for the atoms that the optimizer sees."""
+    search = TransitionStateSearch(**controls)
+    core = microiterations.core_of(surface.model, molecule, held)
+    if isinstance(search.follow, tuple):
+        if not set(coordinates.atoms_of(search.follow)) <= set(core):
+            raise InputError(
+                f"The {coordinates.name(molecule, search.follow)} has an atom that is frozen or "
+                "classical: follow a coordinate of mobile quantum atoms."
+            )
+        search.follow = coordinates.renumbered(search.follow, core)
+    if hessian is not None:
+        mobile = np.setdiff1d(core, held.frozen).tolist()
+        search.first_columns = hessians.first_columns(surface, "round 1", molecule, mobile, hessian)
+    return search
 
 
 def optimize(
@@ -216,6 +258,9 @@ def optimize(
     tolerance: str = "default",
     max_steps: int = 200,
     hessian: Model | None = None,
+    follow: Coordinate | int | None = None,
+    recompute_hessian: int | None = None,
+    trust_radius: float | None = None,
     previous: Result | None = None,
     checkpoint: Place | None = None,
     trajectory: Place | None = None,
@@ -223,7 +268,7 @@ def optimize(
 ) -> Optimization:
     """Find the nearest minimum, or transition state. docs/drivers.md has all the arguments.
 
-    The values of ``constraints`` are in ångström or degrees.
+    The values of ``constraints`` are in ångström or degrees, and ``trust_radius`` in ångström.
     """
     check_model_type(model)
     model = model.with_region(molecule, previous)
@@ -233,28 +278,33 @@ def optimize(
     tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
     check_flag("transition_state", transition_state)
     check_count("max_steps", max_steps)
-    if transition_state:
-        internal.check_transition_state_search(molecule, held)
+    controls = _checked_controls(molecule, held, follow, recompute_hessian, trust_radius)
+    if controls and not transition_state:
+        raise InputError(
+            f"{next(iter(controls))} is for a transition-state search: ask for one, or omit it."
+        )
+    if transition_state and len(molecule) == 1:
+        raise InputError("One atom has no transition state: give a molecule.")
     if not (hessian is None or (isinstance(hessian, Model) and transition_state)):
         raise InputError(
             "hessian is the model for a transition state's first Hessian: give one, or None."
         )
     job = {"driver": "optimize", "transition_state": transition_state, "held": vars(held)}
     job["hessian"] = values.encode(hessian)
+    job |= controls
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
         search = Search(surface, held, tolerance, max_steps)
         restart = restart_of(previous)
         molecule = held.starting_structure(molecule)
+        if transition_state:
+            search.transition_state = _transition_state_search(
+                surface, molecule, held, hessian, controls
+            )
         # If the final structure needs more functions, the search goes on with them (Lee 2019 §III).
         for round_number in itertools.count(1):
             track = f"round {round_number}"
             surface.start(track, restart)
-            first_hessian = None
-            if transition_state:
-                first_hessian = hessians.first_hessian(
-                    surface, track, molecule, held.frozen, hessian
-                )
-            track, result = search.run(track, molecule, first_hessian)
+            track, result = search.run_past_symmetric_saddles(track, molecule)
             differences, restart = model.chain.review(surface.restart(track))
             if restart is None:
                 break
@@ -266,7 +316,9 @@ def optimize(
             "the final structure", model.chain.lower_states(surface.restart(track))
         )
         surface.place = None
-        optimization = Optimization(result, tuple(search.steps), held.frozen, job)
+        optimization = Optimization(
+            result, tuple(search.steps), held.frozen, job, surface.gradient_calls
+        )
         if trajectory is not None:
             optimization.write(trajectory)
         return optimization

@@ -7,7 +7,7 @@ from typing import Any
 
 from huzinumba.drivers import coordinates
 from huzinumba.formats import files, html
-from huzinumba.molecule import sources
+from huzinumba.molecule import Molecule, label, sources
 from huzinumba.report import text
 from huzinumba.results import records
 from huzinumba.results.result import Result
@@ -15,12 +15,26 @@ from huzinumba.results.result import Result
 Table = tuple[str, Sequence[str], Sequence[Sequence[str]]]
 """A table's caption, column heads and rows."""
 
+_MOST_NAMED_ATOMS = 40
+
+
+def _frozen_text(molecule: Molecule, frozen: Sequence[int]) -> str:
+    """The frozen atoms by name or, if they are many, the mobile ones or only their count."""
+    count = f"{len(frozen)} of the atoms"
+    mobile = sorted(set(range(len(molecule))).difference(frozen))
+    for lead, atoms in (("", frozen), ("all but ", mobile)):
+        if len(atoms) <= _MOST_NAMED_ATOMS:
+            return f"{count}: {lead}{' '.join(label(molecule, atom) for atom in atoms)}"
+    return count
+
 
 class Outcome(ABC):
     """The value that a driver returns."""
 
     _job: dict[str, Any] | None = None
     """The driver's settings that define the numbers, as its checkpoint has them."""
+    gradient_calls: int | None = None
+    """How many gradients the job took, Hessians' included. None if stored by an older release."""
 
     @property
     @abstractmethod
@@ -52,11 +66,15 @@ class Outcome(ABC):
         job = self._job or {}
         if job.get("transition_state"):
             yield text.field("Search", "for a transition state")
+        if isinstance(job.get("follow"), int):
+            yield text.field("Followed", f"mode {job['follow'] + 1}, counted from 1")
+        elif "follow" in job:
+            yield text.field("Followed", coordinates.name(self._main.molecule, job["follow"]))
         if "relaxed" in job:
             yield text.field("Scan", "relaxed" if job["relaxed"] else "rigid")
         held = job.get("held", job)
         if frozen := held.get("frozen"):
-            yield text.field("Frozen", f"{len(frozen)} of the atoms")
+            yield text.field("Frozen", _frozen_text(self._main.molecule, frozen))
         for atoms, value in job.get("held", {}).get("values", ()):
             yield text.field("Held", f"{coordinates.name(self._main.molecule, atoms)} at {value:g}")
 
@@ -67,6 +85,7 @@ class Outcome(ABC):
         """The numbers and the input as a dictionary, which ``save`` writes as JSON."""
         format_name = type(self).__name__.lower()
         body = self._numbers()
+        body["gradient_calls"] = self.gradient_calls
         if self._job:
             body["job"] = self._job
         return records.stamped(format_name, body, self._main.model, self._main.molecule)
@@ -88,7 +107,8 @@ class Outcome(ABC):
         tables = (text.table(*table) for table in self._tables())
         head = *text.job(self._main.model, self._main.molecule), *self._settings()
         provenance = text.provenance(self._main.model, self._main.molecule, self._further_works())
-        return text.page(head, *tables, self._closing(), provenance)
+        cost = [text.field("Gradients", str(self.gradient_calls))] if self.gradient_calls else []
+        return text.page(head, *tables, [*cost, *self._closing()], provenance)
 
     def _repr_html_(self) -> str:
         return "".join(html.table(*table) for table in self._tables())

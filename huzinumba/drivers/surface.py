@@ -107,6 +107,8 @@ class Surface:
         self._trajectory = trajectory
         self._executor = executor
         self._steps_taken: Counter[str] = Counter()
+        self.gradient_calls = 0
+        """How many gradients the job has asked for, those that a checkpoint had included."""
         # What an error tells of the job:
         self.place: str | None = None
         """The structure that is being worked on, as in "image 3"."""
@@ -136,6 +138,10 @@ class Surface:
     def last_coordinates(self, track: str) -> Any:
         """The coordinates of the track's last step, in bohr."""
         return self._journal.steps[track][-1]["coordinates"]
+
+    def stored_coordinates(self, track: str) -> list[Any]:
+        """The coordinates of each of the track's finished steps, in bohr."""
+        return [step["coordinates"] for step in self._journal.steps.get(track, ())]
 
     def forget(self, track: str) -> None:
         """Drop a track that has served its purpose, so that the checkpoint stays small."""
@@ -175,6 +181,7 @@ class Surface:
             if title:
                 log_count(title, len(results), len(requests))
         self.place = None
+        self.gradient_calls += sum(request.backward for request in requests)
         return [results[index] for index in range(len(requests))]
 
     def _note_finished(self, request: Request, result: Result) -> None:

@@ -72,6 +72,19 @@ def curve(positions: Array, energies: Array, axis: str, title: str) -> Figure:
     return axes.figure
 
 
+def contours(
+    positions: Sequence[Sequence[float]], energies: Array, names: Sequence[str], title: str
+) -> Figure:
+    """The energies of a scan of two coordinates, in kcal/mol and with a row for each x."""
+    axes = _axes(title, names[0], names[1], (6.0, 4.8))
+    rows, columns = (np.argsort(values) for values in positions)
+    x, y = np.meshgrid(np.sort(positions[0]), np.sort(positions[1]), indexing="ij")
+    bands = axes.contourf(x, y, energies[np.ix_(rows, columns)], levels=16)
+    axes.plot(x.ravel(), y.ravel(), ".", color="white", markersize=2)
+    axes.figure.colorbar(bands, label=_ENERGY)
+    return axes.figure
+
+
 def reaction_profile(names: Sequence[str], series: Mapping[str, Array], title: str) -> Figure:
     """A level for each named structure, in one series of energies or in several side by side."""
     axes = _axes(title, "", f"relative {_ENERGY}")

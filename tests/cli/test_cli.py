@@ -64,7 +64,7 @@ def test_a_cube_that_fails_costs_no_other_file(run):
 
 def test_a_drivers_report_and_record_say_what_was_run(run):
     out = run(f"optimize water.xyz {HF} --constrain 1,2=1.3 --json held.json")[1]
-    assert re.search(r"FixedCoordinates +distance O1-H2 \(Å\) at 1.3\nBasis +STO-3G\n", out)
+    assert re.search(r"Held +distance O1-H2 \(Å\) at 1.3\nBasis +STO-3G\n", out)
     assert json.loads(Path("held.json").read_text())["job"]["held"]["values"] == [[[0, 1], 1.3]]
     assert hz.Result.load("held.json").gradient.shape == (3, 3)
     more = "--active 1,2 --less --environment-basis 'STO-3G 3=3-21G'"

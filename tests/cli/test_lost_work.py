@@ -86,7 +86,7 @@ def test_a_process_ends_cleanly_with_both_streams_full(run):
         ("neb water.xyz bent.xyz --images 3", 3, "image 2.", ["image 1", "image 2", "image 3"]),
         (
             "irc bridged.xyz",
-            12,
+            4,
             "step 2 of the backward path.",
             ["the transition state", "step 1 of the backward path"],
         ),

@@ -74,7 +74,7 @@ def test_band_and_saddle_search_agree():
     assert np.sum(hz.frequencies(HF, saddle.molecule).frequencies < 0) == 1
 
 
-def test_a_saddle_search_takes_its_hessian_from_the_low_level(monkeypatch):
+def test_a_saddle_search_takes_fewer_gradients_than_a_hessian(monkeypatch):
     calls = []
     gradient = hz.Embedding.gradient
     monkeypatch.setattr(
@@ -84,7 +84,7 @@ def test_a_saddle_search_takes_its_hessian_from_the_low_level(monkeypatch):
     start.set_dihedral(3, 2, 0, 1, 15)
     transition_state = hz.optimize(EMBEDDED, hz.Molecule.from_ase(start), transition_state=True)
     assert np.cos(np.radians(measure(transition_state.molecule, (3, 2, 0, 1)))) > 0.999
-    assert len(calls) == len(transition_state.trajectory) < 18
+    assert len(calls) == transition_state.gradient_calls < 18
 
 
 def test_frequencies_and_thermochemistry_equal_pyscf(water):
@@ -209,12 +209,11 @@ def test_an_angle_can_be_held_nearly_straight():
     assert straightened.molecule.to_ase().get_angle(2, 0, 1) == pytest.approx(179.9, abs=0.02)
 
 
-def test_the_optimizers_plain_errors_leave_with_the_last_structure():
-    with pytest.raises(
-        hz.ConvergenceError, match=r"broke down .* loosen the constraints"
-    ) as caught:
-        hz.optimize(hz.Single(method="HF", **MINIMAL), METHANOL, constraints={(2, 0, 1): 1.9})
-    assert len(caught.value.molecule) == 6
+def test_a_minimization_goes_on_where_geometric_breaks_down(monkeypatch, water):
+    import geometric
+
+    monkeypatch.setattr(geometric.optimize.Optimizer, "step", lambda _: np.linalg.inv([[0]]))
+    assert hz.optimize(HF, WATER).energy == pytest.approx(water.energy, abs=1e-6)
 
 
 def test_a_scan_warns_of_its_widest_gap_to_a_lower_state():

@@ -11,6 +11,7 @@ import pytest
 from common import METHANOL, MINIMAL, ROOT, WATER, read
 
 import huzinumba as hz
+from huzinumba.drivers.checkpoint import Checkpoint
 from huzinumba.report.text import report
 
 STORED = ROOT / "tests" / "stored"
@@ -105,6 +106,41 @@ def test_finished_frequencies_are_not_computed_again(tmp_path, no_gradient):
 def test_a_finished_scan_is_not_computed_again(tmp_path, no_gradient):
     scan = hz.scan(HF, WATER, (0, 1), [0.95, 1.05], checkpoint=copied("scan", tmp_path))
     assert np.allclose(scan.energies, OLD["scan"].energies, rtol=0, atol=1e-9)
+
+
+def test_a_finished_band_is_not_computed_again(tmp_path, no_gradient):
+    first, *_, last = OLD["irc"].molecules
+    band = hz.neb(HF, first, last, images=5, checkpoint=copied("neb", tmp_path))
+    assert np.allclose(band.energies, OLD["neb"].energies, rtol=0, atol=1e-9)
+
+
+def test_a_finished_irc_keeps_its_points(tmp_path):
+    old = OLD["irc"]
+    path = hz.irc(HF, old.highest.molecule, checkpoint=copied("irc", tmp_path))
+    assert len(set(old.energies) - set(path.energies)) <= 1  # for a step that was tried twice
+    assert np.array_equal(path.energies[[0, -1]], old.energies[[0, -1]])
+    assert "from an older release" in " ".join(str(path).split())
+
+
+@pytest.mark.slow
+def test_a_stopped_irc_goes_on_from_its_points(tmp_path, monkeypatch):
+    read_journal = Checkpoint.read
+
+    def first_steps(checkpoint):
+        journal = read_journal(checkpoint)
+        del journal.steps["backward"][2:]
+        for track in ("backward minimum", "forward", "forward minimum"):
+            del journal.steps[track], journal.restarts[track]
+        return journal
+
+    monkeypatch.setattr(Checkpoint, "read", first_steps)
+    old = OLD["irc"]
+    path = hz.irc(HF, old.highest.molecule, checkpoint=copied("irc", tmp_path))
+    assert path.energies[path.positions.index(0) - 1] == old.energies[old.positions.index(0) - 1]
+    for end in (0, -1):
+        assert np.allclose(
+            path.molecules[end].coordinates, old.molecules[end].coordinates, atol=0.05
+        )
 
 
 @pytest.mark.filterwarnings("ignore:The relative energies differ")

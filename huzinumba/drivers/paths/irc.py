@@ -4,17 +4,22 @@ import itertools
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from huzinumba.atoms.units import BOHR
+from huzinumba.atoms.units import BOHR, KCAL
 from huzinumba.drivers import choices, internal
-from huzinumba.drivers.coordinates import FixedCoordinates
+from huzinumba.drivers.coordinates import FixedCoordinates, frozen_atoms
 from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.optimization import Search
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.progress import log
+from huzinumba.drivers.stepping.descent import Descent, mass_metric
+from huzinumba.drivers.stepping.frame import Frame
+from huzinumba.drivers.stepping.quadratic import NEGATIVE_CURVATURE, Quadratic
+from huzinumba.drivers.stepping.search import probe_likely_reaction
 from huzinumba.drivers.structures import warn_of_outer_bonds
 from huzinumba.drivers.surface import Request, Surface, opened
 from huzinumba.drivers.vibrations import hessian as hessians
@@ -23,7 +28,7 @@ from huzinumba.drivers.vibrations.frequencies import (
     masses_of,
     warn_if_not_stationary,
 )
-from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, one_of
+from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, one_of, warn
 from huzinumba.formats import values
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model, check_model_type, restart_of
@@ -33,6 +38,9 @@ from huzinumba.results.result import Result
 
 _TOP_TRACK = "the saddle"  # as checkpoints have it
 _TOP_NAME = "the transition state"
+_MOST_PROBES = 40
+_MODE_TOLERANCE = 0.05  # the share of the imaginary mode that may be left unprobed
+_MOST_LEFT_TO_MINIMIZER = 1.0  # kcal/mol, below a path that has become flat
 
 
 def irc(
@@ -40,6 +48,8 @@ def irc(
     saddle: Molecule,
     *,
     step: float = 0.1,
+    frozen: Any = (),
+    mobile: Any = None,
     tolerance: str = "default",
     max_steps: int = 200,
     hessian: Model | None = None,
@@ -50,15 +60,17 @@ def irc(
 ) -> Profile:
     """Follow the path from one minimum through the transition state ``saddle`` to the other.
 
-    The ``step`` is in ångström. docs/drivers.md has all the arguments.
+    No atom moves further than ``step`` ångström between points. See docs/drivers.md.
     """
     if len(check_molecule(saddle)) < 3:
         raise InputError("A reaction path needs three atoms: scan the distance instead.")
     check_model_type(model)
-    if model.has_force_field() and len(saddle) > MOST_QMMM_ATOMS_MOVED:
+    held = FixedCoordinates(frozen_atoms(saddle, frozen, mobile), ())
+    mobile_count = len(saddle) - len(held.frozen)
+    if model.has_force_field() and mobile_count > MOST_QMMM_ATOMS_MOVED:
         raise InputError(
-            f"irc moves every atom, and QM/MM has {len(saddle)} here: use neb, or optimize from "
-            "either side of the transition state, with a mobile region."
+            f"irc would move {mobile_count} atoms, and in QM/MM it takes {MOST_QMMM_ATOMS_MOVED}: "
+            "name fewer mobile ones (--mobile)."
         )
     check_between("step (Å)", step, 0, 1)
     check_count("max_steps", max_steps)
@@ -66,24 +78,23 @@ def irc(
     if not isinstance(hessian, Model | None):
         raise InputError("hessian is the model for the first Hessian: give one, or None.")
     job = {"driver": "irc", "step": step, "hessian": values.encode(hessian)}
+    if held.frozen:
+        job["frozen"] = held.frozen
     with opened(model, [saddle], job, checkpoint, trajectory, executor) as surface:
         surface.start(_TOP_TRACK, restart_of(previous))
         (top,) = surface.evaluate([Request(_TOP_TRACK, saddle, place=_TOP_NAME, is_point=True)])
-        warn_if_not_stationary(np.array(top.gradient))
-        if hessian is None:
-            surface.start(f"Hessian of {_TOP_TRACK}", surface.restart(_TOP_TRACK))
-        first_hessian = hessians.first_hessian(
-            surface, _TOP_TRACK, saddle, (), hessian or model, all_atoms=True
-        )
-        if np.linalg.eigvalsh(first_hessian)[0] >= 0:
-            raise InputError(
-                "The structure has no imaginary mode: find the transition state with "
-                "optimize(..., transition_state=True), and start from that."
-            )
-        backward = _Branch(surface, "backward", top, tolerance, max_steps)
-        forward = _Branch(surface, "forward", top, tolerance, max_steps)
-        backward_path = backward.descend(first_hessian, step)
-        forward_path = forward.descend(first_hessian, step)
+        warn_if_not_stationary(np.delete(np.array(top.gradient), held.frozen, axis=0))
+        backward = _Branch(surface, "backward", top, held, tolerance, max_steps)
+        forward = _Branch(surface, "forward", top, held, tolerance, max_steps)
+        at_top = Quadratic(Frame(saddle, held), top)
+        if not (backward.path and forward.path):
+            mode = _imaginary_mode(surface, at_top, hessian)
+            if backward.path and at_top.frame.locate(backward.path[0].molecule)[0] @ mode > 0:
+                mode = -mode
+        else:  # both sides are under way
+            mode = np.zeros_like(at_top.gradient)
+        backward_path = backward.descend(at_top, -mode, step / BOHR)
+        forward_path = forward.descend(at_top, mode, step / BOHR)
         choices.review(
             surface,
             [_TOP_TRACK, backward.final_track, forward.final_track],
@@ -96,69 +107,165 @@ def irc(
         )
         molecules = [result.molecule for result in results]
         warn_of_outer_bonds(model, molecules)
-        lengths = _path_lengths(molecules)
+        lengths = _path_lengths(molecules, is_free=not (held.frozen or saddle.point_charges))
         positions = lengths - lengths[len(backward_path)]
-        path = Profile(tuple(positions.tolist()), results, "path (Å √u)", _job=job)
+        path = Profile(
+            tuple(positions.tolist()),
+            results,
+            "path (Å √u)",
+            _job=job,
+            gradient_calls=surface.gradient_calls,
+            _notes=(("Backward", backward.note), ("Forward", forward.note)),
+        )
         if trajectory is not None:
             path.write(trajectory)
         return path
+
+
+def _imaginary_mode(surface: Surface, at_top: Quadratic, hessian: Model | None) -> Array:
+    """The mass-weighted mode of negative curvature. The probes for it improve ``at_top``."""
+    frame = at_top.frame
+    probe = hessians.Probes(surface, _TOP_TRACK, _TOP_NAME)
+    if hessian is None:
+        probe_likely_reaction(at_top, probe)
+    else:
+        mobile = frame.mobile.tolist()
+        at_top.adopt(*hessians.first_columns(surface, _TOP_TRACK, frame.molecule, mobile, hessian))
+    at_top.refine(probe, 0, _MOST_PROBES, _MODE_TOLERANCE)
+    # A soft mode can hide behind many others, so look further before refusing.
+    while at_top.measured_modes()[0][0] > NEGATIVE_CURVATURE:
+        if at_top.probe_count >= min(frame.space.shape[1], _MOST_PROBES):
+            raise InputError(
+                "The structure has no imaginary mode: find the transition state with "
+                "optimize(..., transition_state=True), and start from that."
+            )
+        lowest = at_top.modes(frame.model_hessian)[1][:, 0]
+        is_covered = at_top.unprobed(lowest)[1] < _MODE_TOLERANCE / 10
+        remaining = max(frame.space.T, key=lambda direction: at_top.unprobed(direction)[1])
+        at_top.probe(probe, remaining if is_covered else lowest)
+    mode = at_top.modes(mass_metric(frame, frame.molecule))[1][:, 0]
+    sizes = np.abs(mode)
+    leading = np.flatnonzero(sizes > 0.9 * sizes.max())[0]  # equal ones must not vie by round-off
+    return np.asarray(mode * np.sign(mode[leading]))
 
 
 class _Branch:
     """The path on one side of the transition state, with its own orbitals and choices."""
 
     def __init__(
-        self, surface: Surface, direction: str, top: Result, tolerance: str, max_steps: int
+        self,
+        surface: Surface,
+        direction: str,
+        top: Result,
+        held: FixedCoordinates,
+        tolerance: str,
+        max_steps: int,
     ) -> None:
         self._surface = surface
         self._direction = direction
         self._top = top
-        self._tolerance = tolerance
         self._max_steps = max_steps
-        self._steps = [without_matrices(top)]
-        self.final_track = direction
+        self._search = Search(surface, held, tolerance, max_steps, f"the {direction} minimum")
+        self._steps_taken = 0
+        self.path = self._points_of_release_0_2()
+        """The points so far, each lower than the one before."""
+        self._inherited_count = len(self.path)
+        self.final_track = f"{direction} path"
         """The track that holds the orbitals of the branch's last structure."""
+        self.note = ""
+        """Where path following ended, for the report."""
 
-    def _place(self, step: int) -> str:
-        return f"step {step} of the {self._direction} path"
+    def _points_of_release_0_2(self) -> list[Result]:
+        """The falling steps of a checkpoint whose path another method began, on its own track."""
+        points = [self._top]
+        for coordinates in self._surface.stored_coordinates(self._direction):
+            request = Request(self._direction, self._top.molecule.moved(coordinates))
+            (result,) = self._surface.evaluate([request])
+            if result.energy < points[-1].energy:
+                points.append(without_matrices(result))
+        return points[1:]
+
+    def _place(self) -> str:
+        return f"step {self._steps_taken} of the {self._direction} path"
 
     def _evaluate(self, molecule: Molecule) -> Result:
-        if np.array_equal(molecule.coordinates, self._top.molecule.coordinates):
-            return self._top
-        step = len(self._steps)
-        if step > self._max_steps:
+        if self._steps_taken == self._max_steps:
             raise ConvergenceError(
                 f"The path did not reach its {self._direction} end in {self._max_steps} steps: "
                 "raise max_steps and resume, or take a longer step."
             )
-        place = self._place(step)
-        request = Request(self._direction, molecule, _TOP_TRACK, place=place, is_point=True)
+        self._steps_taken += 1
+        request = Request(self.final_track, molecule, place=self._place())
         (result,) = self._surface.evaluate([request])
-        self._steps.append(without_matrices(result))
-        self._surface.update_trajectory(self._steps)
-        log.info("%s, step %3d  energy %.8f", self._direction, step, result.energy)
-        return self._steps[-1]
+        log.info("%s, step %3d  energy %.8f", self._direction, self._steps_taken, result.energy)
+        return without_matrices(result)
 
-    def descend(self, hessian: Array, step: float) -> list[Result]:
-        """The path's points, and last the minimum that they lead to."""
-        surface = self._surface
-        start = self._top.molecule
-        try:
-            path = internal.follow_irc(self._evaluate, start, hessian, self._direction, step)
-        except ConvergenceError:
-            surface.place = surface.place or self._place(len(self._steps) - 1)
-            raise
-        track = f"{self._direction} minimum"
-        surface.start(track, surface.restart(self._direction))
-        search = Search(
-            surface, FixedCoordinates((), ()), self._tolerance, self._max_steps, f"the {track}"
+    def _accept(self, point: Result) -> None:
+        self.path.append(point)
+        self._surface.finished[self._place()] = point
+        self._surface.last_good = point.molecule
+        self._surface.update_trajectory([self._top, *self.path])
+
+    def _follow(self, at_top: Quadratic, mode: Array, step: float) -> bool:
+        """Add points to the path down to its bottom, and return whether it got there."""
+        if self.path:
+            last = self.path[-1]
+            descent = Descent(self._evaluate, Quadratic(at_top.frame.at(last.molecule), last), step)
+        else:
+            descent = Descent(self._evaluate, at_top, step)
+            first = descent.leave_top(mode)
+            if first is None:
+                raise ConvergenceError(
+                    "The energy does not fall away from the transition state: converge that with "
+                    'tolerance="tight", and confirm it with frequencies.'
+                )
+            self._accept(first)
+        for point in descent.points():
+            self._accept(point)
+        return not descent.has_stalled
+
+    def _describe_end(self, minimum: Result, has_reached_bottom: bool) -> None:
+        """Set the note, and warn if the minimizer did more than finish the path."""
+        fallen = KCAL * (self._top.energy - self.path[-1].energy)
+        remaining = max(KCAL * (self.path[-1].energy - minimum.energy), 0)
+        self.note = (
+            f"the path was followed {fallen:.2f} kcal/mol down, and a minimization took the last "
+            f"{remaining:.2f}"
         )
-        self.final_track, minimum = search.run(track, path[-1].molecule)
+        if self._inherited_count:
+            self.note += f"; {self._inherited_count} points are from an older release, uncorrected"
+        if remaining > (_MOST_LEFT_TO_MINIMIZER if has_reached_bottom else 0.1):
+            warn(
+                f"The {self._direction} path was followed only to {remaining:.2f} kcal/mol above "
+                "its end. A minimization did the rest, and may have left the path: look at the "
+                "trajectory, and if it stalled, take a shorter step or tighter SCF convergence."
+            )
+
+    def descend(self, at_top: Quadratic, mode: Array, step: float) -> list[Result]:
+        """The path's points, and last the minimum that they lead to. The ``step`` is in bohr."""
+        surface = self._surface
+        source = self._direction if self.path else _TOP_TRACK
+        surface.start(self.final_track, surface.restart(source))
+        track = f"{self._direction} minimum"
+        minimization = surface.stored_coordinates(track)
+        has_reached_bottom = True
+        if self.path and minimization and not surface.stored_coordinates(self.final_track):
+            last_structure = self._top.molecule.moved(minimization[0])
+        else:
+            try:
+                has_reached_bottom = self._follow(at_top, mode, step)
+            except ConvergenceError:
+                surface.place = surface.place or self._place()
+                raise
+            last_structure = self.path[-1].molecule
+        surface.start(track, surface.restart(self.final_track))
+        self.final_track, minimum = self._search.run_past_symmetric_saddles(track, last_structure)
+        self._describe_end(minimum, has_reached_bottom)
         # The points keep no orbitals of their own. Each is lent those of the nearer end in energy.
         halfway = (self._top.energy + minimum.energy) / 2
         points = [
             replace(point, restart=(self._top if point.energy > halfway else minimum).restart)
-            for point in path
+            for point in self.path
             if point.energy > minimum.energy
         ]
         return _without_repeats([*points, without_matrices(minimum, keep_restart=True)])
@@ -174,12 +281,15 @@ def _without_repeats(path: list[Result]) -> list[Result]:
     return [*distinct, path[-1]]
 
 
-def _path_lengths(molecules: list[Molecule]) -> Array:
+def _path_lengths(molecules: list[Molecule], *, is_free: bool) -> Array:
     """Mass-weighted distances from the first structure along the path, in Å √u.
 
-    Rotations, which internal coordinates leave in the structures, do not count.
+    Rotations, which internal coordinates leave in the structures, do not count if it ``is_free``.
     """
     masses = masses_of(molecules[0], None)
+    if not is_free:
+        moves = BOHR * np.diff([molecule.coordinates for molecule in molecules], axis=0)
+        return np.cumsum([0.0, *np.sqrt((moves**2).sum(axis=2) @ masses)])
     centred = [
         BOHR * (molecule.coordinates - np.average(molecule.coordinates, 0, masses))
         for molecule in molecules

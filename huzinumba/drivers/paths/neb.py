@@ -8,13 +8,23 @@ import numpy as np
 
 from huzinumba.atoms.units import BOHR
 from huzinumba.drivers import choices, microiterations
-from huzinumba.drivers.coordinates import FixedCoordinates, frozen_atoms
+from huzinumba.drivers.coordinates import FixedCoordinates, frozen_atoms, widest_gap
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions import regions
+from huzinumba.drivers.stepping.band import CurvedBand
+from huzinumba.drivers.stepping.symmetric import way_down
 from huzinumba.drivers.structures import check_alike, warn_of_outer_bonds
 from huzinumba.drivers.surface import Request, Surface, check_job, opened
-from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, check_flag
+from huzinumba.drivers.vibrations.hessian import Probes
+from huzinumba.errors import (
+    ConvergenceError,
+    InputError,
+    check_between,
+    check_count,
+    check_flag,
+    warn,
+)
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule, label
@@ -26,6 +36,10 @@ MOST_IMAGES = 200
 _SPRING_CONSTANT = 2.0  # eV/Å²
 _FORCE_TO_START_CLIMBING = 1e-2  # Eh/bohr; before that, the highest image may be far from the top
 _LONGEST_STEP = 0.1  # Å
+_NEAREST_PASSAGE = 0.3  # Å; atoms that a straight path brings nearer are led around each other
+_DETOUR = 0.5  # Å, of each of the two
+_MOST_SEPARATION = 3.0  # Å, by which an image's widest gap may exceed those of the ends
+_FLATNESS = 0.05  # bohr, within which atoms count as lying in one plane
 
 
 def neb(
@@ -67,10 +81,18 @@ def neb(
         path = _Neb(model, ends, images, frozen, max_force)
         choices.choose_even_handedly(surface, path.tracks, path.molecules(), connected=True)
         path.relax(surface, max_force, max_steps, climb=climb)
+        if climb and not model.has_force_field():
+            _warn_of_a_ridge(surface, path, FixedCoordinates(frozen, ()))
         choices.review(surface, path.tracks)
         points = np.array([result.molecule.coordinates.ravel() for result in path.results]) * BOHR
         lengths = np.cumsum([0.0, *np.linalg.norm(np.diff(points, axis=0), axis=1)])
-        profile = Profile(tuple(lengths.tolist()), tuple(path.results), "path (Å)", _job=job)
+        profile = Profile(
+            tuple(lengths.tolist()),
+            tuple(path.results),
+            "path (Å)",
+            _job=job,
+            gradient_calls=surface.gradient_calls,
+        )
         if trajectory is not None:
             profile.write(trajectory)
         return profile
@@ -93,6 +115,7 @@ class _Neb:
         from ase.build import minimize_rotation_and_translation
         from ase.constraints import FixAtoms
         from ase.mep import NEB
+        from ase.mep.neb import idpp_interpolate
 
         reactant, product = ends
         self._molecules = [reactant] * (count - 1) + [product]
@@ -124,7 +147,12 @@ class _Neb:
             for image in self._images:
                 image.set_constraint(FixAtoms(frozen))
         self._neb = NEB(self._images, k=_SPRING_CONSTANT, method="improvedtangent")
-        self._neb.interpolate("idpp", apply_constraint=True)
+        self._neb.interpolate("linear", apply_constraint=True)
+        has_detour = _avoid_collisions(self._images, frozen)
+        self._curved_band = None
+        if has_detour and not self._surroundings:
+            self._curved_band = CurvedBand(FixedCoordinates(frozen, ()))
+        idpp_interpolate(self._neb, traj=None, log=None)
         self.tracks = [f"image {number}" for number in range(1, count + 1)]
         self.results: list[Result] = []
 
@@ -151,6 +179,8 @@ class _Neb:
         ]
         moved = slice(1, -1) if self.results else slice(None)
         self.results[moved] = surface.evaluate(requests[moved], "image")
+        if self._curved_band:
+            self._curved_band.update(self.results)
         core_results = list(self.results)
         if self._surroundings:
             for index, surroundings in enumerate(self._surroundings, 1):
@@ -169,11 +199,24 @@ class _Neb:
         """The largest force on any atom of each image between the ends, in Eh/bohr."""
         from ase import units
 
+        if self._curved_band:
+            return self._curved_band.largest_forces(climb=self._neb.climb)
         by_atom = np.linalg.norm(self._neb.get_forces(), axis=1).reshape(len(self._images) - 2, -1)
         forces = by_atom.max(axis=1) * units.Bohr / units.Hartree
         for index, surroundings in enumerate(self._surroundings):
             forces[index] = max(forces[index], surroundings.residual)
         return np.asarray(forces)
+
+    def _check_whole(self) -> None:
+        """Stop a band of which an image is falling apart, where the forces would vanish too."""
+        if self._surroundings:
+            return
+        gaps = [widest_gap(molecule) for molecule in self.molecules()]
+        if max(gaps) > max(gaps[0], gaps[-1]) + _MOST_SEPARATION:
+            raise ConvergenceError(
+                f"The NEB pulls {self.tracks[np.argmax(gaps)]} apart, to a gap of {max(gaps):.1f} "
+                "Å: give more images, or divide the path at a structure between the ends."
+            )
 
     def relax(self, surface: Surface, max_force: float, max_steps: int, *, climb: bool) -> None:
         """Move the images until no force on them exceeds ``max_force``."""
@@ -184,17 +227,69 @@ class _Neb:
             self._evaluate(surface)
             if climb and self._largest_forces().max() < max(_FORCE_TO_START_CLIMBING, max_force):
                 self._neb.climb = True
+            # An image that lies below an end has no top to reach, and would climb for ever.
+            if np.argmax([result.energy for result in self.results]) in (0, len(self.results) - 1):
+                self._neb.climb = False
             forces = self._largest_forces()
             force = forces.max()
             highest = max(result.energy for result in self.results)
             log.info("step %3d  highest energy %.8f  largest force %.1e", step, highest, force)
             if force < max_force:
                 return
-            optimizer.step()
+            if self._curved_band:
+                structures = self._curved_band.next_structures(climb=self._neb.climb)
+                for image, structure in zip(self._images[1:-1], structures, strict=True):
+                    image.positions = structure.coordinates * BOHR
+            else:
+                optimizer.step()
+            self._check_whole()
         surface.place = f"step {max_steps}, with that force on {self.tracks[1 + forces.argmax()]}"
         raise ConvergenceError(
             f"The NEB did not converge in {max_steps} steps (largest force {force:.1e}, wanted "
             f"{max_force:.0e}): raise max_steps and resume, or search from the highest image."
+        )
+
+
+def _avoid_collisions(images: list[Any], frozen: tuple[int, ...]) -> bool:
+    """Bend a straight path of ASE's images where it takes two atoms through each other.
+
+    No force would: on a line, all forces lie along it. It returns whether the path was bent.
+    """
+    start = images[0].positions
+    end = images[-1].positions
+    pairs = np.column_stack(np.triu_indices(len(start), 1))
+    separations = start[pairs[:, 0]] - start[pairs[:, 1]]
+    motions = end[pairs[:, 0]] - end[pairs[:, 1]] - separations
+    times = -(separations * motions).sum(axis=1) / np.maximum((motions**2).sum(axis=1), 1e-12)
+    passages = separations + times.clip(0, 1)[:, None] * motions
+    detours = np.zeros_like(start)
+    for index in np.flatnonzero(np.linalg.norm(passages, axis=1) < _NEAREST_PASSAGE):
+        side = passages[index]
+        if np.linalg.norm(side) < 1e-2:
+            side = np.linalg.svd(motions[[index]])[2][1]
+        detours[pairs[index]] += np.outer([1, -1], side) * _DETOUR / np.linalg.norm(side)
+    detours[list(frozen)] = 0
+    for image, phase in zip(images[1:-1], np.linspace(0, np.pi, len(images))[1:-1], strict=True):
+        image.positions += np.sin(phase) * detours
+    return bool(detours.any())
+
+
+def _warn_of_a_ridge(surface: Surface, path: _Neb, held: FixedCoordinates) -> None:
+    """Warn if a path that lies in a plane or on a line would be lower outside it."""
+    molecules = [result.molecule for result in path.results]
+    positions = np.vstack([molecule.coordinates for molecule in molecules])
+    positions -= positions.mean(axis=0)
+    normal = np.linalg.svd(positions, full_matrices=False)[2][-1]
+    top = int(np.argmax([result.energy for result in path.results]))
+    if np.abs(positions @ normal).max() > _FLATNESS or top in (0, len(molecules) - 1):
+        return
+    atoms = np.arange(len(molecules[0]))
+    mirror = [(np.eye(3), atoms), (np.eye(3) - 2 * np.outer(normal, normal), atoms)]
+    probe = Probes(surface, path.tracks[top], path.tracks[top])
+    if way_down(probe, path.results[top], held, mirror) is not None:
+        warn(
+            "All images lie in one plane or line, and the highest would be lower outside it, so "
+            "the barrier is too high: bend or twist the ends a little, or search from that image."
         )
 
 

@@ -1,18 +1,23 @@
-"""The energy along a distance, an angle or a dihedral."""
+"""The energy along a distance, a difference of two, an angle or a dihedral, or over two of them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from itertools import islice
 from typing import Any
 
-from huzinumba.drivers import choices, coordinates, internal
-from huzinumba.drivers.coordinates import Constraints, FixedCoordinates
+import numpy as np
+
+from huzinumba.drivers import choices, coordinates, internal, microiterations
+from huzinumba.drivers.coordinates import Constraints, Coordinate, FixedCoordinates
 from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.optimization import Search
+from huzinumba.drivers.paths.grid import Grid
 from huzinumba.drivers.paths.groups import Skeleton
 from huzinumba.drivers.profiles import Profile
 from huzinumba.drivers.progress import log_count
 from huzinumba.drivers.reactions import regions
+from huzinumba.drivers.stepping.frame import constraint_errors, onto_constraints
 from huzinumba.drivers.structures import MOST_STRUCTURES, warn_of_outer_bonds
 from huzinumba.drivers.surface import Request, Surface, check_job, opened
 from huzinumba.errors import InputError, check_count, check_flag, one_of, warn
@@ -22,13 +27,20 @@ from huzinumba.molecule import Molecule, check_molecule
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result
 
+Point = tuple[tuple[Coordinate, float], ...]
+"""The one or two scanned coordinates, each with its value at one point."""
+
+_MOST_RIGID_ROUNDS = 50
+_RIGID_TOLERANCE = 1e-6  # bohr or radians
+
 
 def scan(
     model: Model,
     molecule: Molecule,
-    atoms: Sequence[int],
+    atoms: Sequence[Any],
     values: Iterable[float],
     *,
+    second: tuple[Sequence[Any], Iterable[float]] | None = None,
     relaxed: bool = True,
     frozen: Any = (),
     mobile: Any = None,
@@ -38,10 +50,21 @@ def scan(
     checkpoint: Place | None = None,
     trajectory: Place | None = None,
     executor: Executor | None = None,
-) -> Profile:
-    """Set a coordinate to each value, in ångström or degrees. docs/drivers.md has the rest."""
-    scanned = coordinates.checked(check_molecule(molecule), atoms)
-    points = _checked_values(scanned, values)
+) -> Any:
+    """Set a coordinate to each value, in ångström or degrees. docs/drivers.md has the rest.
+
+    It returns a ``Profile`` or, with the atoms and values of a ``second`` coordinate, a ``Grid``.
+    """
+    axes = _checked_axes(check_molecule(molecule), (atoms, values), second)
+    scanned = [coordinate for coordinate, _ in axes]
+    indices = _winding_order([len(axis_values) for _, axis_values in axes])
+    points = [
+        tuple(
+            (coordinate, axis_values[k])
+            for (coordinate, axis_values), k in zip(axes, index, strict=True)
+        )
+        for index in indices
+    ]
     check_flag("relaxed", relaxed)
     check_count("max_steps", max_steps)
     tolerance = one_of("tolerance", tolerance, internal.TOLERANCES)
@@ -50,36 +73,114 @@ def scan(
     )
     if not relaxed and (held.frozen or held.values):
         raise InputError("A rigid scan relaxes nothing: leave frozen atoms and constraints out.")
-    held_at_points = [held.with_constraint(molecule, scanned, value) for value in points]
+    if not relaxed and any(coordinates.is_difference(coordinate) for coordinate in scanned):
+        raise InputError("A difference of distances fixes neither of them: relax the scan.")
+    held_at_points = [_held_at(molecule, held, point) for point in points]
     check_job(model, [molecule], checkpoint, trajectory, executor)
-    job = {"driver": "scan", "atoms": scanned, "values": points, "relaxed": relaxed}
+    job = {"driver": "scan", "atoms": scanned[0], "values": axes[0][1], "relaxed": relaxed}
     job["held"] = vars(held)
+    if second is not None:
+        job["second"] = axes[1]
     if model.active_atoms() == "auto":
-        ends_and_middle = dict.fromkeys([points[0], points[len(points) // 2], points[-1]])
-        samples = [
-            coordinates.with_value(molecule, scanned, value, held.frozen)
-            for value in ends_and_middle
-        ]
-        model = regions.chosen(model, samples, regions.TOLERANCE, executor, scanned).model
-    axis = coordinates.name(molecule, scanned)
-    names = [f"point {number}, {axis} = {value:g}" for number, value in enumerate(points, 1)]
+        row = len(axes[-1][1])
+        corners_and_middle = sorted(
+            {0, row - 1, len(points) // 2, len(points) - row, len(points) - 1}
+        )
+        samples = [_sample(model, molecule, points[k], held.frozen) for k in corners_and_middle]
+        reacting = list(dict.fromkeys(atom for c in scanned for atom in coordinates.atoms_of(c)))
+        model = regions.chosen(model, samples, regions.TOLERANCE, executor, reacting).model
+    titles = [coordinates.name(molecule, coordinate) for coordinate in scanned]
+    names = [f"point {number}, {_text(molecule, point)}" for number, point in enumerate(points, 1)]
     with opened(model, [molecule], job, checkpoint, trajectory, executor) as surface:
         if relaxed:
             searches = [
                 Search(surface, held_at_point, tolerance, max_steps, name, lists_steps=False)
                 for held_at_point, name in zip(held_at_points, names, strict=True)
             ]
-            results = _relaxed_scan(surface, molecule, searches)
+            results = _relaxed_scan(surface, molecule, points, searches)
         else:
-            results = _rigid_scan(surface, _rigid_structures(molecule, scanned, points), names)
+            results = _rigid_scan(surface, _rigid_structures(molecule, points), names)
         warn_of_outer_bonds(model, [result.molecule for result in results])
-        profile = Profile(tuple(points), tuple(results), axis, _job=job)
+        calls = surface.gradient_calls
+        positions = [tuple(axis_values) for _, axis_values in axes]
+        outcome: Profile | Grid
+        if second is None:
+            outcome = Profile(
+                positions[0], tuple(results), titles[0], _job=job, gradient_calls=calls
+            )
+        else:
+            by_index = dict(zip(indices, results, strict=True))
+            in_rows = tuple(by_index[index] for index in sorted(by_index))
+            outcome = Grid(tuple(positions), in_rows, tuple(titles), job, calls)
         if trajectory is not None:
-            profile.write(trajectory)
-        return profile
+            outcome.write(trajectory)
+        return outcome
 
 
-def _checked_values(atoms: Sequence[int], values: Iterable[float]) -> list[float]:
+def _checked_axes(
+    molecule: Molecule, first: Any, second: Any
+) -> list[tuple[Coordinate, list[float]]]:
+    """The one or two scanned coordinates, each with its values."""
+    arguments = [first]
+    if second is not None:
+        if not (
+            isinstance(second, tuple | list)
+            and len(second) == 2
+            and isinstance(second[0], Iterable)
+        ):
+            raise InputError(
+                f"second is {second!r:.60}: give a coordinate's atoms and its values, as in "
+                "((0, 2), [1.0, 1.1])."
+            )
+        arguments.append(second)
+    axes = []
+    for atoms, values in arguments:
+        coordinate = coordinates.checked(molecule, atoms)
+        axes.append((coordinate, _checked_values(coordinate, values)))
+    if math.prod(len(values) for _, values in axes) > MOST_STRUCTURES:
+        raise InputError(f"A scan takes at most {MOST_STRUCTURES:,} points: give fewer values.")
+    if second is not None and any(len(set(values)) < max(2, len(values)) for _, values in axes):
+        raise InputError("A scan of two coordinates takes two or more different values of each.")
+    return axes
+
+
+def _winding_order(counts: Sequence[int]) -> list[tuple[int, ...]]:
+    """The indices of the points, with every other row reversed so that each is next to the last."""
+    if len(counts) == 1:
+        return [(index,) for index in range(counts[0])]
+    columns = range(counts[1])
+    return [(row, column) for row in range(counts[0]) for column in columns[:: (-1) ** row]]
+
+
+def _text(molecule: Molecule, point: Point) -> str:
+    return ", ".join(f"{coordinates.name(molecule, atoms)} = {value:g}" for atoms, value in point)
+
+
+def _held_at(molecule: Molecule, held: FixedCoordinates, point: Point) -> FixedCoordinates:
+    for coordinate, value in point:
+        held = held.with_constraint(molecule, coordinate, value)
+    return held
+
+
+def _with_groups_moved(molecule: Molecule, point: Point, frozen: Sequence[int] = ()) -> Molecule:
+    """The structure with a point's coordinates set, but for differences, which move no group."""
+    for coordinate, value in point:
+        if not coordinates.is_difference(coordinate):
+            molecule = coordinates.with_value(molecule, coordinate, value, frozen)
+    return molecule
+
+
+def _sample(model: Model, molecule: Molecule, point: Point, frozen: tuple[int, ...]) -> Molecule:
+    """A rough structure of a point, which takes no energy."""
+    molecule = _with_groups_moved(molecule, point, frozen)
+    if not any(coordinates.is_difference(coordinate) for coordinate, _ in point):
+        return molecule
+    core = microiterations.core_of(model, molecule, FixedCoordinates(frozen, point))
+    outside = set(range(len(molecule))).difference(core)
+    return onto_constraints(molecule, FixedCoordinates(tuple(sorted(outside.union(frozen))), point))
+
+
+def _checked_values(atoms: Coordinate, values: Iterable[float]) -> list[float]:
     points = list(islice(values, MOST_STRUCTURES + 1)) if isinstance(values, Iterable) else []
     if not points:
         raise InputError(f"values is {values!r}: list them, as numpy.linspace(1.0, 1.6, 7) does.")
@@ -88,23 +189,44 @@ def _checked_values(atoms: Sequence[int], values: Iterable[float]) -> list[float
     return [coordinates.checked_value(atoms, value) for value in points]
 
 
-def _rigid_structures(
-    molecule: Molecule, atoms: Sequence[int], values: Sequence[float]
-) -> list[Molecule]:
-    """The structures of a rigid scan, with a warning if more than the coordinate changes."""
-    structures = [coordinates.with_value(molecule, atoms, value) for value in values]
+def _rigid_structure(molecule: Molecule, point: Point) -> Molecule:
+    """The structure of one point. Setting one of two coordinates may change the other."""
+    for _ in range(_MOST_RIGID_ROUNDS):
+        molecule = _with_groups_moved(molecule, point)
+        errors, _ = constraint_errors(molecule, FixedCoordinates((), point))
+        if np.abs(errors).max() < _RIGID_TOLERANCE:
+            return molecule
+    raise InputError(f"No rigid motion gives {_text(molecule, point)}: relax the scan.")
+
+
+def _rigid_structures(molecule: Molecule, points: Sequence[Point]) -> list[Molecule]:
+    """The structures of a rigid scan, with a warning if more than the coordinates change."""
+    is_linear = np.linalg.matrix_rank(molecule.coordinates - molecule.coordinates[0], 1e-3) == 1
+    has_equal_planes = is_linear and not molecule.point_charges
+    for coordinate, _ in points[0]:
+        if coordinates.is_straight(molecule, coordinate) and not has_equal_planes:
+            raise InputError(
+                f"The {coordinates.name(molecule, coordinate)} is straight: bend it the way it "
+                "should go."
+            )
     skeleton = Skeleton(molecule)
     faults = []
-    for value, structure in zip(values, structures, strict=True):
-        if damage := skeleton.damage(structure, atoms):
-            faults.append(f"{value:g} {damage}")
+    for point in points:
+        for coordinate, value in point:
+            damage = skeleton.damage(
+                coordinates.with_value(molecule, coordinate, value), coordinate
+            )
+            if damage:
+                faults.append(
+                    f"{coordinates.name(molecule, coordinate)} rigidly to {value:g} {damage}"
+                )
+                break
     if faults:
         warn(
-            f"Setting the {coordinates.name(molecule, atoms)} rigidly to {faults[0]}. The energy "
-            f"holds such strain at {len(faults)} of {len(values)} points: relax the scan, or "
-            "choose other atoms."
+            f"Setting the {faults[0]}. The energy holds such strain at {len(faults)} of "
+            f"{len(points)} points: relax the scan, or choose other atoms."
         )
-    return structures
+    return [_rigid_structure(molecule, point) for point in points]
 
 
 def _rigid_scan(
@@ -122,7 +244,9 @@ def _rigid_scan(
     return results
 
 
-def _relaxed_scan(surface: Surface, molecule: Molecule, searches: Sequence[Search]) -> list[Result]:
+def _relaxed_scan(
+    surface: Surface, molecule: Molecule, points: Sequence[Point], searches: Sequence[Search]
+) -> list[Result]:
     """Relax point after point, and all once more if the even-handed selection then differs."""
     tracks: list[str] = []
     results: list[Result] = []
@@ -136,8 +260,8 @@ def _relaxed_scan(surface: Surface, molecule: Molecule, searches: Sequence[Searc
 
     restart = None
     for index, search in enumerate(searches):
-        atoms, value = search.held.values[-1]
-        start = coordinates.with_value(molecule, atoms, value, search.held.frozen)
+        start = _with_groups_moved(molecule, points[index], search.held.frozen)
+        start = search.held.starting_structure(start)
         track = f"point {index + 1}"
         surface.start(track, restart)
         track, result = relax(index, track, start)

@@ -69,6 +69,8 @@ class Vibrations(Outcome):
     """These two are None for a molecule that is held in place."""
     result: Result = field(repr=False)
     """The result at the structure itself."""
+    gradient_calls: int | None = field(default=None, repr=False)
+    """How many gradients they took, with the structure's own. None if from release 0.2."""
 
     @property
     def _main(self) -> Result:
@@ -265,6 +267,7 @@ def vibrations_at(
         modes=normal_modes.reshape(-1, len(molecule), 3),
         hessian=hessian,
         result=result,
+        gradient_calls=1 + len(plus) + len(minus),
         **thermochemistry(result, wavenumbers, conditions, masses if is_free else None),
     )
 

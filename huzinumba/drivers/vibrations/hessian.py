@@ -5,15 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from huzinumba.drivers import internal, microiterations
-from huzinumba.drivers.coordinates import FixedCoordinates, coordinates_of
+from huzinumba.drivers.coordinates import coordinates_of
+from huzinumba.drivers.kept_results import without_matrices
+from huzinumba.drivers.progress import log
 from huzinumba.drivers.surface import Request, Surface
 from huzinumba.models.model import Model
-from huzinumba.models.single import single_like
-from huzinumba.models.wrapper import Wrapper
 from huzinumba.molecule import Molecule, label
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import symmetric
 from huzinumba.results.result import Result
 
 STEP = 5e-3
@@ -22,8 +20,6 @@ STEP = 5e-3
 # bent from the second. Between them, the Hessian decides.
 _LARGEST_LINEAR_KINK = 0.6
 _SMALLEST_BENT_KINK = 15.0
-_SOFTEST_CURVATURE = 2e-3  # Eh/bohr², of a first Hessian's modes but the lowest
-_RIGID_MOTION_CURVATURE = 0.05  # Eh/bohr², given to its translations and rotations
 
 
 def displaced(
@@ -111,58 +107,40 @@ def _is_linear(centred: Array, axis: Array, hessian: Array) -> bool:
     return bool(3 * rotation_curvature * bend_curvature > bend_curvature**2)
 
 
-def _cheap_model(model: Model, molecule: Molecule) -> Model:
-    """The low level, or else PBE, on a coarse grid and inside the same wrappers."""
-    if isinstance(model, Wrapper):
-        return model.around(_cheap_model(model.inner_model, model.inner(molecule)))
-    low = model.low_level(molecule)
-    method = low.chain.high if low else "PBE"
-    return single_like((low or model).chain.model, method, grid="coarse", convergence="default")
+def first_columns(
+    surface: Surface, track: str, molecule: Molecule, mobile: Sequence[int], model: Model
+) -> tuple[list[int], Array]:
+    """Some columns of a Hessian of the ``mobile`` atoms, and their indices, to start a search from.
 
-
-def first_hessian(
-    surface: Surface,
-    track: str,
-    molecule: Molecule,
-    frozen: Sequence[int],
-    model: Model | None,
-    *,
-    all_atoms: bool = False,
-) -> Array:
-    """A Cartesian Hessian to start a transition-state search or an IRC from.
-
-    The active atoms' columns are one-sided differences with ``model``, by default the low level,
-    and the rest is empirical. In QM/MM it spans only the optimizer's core, unless ``all_atoms``.
+    They are those of the active atoms, from one-sided differences with ``model``.
     """
-    spanned = list(range(len(molecule)))
-    if not all_atoms:
-        spanned = microiterations.core_of(
-            surface.model, molecule, FixedCoordinates(tuple(frozen), ())
-        )
-    mobile = set(spanned) - set(frozen)
-    atoms = sorted(mobile.intersection(surface.model.active_atoms() or spanned) or mobile)
-    model = model or _cheap_model(surface.model, molecule)
+    atoms = sorted(set(mobile).intersection(surface.model.active_atoms() or mobile) or mobile)
     centre = Request(f"Hessian of {track}", molecule, model=model, place="the first Hessian")
     (at_centre,) = surface.evaluate([centre])
     surface.last_good = molecule
     (moved,) = displaced(surface, centre, atoms, [STEP], "first Hessian")
     changes = [np.array(result.gradient) - np.array(at_centre.gradient) for result in moved]
-    rows = np.array([change[spanned].ravel() for change in changes]) / STEP
-    part = microiterations.part_of(molecule, spanned)
-    hessian = internal.model_hessian(part)
-    computed = coordinates_of([spanned.index(atom) for atom in atoms])
-    hessian[computed] = rows
-    hessian[:, computed] = rows.T
-    hessian = symmetric(hessian)
+    columns = np.array([change[list(mobile)].ravel() for change in changes]).T / STEP
+    return coordinates_of([mobile.index(atom) for atom in atoms]), columns
 
-    if frozen or molecule.point_charges:
-        free = coordinates_of([index for index, atom in enumerate(spanned) if atom in mobile])
-        space = np.eye(len(hessian))[:, free]
-    else:
-        space = scipy.linalg.null_space(rigid_motions(part, np.ones(len(part)), hessian).T)
-    # The two sources do not quite match, which can leave soft modes with the wrong sign.
-    curvatures, modes = np.linalg.eigh(space.T @ hessian @ space)
-    curvatures[1:] = np.maximum(np.abs(curvatures[1:]), _SOFTEST_CURVATURE)
-    modes = space @ modes
-    outside_space = np.eye(len(hessian)) - space @ space.T
-    return np.asarray((modes * curvatures) @ modes.T + _RIGID_MOTION_CURVATURE * outside_space)
+
+class Probes:
+    """The gradients that measure the curvature at one structure, from the orbitals of ``track``.
+
+    The ``place`` is what messages call that structure.
+    """
+
+    def __init__(self, surface: Surface, track: str, place: str) -> None:
+        self._surface = surface
+        self._track = track
+        self._place = place
+        self._count = 0
+
+    def __call__(self, molecule: Molecule) -> Result:
+        self._count += 1
+        place = f"curvature probe {self._count} of {self._place}"
+        track = f"{self._track}, {place}"
+        request = Request(track, molecule, self._track, keeps_orbitals=False, place=place)
+        (result,) = self._surface.evaluate([request])
+        log.info(place)
+        return without_matrices(result)

@@ -1,0 +1,1 @@
+"""Steps in internal coordinates, for transition states, the IRC and difficult constraints."""
