@@ -46,7 +46,9 @@ _FINE_FROM_SHELLS = 90  # radial ones, on a heavy atom of the model's grid
 
 
 def grid_rule(model_rule: GridRule) -> GridRule:
-    """The grid of the double sum, which is finer if the model's is as fine as "fine"."""
+    """The grid of the double sum. It follows a model's grid that is very small, or "fine"."""
+    if model_rule.heavy.radial < _GRID.heavy.radial:
+        return model_rule
     return _FINE_GRID if model_rule.heavy.radial >= _FINE_FROM_SHELLS else _GRID
 
 
