@@ -228,6 +228,7 @@ _COMMANDS: dict[str, tuple[str, int | str, Callable[[Add], None]]] = {
     "gradient": ("compute the energy, its gradient and the dipole", 1, _orbital_files),
     "inspect": ("show the active region, basis sizes and memory, with no SCF", 1, _plot),
     "fcidump": ("write the high level's Hamiltonian for another solver", 1, _fcidump),
+    "solvation": ("compute the free energy of solvation in SMD", 1, lambda add: None),
     "optimize": ("find a minimum or a transition state", 1, _optimize),
     "scan": ("follow a distance, an angle or a dihedral, or two of them", 1, _scan),
     "neb": ("find a reaction path by the nudged elastic band (NEB)", 2, _neb),
@@ -303,7 +304,8 @@ def _method(command: argparse.ArgumentParser) -> None:
     add("--stability", nargs="?", const=True, type=converters.stability, metavar="WHEN", help=when)
     add("--no-stability", dest="stability", action="store_false", help="as --stability false")
     add("--unrestricted", action="store_true", help="let a singlet break its spin symmetry")
-    add("--solvent", metavar="NAME", help="a continuum: a name such as water, or its dielectric")
+    continuum = "'SMD(water)'; or for C-PCM a name such as water, or a dielectric constant"
+    add("--solvent", metavar="NAME", help=continuum)
     add("--active", metavar="ATOMS", help=_ACTIVE)
     add("--grow", type=int, metavar="BONDS", help="add the atoms this near, and their hydrogens")
 

@@ -125,6 +125,10 @@ def _driver_output(model: Model, outcome: Outcome, **writers: Callable[[Any], ob
     return Output(report, outcome.record(), {"plot": outcome.plot, **writers})
 
 
+def _solvation(options: Options, model: Model, molecule: hz.Molecule) -> Output:
+    return _driver_output(model, hz.solvation(model, molecule))
+
+
 def _optimize(options: Options, model: Model, molecule: hz.Molecule) -> Output:
     if "qm" in options and not selected(options, "output", "json", "trajectory", "checkpoint"):
         warn("The report lists only the quantum atoms: add --output to keep the whole structure.")
@@ -238,6 +242,7 @@ _COMMANDS: dict[str, Callable[..., Output]] = {
     "gradient": _single_point,
     "inspect": _inspect,
     "fcidump": _fcidump,
+    "solvation": _solvation,
     "optimize": _optimize,
     "scan": _scan,
     "neb": _neb,

@@ -1,5 +1,6 @@
 """SMD: IEF-PCM against Born and PySCF, its forces in every kind of model, and its interface."""
 
+import json
 import pickle
 from dataclasses import replace
 
@@ -23,6 +24,7 @@ from common import (
 from pyscf import scf
 
 import huzinumba as hz
+from huzinumba import qcschema
 from huzinumba.atoms.units import BOHR, KCAL
 from huzinumba.cli.main import main
 from huzinumba.machine.memory import Budget
@@ -242,3 +244,22 @@ def test_the_command_line_the_report_and_the_stored_result(tmp_path, capsys):
     cds = loaded.components["solvation, CDS"]
     assert loaded.model.solvent == "SMD(dimethyl sulfoxide)"
     assert f"CDS {KCAL * cds:.2f} kcal/mol" in report and "electrostatic only" not in report
+    assert main(["solvation", *words, "--json", str(stored)]) == 0
+    record = json.loads(stored.read_text())
+    assert f"{KCAL * record['free_energy']:.2f}" in capsys.readouterr().out
+    assert record["cds"] == cds
+    assert record["vacuum"]["energy"] + record["free_energy"] == pytest.approx(loaded.energy)
+
+
+def test_qcschema():
+    molecule = {"symbols": ["O", "H"], "geometry": HYDROXIDE.coordinates.ravel().tolist()}
+    specification = {
+        "driver": "energy",
+        "model": {"method": "HF", "basis": "STO-3G"},
+        "keywords": {"fitting": None, **WET},
+    }
+    task = {"molecule": molecule | {"molecular_charge": -1}, "specification": specification}
+    answer = qcschema.compute(task)
+    expected = HF.energy(HYDROXIDE)
+    assert answer.return_result == pytest.approx(expected.energy, abs=1e-7)
+    assert answer.extras["huzinumba"]["components"] == pytest.approx(expected.components, abs=1e-6)
