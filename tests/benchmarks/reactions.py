@@ -179,7 +179,8 @@ def main():
             if case in rows:
                 row["PBE0"] = rows[case]["PBE0"]
             else:
-                whole = hz.profile(hz.Single(method="PBE0", **OPTIONS), stages)
+                # A hybrid's stability analysis of a whole radical costs more than all the rest.
+                whole = hz.profile(hz.Single(method="PBE0", stability=False, **OPTIONS), stages)
                 row["PBE0"] = KCAL * whole.relative_energies[1]
             rows[name] = row
             with options.results.open("a") as file:

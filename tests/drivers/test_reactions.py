@@ -211,6 +211,7 @@ def test_open_shells_are_exact_with_one_level_in_itself(stages):
     assert ("implies 1 electron given off" in str(profile)) == (len(profile.results) == 4)
 
 
+@pytest.mark.slow
 def test_the_region_of_a_reaction_is_chosen_in_solvent():
     stages = [ETHANOL, [shuffled(ETHOXIDE), PROTON]]
     profile = hz.profile(embedding("auto", solvent="water"), stages, check=True, tolerance=20)
@@ -316,6 +317,11 @@ def test_the_supporting_information_has_the_settings_as_resolved(deprotonation, 
     assert written.count("corrected energy ") == 4  # in the methods, and for each molecule
     assert f"{profile.results[1].energy:.8f} hartree" in written
     assert "charge -1, multiplicity 1" in written
+
+
+def test_the_check_of_one_structure_claims_no_error():
+    report = str(hz.profile(embedding([0, 1]), [WATER], check=True))
+    assert "Largest change   is unknown" in report
 
 
 def test_one_radical_gets_the_atoms_with_spin_and_keeps_them():
