@@ -222,6 +222,13 @@ def test_the_region_of_a_reaction_is_chosen_in_solvent():
     assert "Bare proton" in str(profile)
 
 
+def test_a_proton_needs_no_natural_auxiliary_functions():
+    model = embedding([1, 3], low="HF", less=hz.Less(fit_reduction="naf"))
+    stages = [g2("CH3OH"), [g2("CH3OH", [3], charge=-1), PROTON]]
+    exact = hz.profile(HF, stages).relative_energies
+    assert hz.profile(model, stages).relative_energies == pytest.approx(exact, abs=0.1 / KCAL)
+
+
 def test_oniom_and_a_basis_by_atom_follow_the_map():
     bases = {"default": "STO-3G", 2: "3-21G"}
     model = hz.Oniom(high="HF", low="HF", basis=bases, low_basis="STO-3G", active=CH2OH)

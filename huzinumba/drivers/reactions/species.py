@@ -13,10 +13,11 @@ from huzinumba.chains.environments import DifferentEnvironments
 from huzinumba.drivers.reactions.stages import Reaction, bond_names
 from huzinumba.drivers.structures import with_hydrogens
 from huzinumba.errors import InputError
+from huzinumba.less.options import Less
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.model import Model
 from huzinumba.models.oniom import Oniom
-from huzinumba.molecule import atomic_numbers, label
+from huzinumba.molecule import Molecule, atomic_numbers, label
 from huzinumba.oniom.links import find_cuts
 from huzinumba.results.restart import Restart
 
@@ -39,11 +40,18 @@ def species_models(model: Model, reaction: Reaction) -> list[Any]:
             changes["active"] = reaction.layout.local(species, active)
             if isinstance(model, Oniom):
                 changes |= _model_system_state(model, reaction, species)
+            if isinstance(model, Embedding) and model.less and is_bare(reaction.species[species]):
+                changes["less"] = Less(fit_reduction=None)  # no orbital would select any function
         elif active is not None:
             source = model.low_level(reaction.structures[0])
         changes |= _bases(source, reaction, species)
         models.append(replace(source, **changes) if changes else source)
     return models
+
+
+def is_bare(molecule: Molecule) -> bool:
+    """Whether it has no electrons, as H⁺."""
+    return bool(atomic_numbers(molecule).sum() == molecule.charge)
 
 
 def species_embeddings(model: Embedding, reaction: Reaction) -> list[Embedding]:

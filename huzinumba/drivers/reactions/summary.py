@@ -7,11 +7,11 @@ from itertools import pairwise
 from huzinumba.atoms.units import KCAL
 from huzinumba.basis import choice
 from huzinumba.drivers.outcome import Table
+from huzinumba.drivers.reactions.species import is_bare
 from huzinumba.drivers.reactions.stages import Reaction, bond_names
 from huzinumba.drivers.structures import changing_pairs
 from huzinumba.drivers.vibrations.frequencies import Vibrations
 from huzinumba.models.model import Model
-from huzinumba.molecule import atomic_numbers
 from huzinumba.report import text
 from huzinumba.results.result import Result
 
@@ -81,8 +81,8 @@ def reaction_lines(reaction: Reaction, model: Model) -> Iterator[str]:
             change = "given off" if electrons > 0 else "taken up"
             implied = f"{name} implies {count} {change}, at rest in vacuum and with no free energy"
             yield text.field("Electrons", implied)
-    is_bare = (atomic_numbers(molecule).sum() == molecule.charge for molecule in reaction.species)
-    if any(is_bare) and getattr(model.quantum_model(), "solvent", None) is not None:
+    has_proton = any(is_bare(molecule) for molecule in reaction.species)
+    if has_proton and getattr(model.quantum_model(), "solvent", None) is not None:
         advice = (
             "a continuum gives a poor solvation energy: use a measured one, or a reference acid"
         )
