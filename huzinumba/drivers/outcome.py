@@ -2,13 +2,14 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from huzinumba.drivers import coordinates
 from huzinumba.formats import files, html
 from huzinumba.molecule import Molecule, label, sources
 from huzinumba.report import text
+from huzinumba.report.provenance import program
 from huzinumba.results import records
 from huzinumba.results.result import Result
 
@@ -33,6 +34,12 @@ class Outcome(ABC):
 
     _job: dict[str, Any] | None = None
     """The driver's settings that define the numbers, as its checkpoint has them."""
+    _program: str | None = None
+    """The versions that computed the numbers. Releases before 0.3 did not store them."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_program", program())
+
     gradient_calls: int | None = None
     """How many gradients the job took, Hessians' included. None if stored by an older release."""
 
@@ -106,7 +113,10 @@ class Outcome(ABC):
     def __str__(self) -> str:
         tables = (text.table(*table) for table in self._tables())
         head = *text.job(self._main.model, self._main.molecule), *self._settings()
-        provenance = text.provenance(self._main.model, self._main.molecule, self._further_works())
+        provenance: Iterable[str] = ()
+        if self._program:
+            model, molecule = self._main.model, self._main.molecule
+            provenance = text.provenance(model, molecule, self._further_works(), self._program)
         cost = [text.field("Gradients", str(self.gradient_calls))] if self.gradient_calls else []
         return text.page(head, *tables, [*cost, *self._closing()], provenance)
 

@@ -142,7 +142,11 @@ class Profile(Outcome):
         """Write a text for a paper: methods, references, and each molecule's energies and atoms."""
         first = self._main.molecule
         paragraph, references = supporting.methods(
-            self.model, first, self.compared_with, self.vibrations
+            self.model,
+            first,
+            self.compared_with,
+            self.vibrations,
+            self._program or "huzinumba before 0.3",
         )
         names = self._reaction.species_names() if self._reaction else self._position_names()
         corrected = self.corrected_energies if self._is_alike else self._corrected_species

@@ -25,8 +25,8 @@ from huzinumba.scf.atoms import core_count
 class Provenance:
     """The settings and the references of a model on one structure. Finding them takes no SCF."""
 
-    def __init__(self, model: Model, molecule: Molecule) -> None:
-        self.settings = {"Program": _program()}
+    def __init__(self, model: Model, molecule: Molecule, computed_by: str | None = None) -> None:
+        self.settings = {"Program": computed_by or program()}
         """From titles to text."""
         self.works: dict[str, str] = {}
         """From each reference to what it is cited for."""
@@ -67,7 +67,8 @@ class Provenance:
             title = ""
 
 
-def _program() -> str:
+def program() -> str:
+    """The versions of this package and of those that give its integrals and bases."""
     versions = records.versions()
     names = {"pyscf": "PySCF", "basis_set_exchange": "Basis Set Exchange"}
     libraries = " and ".join(f"{title} {versions.get(name)}" for name, title in names.items())

@@ -84,10 +84,16 @@ def job(model: Model, molecule: Molecule) -> Iterator[str]:
 
 
 def provenance(
-    model: Model, molecule: Molecule, further_works: Mapping[str, str] | None = None
+    model: Model,
+    molecule: Molecule,
+    further_works: Mapping[str, str] | None = None,
+    program: str | None = None,
 ) -> Iterator[str]:
-    """The lines on the version, the settings as they were resolved, and the works to cite."""
-    for title, entry in Provenance(model, molecule).fields(further_works):
+    """The lines on the version, the settings as they were resolved, and the works to cite.
+
+    ``program`` names the versions that computed the numbers, if they are not those of now.
+    """
+    for title, entry in Provenance(model, molecule, program).fields(further_works):
         yield field(title, plain(entry))
 
 

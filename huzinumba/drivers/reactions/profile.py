@@ -86,7 +86,7 @@ def profile(
             vibrations = vibrations_of(surface, reaction, requests, thermochemistry)
             warn_of_flaws(reaction, vibrations, energies.energies)
             energies = replace(energies, vibrations=tuple(vibrations))
-    return energies
+    return replace(energies, gradient_calls=surface.gradient_calls)
 
 
 def _job(model: Model, reaction: Reaction) -> dict[str, Any]:

@@ -30,10 +30,14 @@ def further_works(model: Model, vibrations: Sequence[Vibrations]) -> dict[str, s
 
 
 def methods(
-    model: Model, first: Molecule, compared_with: str | None, vibrations: Sequence[Vibrations]
+    model: Model,
+    first: Molecule,
+    compared_with: str | None,
+    vibrations: Sequence[Vibrations],
+    program: str,
 ) -> tuple[list[str], list[str]]:
     """The lines of the methods paragraph, and those of its numbered references."""
-    provenance = Provenance(model, first)
+    provenance = Provenance(model, first, program)
     works = provenance.works.copy()
     for reference, subject in further_works(model, vibrations).items():
         works.setdefault(reference, subject)

@@ -148,7 +148,11 @@ def vibration_numbers(vibrations: Vibrations) -> dict[str, Any]:
         "concentration": "mol/L",
         "entropy": "hartree/K",
     }
-    numbers = {name: value for name, value in vars(vibrations).items() if name != "result"}
+    numbers = {
+        name: value
+        for name, value in vars(vibrations).items()
+        if name not in ("result", "_program")
+    }
     return {"energy": vibrations.result.energy, **numbers, "units": units}
 
 
