@@ -25,7 +25,8 @@ _MOST_GRAPHS = 300_000  # that are tried for one number of changed bonds
 _MOST_MAPS = 2_000  # that are compared, of those that change equally few
 _GRAPHS_AT_ONCE = 2_000
 _MOST_REFINEMENTS = 25  # a colour tells of the atoms within so many bonds
-_FULL_BOND, _NO_BOND = 1.1, 1.6  # the stretches between which a bond counts as partial
+_FULL_BOND = 1.1  # the stretch above which a bond counts as partial
+_NO_BOND = 1.6  # and that at which nothing is left of it
 _EQUAL_CHANGE = 0.25  # two maps whose changes of bond order differ by less are equally good
 _PROHIBITIVE_COST = 1e3  # beside any difference in geometry
 _FIRST_PIN_LABEL = 1000  # above every atomic number
@@ -269,7 +270,8 @@ class _Search:
     ) -> Indices:
         """The images of all atoms: the ``core``'s, and the loose ones' by linear assignment."""
         images = np.full(len(before.colours), -1)
-        core_atoms, core_images = list(core), list(core.values())
+        core_atoms = list(core)
+        core_images = list(core.values())
         images[core_atoms] = core_images
         rows, columns = before.loose, after.loose
         to_core = self.first.graph.closeness[rows][:, core_atoms]

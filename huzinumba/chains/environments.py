@@ -23,7 +23,8 @@ from huzinumba.results.restart import Restart
 
 _MOST_MOVED_ELECTRONS = 0.7  # of one spin's active ones on outer atoms; a swapped orbital moves 1
 _POLARIZATION = 0.05  # an atom's population may change by this without counting as moved
-_LEAST_KEPT_NORM, _MOST_DROPPED_NORM = 1e-3, 1e-1  # of an environment direction in the kept AOs
+_LEAST_KEPT_NORM = 5e-4  # squared, of an environment direction in the kept AOs
+_MOST_DROPPED_NORM = 0.2  # likewise
 _SPINS = (0, -1)  # the channels of alpha and beta, which in a closed shell are one
 
 
@@ -139,7 +140,8 @@ def with_common_environment(
         in_excess = np.argwhere(counts > counts.min(axis=1, keepdims=True))
         if not len(in_excess):
             return partitions
-        spin, stage = _SPINS[in_excess[0, 0]], in_excess[0, 1]
+        row, stage = in_excess[0]
+        spin = _SPINS[row]
         candidates = [
             (block.populations[~block.active].max(), species, number)
             for species in layout.members()[stage]
@@ -263,7 +265,7 @@ def _directions(norms: Sequence[Array], layout: Layout) -> list[int]:
         dropped, kept = np.split(pooled[stage], [pooled.shape[1] - common])
         least_kept = kept.min(initial=1.0)
         most_dropped = dropped.max(initial=0.0)
-        if least_kept > _LEAST_KEPT_NORM / 2 and most_dropped < 2 * _MOST_DROPPED_NORM:
+        if least_kept > _LEAST_KEPT_NORM and most_dropped < _MOST_DROPPED_NORM:
             counts.append(int(np.sum(norms[species] > (least_kept + most_dropped) / 2)))
         else:
             counts.append(directions_to_keep(norms[species]))

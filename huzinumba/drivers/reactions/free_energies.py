@@ -194,7 +194,8 @@ def _at_conditions(finished: Vibrations, conditions: Conditions) -> Vibrations:
     A symmetry number that was left at 1 becomes the point group's. Other isotopes are not stored,
     but only add a constant to the entropy, which is found from the stored one.
     """
-    result, wavenumbers = finished.result, finished.frequencies
+    result = finished.result
+    wavenumbers = finished.frequencies
     is_free = len(wavenumbers) < len(finished.hessian)
     masses = masses_of(result.molecule, None) if is_free else None
     stored = Conditions(
