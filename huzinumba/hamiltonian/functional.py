@@ -65,7 +65,7 @@ class Functional:
     """A semilocal part, exact exchange in one or two ranges, and perhaps VV10."""
 
     code: str
-    """The name or recipe that PySCF's interface to Libxc reads."""
+    """A name or recipe that PySCF's interface to Libxc reads, or one of ``_REPARAMETRIZED``."""
     components: int
     """How many components of the density it needs: 0 for HF, 1 with ρ, 4 with ∇ρ, 5 with τ."""
     exchange: tuple[tuple[float, float], ...]
@@ -74,6 +74,11 @@ class Functional:
     """The atoms, by index, around which it is smoothed (see ``hamiltonian.smoothing``)."""
     vv10: VV10Parameters | None = None
     """Those of its non-local correlation, if it has any."""
+
+    @property
+    def recipe(self) -> str:
+        """The code as PySCF can parse it, which is without any constants of its own."""
+        return _recipe(self.code)
 
     @property
     def exchange_share(self) -> float:
@@ -122,7 +127,7 @@ class Functional:
         n_points = rho.shape[-1]
         libxc_rho = rho if spin else rho[0]
         packed = self.libxc_derivatives(rho, order)
-        family = libxc.xc_type(_recipe(self.code))
+        family = libxc.xc_type(self.recipe)
         derivatives = [packed[0] * rho[:, 0].sum(axis=0)]  # Libxc's energy is for one electron
         for n in range(1, order + 1):
             unpacked = libxc.xc_deriv.transform_xc(libxc_rho, packed, family, spin, n)
@@ -139,7 +144,6 @@ class Functional:
 
 
 def _recipe(code: str) -> str:
-    """The code as PySCF can parse it, which is without any constants of its own."""
     return _REPARAMETRIZED[code][0] if code in _REPARAMETRIZED else code
 
 

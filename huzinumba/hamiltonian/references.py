@@ -9,7 +9,7 @@ def references_of(functional: Functional) -> list[str]:
     """The papers that define a functional's semilocal parts. Hartree–Fock has none."""
     if not functional.components:
         return []
-    return [" ".join(reference.split()) for reference in libxc.xc_reference(functional.code)]
+    return [" ".join(reference.split()) for reference in libxc.xc_reference(functional.recipe)]
 
 
 def libxc_reference() -> str:

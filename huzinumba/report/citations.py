@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import basis_set_exchange as bse
 
+from huzinumba.basis.names import MINIMALLY_AUGMENTED
 from huzinumba.hamiltonian.functional import functional
+from huzinumba.hamiltonian.names import plain
 from huzinumba.hamiltonian.references import libxc_reference, references_of
 from huzinumba.methods.method import Method, resolve
 from huzinumba.models.embedding import Embedding
@@ -37,6 +39,11 @@ def _has_dispersion(*names: str) -> Callable[[Any], bool]:
         method.dispersion is not None and method.dispersion_model in names
         for method in methods_of(model)
     )
+
+
+def _has_name(letters: str) -> Callable[[Any], bool]:
+    """Whether a level's name, in its ``plain`` form, has these letters."""
+    return lambda model: any(letters in plain(str(method)) for method in methods_of(model))
 
 
 WORKS = [
@@ -120,6 +127,31 @@ WORKS = [
         lambda model: any(m.correlation and m.functional != "HF" for m in methods_of(model)),
     ),
     Work(
+        "B2GP-PLYP",
+        "A. Karton and others, J. Phys. Chem. A 112, 12868 (2008)",
+        _has_name("B2GPPLYP"),
+    ),
+    Work(
+        "PWPB95",
+        "L. Goerigk and S. Grimme, J. Chem. Theory Comput. 7, 291 (2011)",
+        _has_name("PWPB95"),
+    ),
+    Work(
+        "DSD-BLYP",
+        "S. Kozuch and J. M. L. Martin, J. Comput. Chem. 34, 2327 (2013)",
+        _has_name("DSDBLYP"),
+    ),
+    Work(
+        "revDSD",
+        "G. Santra, N. Sylvetsky, and J. M. L. Martin, J. Phys. Chem. A 123, 5129 (2019)",
+        _has_name("REVDSD"),
+    ),
+    Work(
+        "VV10",
+        "O. A. Vydrov and T. Van Voorhis, J. Chem. Phys. 133, 244103 (2010)",
+        lambda model: any(functional(method.functional).vv10 for method in methods_of(model)),
+    ),
+    Work(
         "C-PCM",
         "V. Barone and M. Cossi, J. Phys. Chem. A 102, 1995 (1998)",
         lambda model: model.solvent is not None and "SMD" not in str(model.solvent).upper(),
@@ -136,6 +168,7 @@ WORKS = [
     ),
 ]
 EVEN_HANDED = "M. Welborn, F. R. Manby, and T. F. Miller III, J. Chem. Phys. 149, 144101 (2018)"
+_MINIMAL_AUGMENTATION = "J. Zheng, X. Xu, and D. G. Truhlar, Theor. Chem. Acc. 128, 295 (2011)"
 QUASI_RRHO = "S. Grimme, Chem. Eur. J. 18, 9955 (2012)"
 
 
@@ -155,6 +188,8 @@ def works_for(model: Any, bases: Iterable[tuple[str, int]]) -> dict[str, str]:
 @functools.cache
 def _basis_references(name: str, number: int) -> list[str]:
     """The articles that the Basis Set Exchange lists for one element, if it knows the basis."""
+    if name in MINIMALLY_AUGMENTED:
+        return [*_basis_references(MINIMALLY_AUGMENTED[name], number), _MINIMAL_AUGMENTATION]
     try:
         groups = bse.get_references(name, elements=[number])
     except KeyError:  # a user's file, or a generated auxiliary basis

@@ -23,6 +23,7 @@ from huzinumba.methods.conventions import convention
 from huzinumba.methods.method import resolve
 from huzinumba.molecule import atomic_numbers
 from huzinumba.numerics.differences import slope
+from huzinumba.report.citations import works_for
 
 AMINO = hz.Molecule(
     ["N", "H", "H"], [[0, 0, 0.14], [0, 0.81, -0.49], [0, -0.8, -0.5]], multiplicity=2
@@ -144,3 +145,14 @@ def test_refitted_constants_reach_another_process(tmp_path):
 )
 def test_totals_against_differences(model, molecule):
     testing.check_gradient(model, molecule)
+
+
+@pytest.mark.parametrize(
+    ("name", "author"),
+    [("PWPB95-D4", "Goerigk"), ("revDSD-PBEP86-D4", "Santra"), ("ωB97M-V", "Vydrov"),
+     ("ωB97X-D", "Chai")],
+)  # fmt: skip
+def test_the_works_to_cite(name, author):
+    works = " ".join(works_for(hz.Single(method=name, basis="STO-3G"), [("ma-def2-SVP", 8)]))
+    assert author in works
+    assert "Weigend" in works and "Truhlar" in works
