@@ -80,7 +80,7 @@ def from_flat(flat: Mapping[str, Any]) -> Restart:
         partition=flat["partition"],
         less=flat["less"],
         grid_zones=flat.get("zones"),
-        high=HighScfRestart(flat["high"], high_functional, flat["beyond_active"]),
+        high=HighScfRestart(flat["high"], high_functional, flat.get("beyond_active")),
         correlation=CorrelationRestart(
             flat.get("amplitudes"), flat.get("virtuals"), flat.get("occupations")
         ),
