@@ -10,6 +10,8 @@ from huzinumba.testing.combinations import AXES
 # Such as a population near the threshold, or point charges beside a solvent.
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+WITH_GHOST = hz.Molecule(list("OHOHN"), samples.CLOSED.coordinates, unit="bohr", ghosts=[4])
+
 
 def is_built(case):
     try:
@@ -23,6 +25,7 @@ def is_built(case):
     [
         pytest.param(3, {"high": ["MP2", "HF"], "low": ["HF", "LDA"]}, id="few"),
         pytest.param(60, {}, id="many", marks=pytest.mark.slow),
+        pytest.param(12, {"molecule": [WITH_GHOST]}, id="ghost", marks=pytest.mark.slow),
     ],
 )
 def test_every_combination_holds_or_is_refused(count, axes):
