@@ -20,10 +20,13 @@ def is_built(case):
         return False
 
 
+CHEAP_AXES = {"high": ["MP2", "HF"], "low": ["HF", "LDA"], "solvent": [None, None, "water"]}
+
+
 @pytest.mark.parametrize(
     ("count", "axes"),
     [
-        pytest.param(3, {"high": ["MP2", "HF"], "low": ["HF", "LDA"]}, id="few"),
+        pytest.param(3, CHEAP_AXES, id="few"),
         pytest.param(60, {}, id="many", marks=pytest.mark.slow),
         pytest.param(12, {"molecule": [WITH_GHOST]}, id="ghost", marks=pytest.mark.slow),
     ],
