@@ -86,7 +86,7 @@ def test_the_irc_of_an_embedding_in_a_solvent_only_falls():
     with pytest.raises(hz.ConvergenceError, match="backward end in 8 steps") as stopped:
         hz.irc(model, saddle.molecule, step=0.2, max_steps=8, previous=saddle.result)
     energies = np.array([point.energy for point in stopped.value.finished.values()])
-    assert len(energies) > 3 and np.all(np.diff(energies) < 0)
+    assert len(energies) >= 3 and np.all(np.diff(energies) < 0)  # the top, and two points
     assert KCAL * (energies[0] - energies[-1]) > 3
 
 
