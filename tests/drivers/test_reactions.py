@@ -15,6 +15,7 @@ from huzinumba.atoms.units import KCAL
 from huzinumba.cli.main import main
 from huzinumba.drivers.reactions.species import species_models
 from huzinumba.drivers.reactions.stages import reaction_of
+from huzinumba.models.wrapper import Wrapper
 
 CHEAP = {"basis": "STO-3G", "grid": "coarse", "stability": False}
 HF = hz.Single(method="HF", **CHEAP)
@@ -104,6 +105,11 @@ def test_alike_structures_keep_their_order_unless_the_bonds_belie_it():
         assert changes(with_order([1, 0, 2, 3, 4, 5, 6, 7, 8])) == [[[], []]]
 
 
+class Unchanged(Wrapper):
+    def outer(self, molecule, inner):
+        return inner
+
+
 def test_what_cannot_be_compared_is_refused():
     cation = g2("CH3CH2OH", charge=1, multiplicity=2)
     refusals = {
@@ -117,6 +123,7 @@ def test_what_cannot_be_compared_is_refused():
         "different environments.*add .*O3": lambda: hz.profile(
             embedding([0, 6, 7, 8], high="LDA", low="HF"), [ETHANOL, cation]
         ),
+        "cannot be mapped": lambda: hz.profile(Unchanged(model=HF), DEPROTONATION),
         "None of the finished": lambda: hz.profile(HF, [WATER], free_energies=[]),
     }
     for message, call in refusals.items():
