@@ -104,7 +104,9 @@ class Optimization(Outcome):
         rows = [(str(k), f"{energy:.8f}", f"{force:.1e}") for k, (energy, force) in steps]
         gradient = "largest projected gradient" if self._held.values else "largest gradient"
         tables: list[Table] = [("Optimization, converged", ("step", "hartree", gradient), rows)]
-        if changes := self._coordinate_rows():
+        # A pickle that names no version is from before held coordinates were recorded.
+        changes = self._coordinate_rows() if self._program else []
+        if changes:
             caption = "Coordinates that were held, or changed most"
             tables.append((caption, ("coordinate", "first", "last", ""), changes))
         return tables
