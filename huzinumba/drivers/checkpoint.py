@@ -6,6 +6,7 @@ It is a NumPy archive with no pickle in it. docs/stored.md describes the format.
 import hashlib
 import io
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -122,7 +123,8 @@ class Checkpoint:
     def _check_identity(self, header: dict[str, Any]) -> None:
         """Refuse the file of another job, and name any of the user's code in which they differ."""
         expected = dict(self._identity)
-        if '"terms"' not in json.dumps(header["model"]):
+        # Release 0.2 had no such argument. Inside a user's class its quotes are escaped.
+        if not re.search(r'"terms\\*":', json.dumps(header["model"])):
             expected["model"] = self._model_as_in_0_2
         for what, value in expected.items():
             if _canonical(header[what]) == _canonical(value):

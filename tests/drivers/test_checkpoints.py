@@ -184,19 +184,18 @@ class Mortal(hz.Single):
 
 
 def test_a_killed_worker_loses_only_its_own_gradient(tmp_path, monkeypatch):
+    model = Mortal(method="HF", **MINIMAL)
     with (
         pytest.raises(BrokenExecutor),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
     ):
-        hz.frequencies(
-            Mortal(method="HF", **MINIMAL), WATER, checkpoint=tmp_path / "job", executor=pool
-        )
+        hz.frequencies(model, WATER, checkpoint=tmp_path / "job", executor=pool)
     expected = hz.frequencies(HF, WATER).hessian
     made = []
     gradient = hz.Single.gradient
     monkeypatch.setattr(hz.Single, "gradient", lambda *a, **k: made.append(1) or gradient(*a, **k))
     assert np.allclose(
-        hz.frequencies(HF, WATER, checkpoint=tmp_path / "job").hessian, expected, atol=1e-6
+        hz.frequencies(model, WATER, checkpoint=tmp_path / "job").hessian, expected, atol=1e-6
     )
     assert len(made) == 1
 
