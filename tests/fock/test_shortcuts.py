@@ -171,7 +171,16 @@ def shortcuts_in_the_log(caplog, model, molecule):
 
 
 @pytest.mark.filterwarnings("ignore:.*point charges lie outside")
-def test_every_shortcut_at_once_against_none(as_if_large, caplog):
+@pytest.mark.parametrize(
+    ("low", "solvent", "not_applicable"),
+    [
+        ("PBE0", "water", {"iterative_dielectric", "single_precision_vv10"}),
+        pytest.param(
+            "ωB97X-V", "SMD(water)", {"iterative_surface_charges"}, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_every_shortcut_at_once_against_none(as_if_large, caplog, low, solvent, not_applicable):
     """Two have no part in one quantum gradient: the optimizer's, and the force field's."""
     random = np.random.default_rng(0)
     directions = random.normal(size=(200, 3))
@@ -179,14 +188,14 @@ def test_every_shortcut_at_once_against_none(as_if_large, caplog):
     charges = hz.PointCharges(random.normal(size=len(places)) / 10, places)
     molecule = hz.Molecule(METHANOL.symbols, METHANOL.coordinates, "bohr", point_charges=charges)
     model = hz.Embedding(
-        high="CCSD", low="PBE0", basis="6-31G", active=[0, 1], less=hz.Less(), solvent="water"
+        high="CCSD", low=low, basis="6-31G", active=[0, 1], less=hz.Less(), solvent=solvent
     )
     every_shortcut = as_if_large()
     plain, none_taken = shortcuts_in_the_log(caplog, replace(model, shortcuts=False), molecule)
     result, taken = shortcuts_in_the_log(caplog, model, molecule)
 
     names = {field.name for field in fields(every_shortcut)} - {"loose_steps", "pair_sum_mesh"}
-    assert taken == {getattr(every_shortcut, name).description for name in names}
+    assert taken == {getattr(every_shortcut, name).description for name in names - not_applicable}
     assert none_taken == {"none"}
     assert result.energy == pytest.approx(plain.energy, abs=1e-6)
     assert np.allclose(result.gradient, plain.gradient, rtol=0, atol=2e-6)
@@ -256,7 +265,9 @@ def test_an_optimization_has_loose_thresholds_until_it_is_near(loose_by_job, con
 
 
 def test_a_search_that_ends_on_a_loose_step_is_confirmed_in_full(loose_by_job, monkeypatch):
+    # Neither the energy nor the gradient may say that the end is near.
     monkeypatch.setattr("huzinumba.drivers.optimization._FAR_ENERGY", 0.0)
+    monkeypatch.setattr("huzinumba.drivers.optimization.largest_gradient", lambda *_: 1.0)
     model = hz.Single(method="PBE", **DEFAULT_THRESHOLDS)
     minimum = hz.optimize(model, WATER, constraints={(0, 1): 1.15})
     assert list(loose_by_job.values())[len(minimum.energies) - 2 :][:2] == [True, False]

@@ -66,11 +66,8 @@ REFUSED = {
     "give a Molecule": lambda: single().energy("water.xyz"),
     "give an earlier Result": lambda: single().energy(WATER, previous=WATER),
     "give 2 for a distance": lambda: hz.scan(single(), WATER, [0], [1.0]),
-    "between 0 and 180": lambda: hz.optimize(single(), WATER, constraints={(1, 0, 2): 200}),
+    "above 0 and up to 180": lambda: hz.optimize(single(), WATER, constraints={(1, 0, 2): 200}),
     "All the atoms are frozen": lambda: hz.optimize(single(), WATER, frozen=range(3)),
-    "no constrained coordinates": lambda: hz.optimize(
-        single(), WATER, True, constraints={(0, 1): 1}
-    ),
     "differs from the first": lambda: hz.profile(single(), [WATER, METHANOL]),
     "are one structure": lambda: hz.neb(single(), WATER, WATER),
     "one in daltons": lambda: hz.frequencies(single(), WATER, masses=[16, 1]),

@@ -166,7 +166,7 @@ class Frame:
         coordinates[self.mobile] += shift.reshape(-1, 3)
         return molecule.moved(coordinates)
 
-    def _structure(self, displacement: Array) -> Molecule:
+    def structure_at(self, displacement: Array) -> Molecule:
         """The structure at s, by Newton's method, or the nearest to it that this reaches."""
         best = self._shifted(self.molecule, displacement)
         trial = best
@@ -186,7 +186,7 @@ class Frame:
 
     def displaced(self, displacement: Array) -> Molecule:
         """The structure at s, with the held coordinates restored to their values."""
-        molecule = self._structure(displacement)
+        molecule = self.structure_at(displacement)
         return onto_constraints(molecule, self.held) if self.held.values else molecule
 
 
@@ -202,7 +202,7 @@ def onto_constraints(molecule: Molecule, held: FixedCoordinates) -> Molecule:
         responses = np.linalg.solve(frame.model_hessian, normals.T)
         step = -responses @ np.linalg.lstsq(normals @ responses, errors)[0]
         size = max(largest_error, longest_move(step) / 3)
-        molecule = frame._structure(step * min(1, _LONGEST_CONSTRAINT_STEP / size))
+        molecule = frame.structure_at(step * min(1, _LONGEST_CONSTRAINT_STEP / size))
     names = " and ".join(
         f"the {name(molecule, atoms)} at {value:g}" for atoms, value in held.values
     )
