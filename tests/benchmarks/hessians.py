@@ -10,6 +10,7 @@
 accuracy  optimizes in HF/STO-3G, or with --active in LESS PBE0-in-PBE/STO-3G, and runs both ways.
           With --xtb, GFN1-xTB stands in for the model, and GFN2-xTB stays the first guess.
           The intensities are then the first guess's, and say nothing.
+          With --softest, tight differences along the softest mode judge both schemes.
 count     gives the sparse scheme's gradients on GFN2-xTB, from empirical force constants alone.
 cost      times LESS PBE0-in-PBE/def2-SVP: the whole job, or only so many displaced gradients.
           With --xtb, the structure is first relaxed on GFN2-xTB.
@@ -29,6 +30,7 @@ import numpy as np
 import huzinumba as hz
 from huzinumba.atoms.units import KCAL
 from huzinumba.drivers.vibrations import dipoles, prior, sparse
+from huzinumba.drivers.vibrations.normal_modes import masses_of, normal_modes, wavenumbers_of
 from huzinumba.drivers.vibrations.scaled import ScaledCoordinates
 
 WATER = hz.Molecule(list("OHH"), [[0, 0, 0], [0, 0.76, 0.59], [0, -0.76, 0.59]])
@@ -84,6 +86,31 @@ def accuracy(molecule, options, stem):
         f"{np.abs(fitted.intensities - central.intensities).max():.1f} km/mol "
         f"of up to {central.intensities.max():.0f}"
     )
+    if options.softest:
+        print(
+            f"the softest mode has {central.frequencies[0]:.2f} 1/cm by central differences, "
+            f"{fitted.frequencies[0]:.2f} by the sparse scheme, and "
+            f"{softest_frequency(model, molecule, fitted.hessian):.2f} directly"
+        )
+
+
+def softest_frequency(model, molecule, hessian):
+    """From tight differences along the Hessian's softest mode, extrapolated to no step."""
+    model = replace(model, convergence="tight")
+    centre = model.gradient(molecule)
+    modes = normal_modes(molecule, range(len(molecule)), hessian, masses_of(molecule, None))
+    mode = modes.displacements[0].reshape(-1, 3)
+
+    def curvature(longest_move):
+        step = longest_move / np.linalg.norm(mode, axis=1).max()
+        ahead, behind = (
+            model.gradient(molecule.moved(molecule.coordinates + shift * mode), previous=centre)
+            for shift in (step, -step)
+        )
+        column = modes.displacements @ (ahead.gradient - behind.gradient).ravel() / (2 * step)
+        return column[0] - np.sum(column[1:] ** 2 / (modes.curvatures[1:] - modes.curvatures[0]))
+
+    return wavenumbers_of(np.array([(9 * curvature(0.01) - curvature(0.03)) / 8]))[0]
 
 
 class CountingSampler(sparse.Sampler):
@@ -162,6 +189,7 @@ def main():
     parser.add_argument("--solvent")
     parser.add_argument("--transition-state", action="store_true")
     parser.add_argument("--xtb", action="store_true")
+    parser.add_argument("--softest", action="store_true")
     parser.add_argument("--sample", type=int)
     parser.add_argument("--folder", type=Path, default=Path())
     options = parser.parse_args()

@@ -28,7 +28,7 @@ JOBS = {
     "frequencies": lambda **k: hz.frequencies(MODEL, WATER, [1], **k).hessian,
 }
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::huzinumba.drivers.vibrations.frequencies.NotStationaryWarning"
+    "ignore::huzinumba.drivers.vibrations.stationary.NotStationaryWarning"
 )
 
 

@@ -132,7 +132,7 @@ def bent(symbols, left, right, angle):
     return hz.Molecule(symbols, Rotation.from_rotvec([0.3, 1.1, -0.7]).apply(places))
 
 
-@pytest.mark.filterwarnings("ignore::huzinumba.drivers.vibrations.frequencies.NotStationaryWarning")
+@pytest.mark.filterwarnings("ignore::huzinumba.drivers.vibrations.stationary.NotStationaryWarning")
 @pytest.mark.parametrize(
     ("symbols", "left", "right", "angle"), [("OCO", 1.188, 1.188, 179.5), ("HCN", 1.07, 1.153, 178)]
 )

@@ -22,7 +22,7 @@ from huzinumba.formats.values import storable
 from huzinumba.models.wrapper import Wrapper
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::huzinumba.drivers.vibrations.frequencies.NotStationaryWarning"
+    "ignore::huzinumba.drivers.vibrations.stationary.NotStationaryWarning"
 )
 MOLECULES = Path(__file__).parents[1] / "molecules"
 XTB = hz.Xtb()
@@ -161,9 +161,19 @@ def test_an_imaginary_mode_has_a_central_difference_of_its_own(gfn1_first, caplo
     assert sparse.frequencies[0] < 0 < sparse.frequencies[1]
 
 
-def _flat_ammonia():
+def test_on_a_slope_an_imaginary_mode_takes_one_gradient(gfn1_first, caplog):
+    squeezed = _flat_ammonia(0.96)
+    with caplog.at_level("INFO"):
+        sparse = hz.frequencies(XTB, squeezed, scheme="sparse")
+    assert "soft mode 1 of 1" in caplog.text
+    central = hz.frequencies(XTB, squeezed, scheme="central")
+    assert sparse.frequencies[0] == pytest.approx(central.frequencies[0], abs=3)
+    assert sparse.frequencies[0] < 0 < sparse.frequencies[1]
+
+
+def _flat_ammonia(length=0.993):
     hydrogens = [[np.cos(angle), np.sin(angle), 0] for angle in np.radians([0, 120, 240])]
-    return hz.Molecule(list("NHHH"), 0.99 * np.array([[0, 0, 0], *hydrogens]) @ TURN)
+    return hz.Molecule(list("NHHH"), length * np.array([[0, 0, 0], *hydrogens]) @ TURN)
 
 
 def test_noisy_gradients_draw_a_warning():

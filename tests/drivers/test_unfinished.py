@@ -29,7 +29,7 @@ def density(result, path):
     return np.array(" ".join(values).split(), float)
 
 
-@pytest.mark.filterwarnings("ignore::huzinumba.drivers.vibrations.frequencies.NotStationaryWarning")
+@pytest.mark.filterwarnings("ignore::huzinumba.drivers.vibrations.stationary.NotStationaryWarning")
 @pytest.mark.parametrize("job", JOBS)
 def test_results_write_their_orbitals_also_when_the_job_is_run_again(job, tmp_path):
     for _ in range(2):

@@ -26,8 +26,9 @@ from huzinumba.drivers.stepping.search import probe_likely_reaction
 from huzinumba.drivers.structures import warn_of_outer_bonds
 from huzinumba.drivers.surface import Request, Surface, opened
 from huzinumba.drivers.vibrations import hessian as hessians
-from huzinumba.drivers.vibrations.frequencies import masses_of, warn_if_not_stationary
+from huzinumba.drivers.vibrations.frequencies import masses_of
 from huzinumba.drivers.vibrations.spectrum import Vibrations
+from huzinumba.drivers.vibrations.stationary import warn_if_not_stationary
 from huzinumba.errors import ConvergenceError, InputError, check_between, check_count, one_of, warn
 from huzinumba.formats.files import Place
 from huzinumba.models.model import Model, check_model_type, restart_of

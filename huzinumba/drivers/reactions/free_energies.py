@@ -20,13 +20,12 @@ from huzinumba.drivers.reactions.stages import Reaction
 from huzinumba.drivers.reactions.summary import level_of
 from huzinumba.drivers.surface import Request, Surface
 from huzinumba.drivers.vibrations.frequencies import (
-    NotStationaryWarning,
     moving_atoms,
     vibrations_at,
-    warn_if_not_stationary,
 )
 from huzinumba.drivers.vibrations.normal_modes import isotopes_of, masses_of
 from huzinumba.drivers.vibrations.spectrum import Vibrations
+from huzinumba.drivers.vibrations.stationary import NotStationaryWarning, warn_if_not_stationary
 from huzinumba.drivers.vibrations.thermochemistry import Conditions
 from huzinumba.errors import InputError, check_flag, warn
 from huzinumba.formats import values

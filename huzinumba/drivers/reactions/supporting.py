@@ -9,8 +9,8 @@ import numpy as np
 from huzinumba.atoms.units import BOHR
 from huzinumba.drivers.reactions import summary
 from huzinumba.drivers.reactions.refinement.refined import Refinement
-from huzinumba.drivers.vibrations.frequencies import LARGEST_STATIONARY_GRADIENT
 from huzinumba.drivers.vibrations.spectrum import Vibrations, conditions_text, isotopes_text
+from huzinumba.drivers.vibrations.stationary import is_stationary
 from huzinumba.models.composite import Composite
 from huzinumba.models.embedding import Embedding
 from huzinumba.models.model import Model
@@ -111,8 +111,9 @@ def _caveats(vibrations: Vibrations) -> Iterator[str]:
         yield f"  isotopes: {isotopes}"
     result = vibrations.result
     if result.gradient is not None:
-        force = largest(np.array(result.gradient)[list(vibrations.moving_atoms())])
-        if force > LARGEST_STATIONARY_GRADIENT:
+        gradient = np.array(result.gradient)[list(vibrations.moving_atoms())]
+        if not is_stationary(gradient):
+            force = largest(gradient)
             yield f"  not stationary for the frequencies' level: gradient up to {force:.1e} Eh/bohr"
 
 

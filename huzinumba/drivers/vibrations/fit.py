@@ -38,7 +38,7 @@ class Fit:
         self._local_errors = LocalErrors(coordinates, self._random)
         none = np.zeros((len(coordinates.basis), 0))
         self.samples = Samples(none, none, np.zeros((3, 0)))
-        self._two_sided = self.samples
+        self._imposed = self.samples
         self._force_constants = guesses[-1]
         self._unseen: list[Array] = []  # samples of the error that more directions would remove
         self._noise: list[Array] = []  # and of the error that is in the gradients themselves
@@ -106,9 +106,9 @@ class Fit:
         ]
 
     def impose(self, samples: Samples) -> None:
-        """Let these central differences overrule the fit along their directions."""
-        self._two_sided = self._two_sided.joined(samples)
-        products = Products.fitted(*self._two_sided.scaled(self.coordinates), 0.01)
+        """Let these differences overrule the fit along their directions."""
+        self._imposed = self._imposed.joined(samples)
+        products = Products.fitted(*self._imposed.scaled(self.coordinates), 0.01)
         self._force_constants = products.imposed_on(self._force_constants)
         exact = Products(products.directions, np.zeros_like(products.values))
         self._unseen = [exact.imposed_on(error) for error in self._unseen]

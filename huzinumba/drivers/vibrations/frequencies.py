@@ -16,6 +16,7 @@ from huzinumba.drivers.vibrations.normal_modes import Masses
 from huzinumba.drivers.vibrations.normal_modes import masses_of as masses_of
 from huzinumba.drivers.vibrations.sparse import sparse_hessian
 from huzinumba.drivers.vibrations.spectrum import Vibrations, analysis
+from huzinumba.drivers.vibrations.stationary import warn_if_not_stationary
 from huzinumba.drivers.vibrations.thermochemistry import ATMOSPHERE, Conditions
 from huzinumba.drivers.vibrations.uncertainty import Uncertainty
 from huzinumba.errors import InputError, check_between, checked_atoms, one_of, warn
@@ -24,33 +25,14 @@ from huzinumba.models.model import Model, check_model_type, restart_of
 from huzinumba.models.xtb import is_xtb
 from huzinumba.molecule import Molecule, check_molecule
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import largest
 from huzinumba.results.result import Result
 
 SCHEMES = ("auto", "central", "sparse")
 _MOST_CENTRAL_ATOMS = 20
 _LARGEST_FREQUENCY_ERROR = 5.0  # cm⁻¹, RMS; beyond these two, the estimates draw a warning
 _LARGEST_FREE_ENERGY_ERROR = 0.3 / KCAL
-LARGEST_STATIONARY_GRADIENT = 2e-3  # Eh/bohr
 MOST_QMMM_ATOMS_MOVED = 300
 """The largest QM/MM structure whose atoms all move in a Hessian or an IRC without being named."""
-
-
-class NotStationaryWarning(UserWarning):
-    """Frequencies or an IRC start from a structure that is no minimum or transition state."""
-
-
-def warn_if_not_stationary(
-    gradient: Array, subject: str = "", remedy: str = "optimize the structure first"
-) -> None:
-    """Warn of a gradient that is too large for a minimum or a transition state.
-
-    The ``subject`` says whose it is, as in " for the product".
-    """
-    force = largest(gradient)
-    if force > LARGEST_STATIONARY_GRADIENT:
-        finding = f"The gradient is as large as {force:.1e} Eh/bohr{subject}"
-        warn(f"{finding}: {remedy}.", NotStationaryWarning)
 
 
 def moving_atoms(model: Model, molecule: Molecule, atoms: Sequence[int] | None) -> list[int]:

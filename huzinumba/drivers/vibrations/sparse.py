@@ -4,7 +4,7 @@
 2. ``completion`` finds the rest, starting from xTB's and from empirical ones.
 3. Further differences check the prediction, along the modes that most endanger the free energy and
    along random directions. They join the others, until the estimated errors are small.
-4. Each mode that is or may be imaginary gets a central difference of its own.
+4. Each mode that is or may be imaginary gets a difference of its own.
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from huzinumba.drivers.vibrations.hessian import Derivatives
 from huzinumba.drivers.vibrations.prior import xtb_prior
 from huzinumba.drivers.vibrations.sampling import Sampler
 from huzinumba.drivers.vibrations.scaled import ScaledCoordinates
+from huzinumba.drivers.vibrations.stationary import is_stationary
 from huzinumba.drivers.vibrations.uncertainty import Uncertainty
 from huzinumba.errors import warn
 from huzinumba.models.xtb import is_xtb
@@ -37,7 +38,7 @@ _FULL_STEP_SIZE = 60  # coordinates
 _CHECKED_MODES = 4
 _CHECKED_RANDOM_DIRECTIONS = 4  # and a fiftieth of all
 _SIGN_MARGIN = 3.0  # a curvature has a sure sign if it is this many times its error
-_CONFIRMED_SHARE = 0.9  # of a mode, that lies in the directions of central differences
+_CONFIRMED_SHARE = 0.9  # of a mode, that lies in the directions that were measured for it
 _MOST_CONFIRMATIONS = 5
 
 
@@ -64,7 +65,7 @@ def sparse_hessian(
     directions = np.linalg.qr(random.normal(size=(coordinates.size, count)))[0]
     fit.add(sampler.one_sided(directions, "displacement"))
     _refine(fit, sampler, random)
-    _confirm_signs(fit, sampler)
+    _confirm_signs(fit, sampler, is_stationary(np.array(result.gradient)[list(moving)]))
 
     gradient_count = sampler.count
     if prior and is_xtb(centre.model or surface.model):
@@ -108,15 +109,21 @@ def _refine(fit: Fit, sampler: Sampler, random: np.random.Generator) -> None:
             return
 
 
-def _confirm_signs(fit: Fit, sampler: Sampler) -> None:
-    """Measure the curvature of each mode that is not surely real, until no new one turns up."""
+def _confirm_signs(fit: Fit, sampler: Sampler, at_stationary_point: bool) -> None:
+    """Measure the curvature of each mode that is not surely real, until no new one turns up.
+
+    Away from a stationary point dozens may be imaginary, and their count classifies nothing. There
+    a one-sided difference is enough, and only along those that the fit finds imaginary.
+    """
+    margin = _SIGN_MARGIN if at_stationary_point else 0.0
+    difference = sampler.two_sided if at_stationary_point else sampler.one_sided
     confirmed = np.zeros((len(fit.coordinates.basis), 0))  # orthonormal, mass-weighted columns
     for passes_left in reversed(range(_MOST_CONFIRMATIONS + 1)):
         uncertainty = _uncertainty(fit, with_noise=True)
         modes = uncertainty.modes
         root_masses = uncertainty.root_masses[:, None]
         vectors = modes.displacements.T * root_masses
-        is_doubtful = modes.curvatures < _SIGN_MARGIN * uncertainty.curvature_errors()
+        is_doubtful = modes.curvatures < margin * uncertainty.curvature_errors()
         is_new = ((confirmed.T @ vectors) ** 2).sum(axis=0) < _CONFIRMED_SHARE
         doubtful = vectors[:, is_doubtful & is_new]
         if not doubtful.size:
@@ -128,7 +135,7 @@ def _confirm_signs(fit: Fit, sampler: Sampler) -> None:
             )
             return
         new = _orthonormal_beside(confirmed, doubtful) / root_masses
-        samples = sampler.two_sided(fit.coordinates.dual.T @ new, "soft mode")
+        samples = difference(fit.coordinates.dual.T @ new, "soft mode")
         fit.impose(samples)
         without_rigid_motion = vectors @ (vectors.T @ (samples.displacements * root_masses))
         confirmed = np.hstack([confirmed, _orthonormal_beside(confirmed, without_rigid_motion)])
