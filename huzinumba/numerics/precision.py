@@ -75,6 +75,12 @@ LOOSE = replace(
     is_loose=True,
 )
 """In place of the default, for the steps of an optimization that are far from its end."""
+LOOSE_RESIDUALS = replace(
+    PRECISIONS["default"], orbitals=LOOSE.orbitals, response=LOOSE.response, is_loose=True
+)
+"""The same for a basis near linear dependence, which magnifies what the screening leaves out."""
+NEAR_LINEAR_DEPENDENCE = 5e-5
+"""The overlap's least eigenvalue in such a basis."""
 
 
 def loosened(threshold: float, scale: float, loosest: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
+from ase.build import molecule as ase_molecule
 from common import HYDROXYMETHYL, METHANOL, QUICK, WATER, basis_of, chain, embedding, mole_of, read
 from pyscf import df, scf
 
@@ -20,6 +21,7 @@ from huzinumba.grid.atomic import RULES
 from huzinumba.integrals.tensor import PairTensor
 from huzinumba.numerics import strategy
 from huzinumba.numerics.linalg import symmetric
+from huzinumba.results.restart import Restart
 from huzinumba.testing import check_gradient
 
 _APART = np.vstack([WATER.coordinates, WATER.coordinates + 5])
@@ -294,3 +296,12 @@ def test_a_search_that_ends_on_a_loose_step_is_confirmed_in_full(loose_by_job, m
 def test_tight_convergence_is_never_loosened(loose_by_job):
     hz.optimize(hz.Single(method="PBE", **QUICK), WATER)
     assert len(loose_by_job) > 2 and not any(loose_by_job.values())
+
+
+@pytest.mark.parametrize(("basis", "screening"), [("def2-SVP", 1e-8), ("ma-def2-TZVP", 1e-10)])
+def test_loose_thresholds_screen_in_full_near_linear_dependence(basis, screening):
+    """There the screening's noise would be above the residual that is asked for."""
+    benzene = hz.Molecule.from_ase(ase_molecule("C6H6"))
+    model = hz.Single(method="HF", basis=basis)
+    job = model.chain.job(benzene, Restart(model, benzene, loose_thresholds=True))
+    assert (job.system.precision.orbitals, job.system.precision.integrals) == (2e-5, screening)
