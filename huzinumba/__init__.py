@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from huzinumba import _environment, _released  # noqa: F401  (_environment must come before NumPy)
+from huzinumba.correlation.local.method import LocalCoupledCluster
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.virtuals import Virtuals
 from huzinumba.drivers.interaction import counterpoise
@@ -44,6 +45,7 @@ __all__ = [
     "Embedding",
     "InputError",
     "Less",
+    "LocalCoupledCluster",
     "Localization",
     "Method",
     "Molecule",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from huzinumba.chains.size import Size
 from huzinumba.correlation.hamiltonian import OrbitalHamiltonian
+from huzinumba.correlation.local.method import RestrictedCorrelation
 from huzinumba.correlation.solvers import Deferred
 from huzinumba.correlation.stage import Correlation
 from huzinumba.errors import InputError
@@ -37,6 +38,8 @@ class Chain(ABC):
 
     def run(self, molecule: Molecule, previous: Restart | None, *, backward: bool) -> Result:
         """The energy, and with ``backward`` the gradient too. All MPI ranks call it together."""
+        if backward:
+            self.check_gradient()
         chain = replace(self, model=self.model.with_registered_terms())
 
         def description() -> bytes:
@@ -45,6 +48,11 @@ class Chain(ABC):
 
         with parallel.job(description), logging_shortcuts():
             return chain.compute(molecule, previous, backward)
+
+    def check_gradient(self) -> None:
+        """Refuse, before any work, a method that has energies only."""
+        if isinstance(self.high.correlation, RestrictedCorrelation):
+            self.high.correlation.refuse_gradient()
 
     @abstractmethod
     def compute(self, molecule: Molecule, previous: Restart | None, with_gradient: bool) -> Result:

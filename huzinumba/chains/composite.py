@@ -40,6 +40,7 @@ def whole_scf_of(model: Any, molecule: Molecule) -> tuple[Any, ...]:
     return (
         choice.names_for(whole.basis, molecule),
         functional(whole.chain.high.functional).code,
+        whole.chain.high.has_restricted_reference and molecule.multiplicity > 1,
         *(getattr(whole, setting) for setting in settings),
     )
 
@@ -98,6 +99,7 @@ def weighted_sum(model: Any, results: Sequence[Result]) -> Result:
         iterations=dict(iterations),
         spin_squared=max(result.spin_squared for result in results),
         t1_diagnostic=max(diagnostics, default=None),
+        correlation_series=None,
         model=model,
         restart=joined(model, restarts) if len(restarts) == len(results) else None,
         **derivatives,
@@ -131,6 +133,10 @@ class CompositeChain(Chain):
             results.append(replace(result, stages=None) if results else result)
             del result  # or its matrices would outlive the next part
         return weighted_sum(self.model, results)
+
+    def check_gradient(self) -> None:
+        for model in self.model.models:
+            model.chain.check_gradient()
 
     def _starts(self, molecule: Molecule, previous: Restart | None) -> list[Restart | None]:
         """Each part's own restart or, from another model, one that has its basis."""

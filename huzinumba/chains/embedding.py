@@ -36,10 +36,6 @@ from huzinumba.scf.problem import Problem
 _MOST_LEAK = 1e-3  # active electrons in the environment's orbitals
 
 
-class SpinOutsideWarning(UserWarning):
-    """Most of the spin density is beyond the active atoms."""
-
-
 def forward(
     job: Job, settings: EmbeddingSettings, *, for_gradient: bool
 ) -> tuple[Stages, ActiveRegion]:
@@ -287,8 +283,7 @@ def _warn_if_spin_is_outside(job: Job, whole: MeanField, atoms: tuple[int, ...])
     if active_share < 0.5:
         warn(
             f"Only {max(active_share, 0):.0%} of the spin density is on the active atoms, so the "
-            "high level hardly sees the unpaired electrons: add the atoms that carry them.",
-            SpinOutsideWarning,
+            "high level hardly sees the unpaired electrons: add the atoms that carry them."
         )
 
 

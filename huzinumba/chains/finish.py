@@ -70,6 +70,7 @@ def diagnostics(stages: Stages) -> dict[str, Any]:
             name: stage.iterations for name, stage in iterated.items() if stage and stage.iterations
         },
         "t1_diagnostic": wavefunction.t1_diagnostic if wavefunction else None,
+        "correlation_series": wavefunction.series if wavefunction else None,
         "n_virtual": natural.counts if natural else None,
         "frontier_levels": frontier,
     }

@@ -9,6 +9,7 @@ from huzinumba.chains import solvation
 from huzinumba.chains.job import Job
 from huzinumba.correlation import fno
 from huzinumba.correlation import stage as correlation
+from huzinumba.correlation.local.orbitals import RestrictedWindow
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.naf import densities_with_naf
 from huzinumba.correlation.stage import Correlated
@@ -39,14 +40,17 @@ class Derivatives(NamedTuple):
     dipole: Array
 
 
-def whole_scf(job: Job, level: FockBuilder, name: str, stage: str) -> MeanField:
+def whole_scf(
+    job: Job, level: FockBuilder, name: str, stage: str, *, is_restricted: bool = False
+) -> MeanField:
     """The SCF of all the job's electrons. ``name`` is for messages, and ``stage`` for timings."""
     if job.system.continuum:
         with job.timed("solvation", large=True):
             job.system.continuum.surface().factorize()
     with job.timed(stage, level):
         spaces = (Space.of(job.system, job.previous.whole.dropped),) * len(job.counts)
-        state = job.states.whole(Problem(name, level, spaces, job.counts, job.model.max_iterations))
+        problem = Problem(name, level, spaces, job.counts, job.model.max_iterations)
+        state = job.states.restricted(problem) if is_restricted else job.states.whole(problem)
         if not isinstance(job.model.grid, str):  # the presets are known to be fine enough
             check_electron_count(level, state.occupied, state.orbital_energies, job.model.grid)
     return state
@@ -86,6 +90,8 @@ def correlate(
     with job.timed("correlation", large=True):
         frozen_atoms = atoms if job.model.frozen_core else ()
         frozen, window = correlation.valence(level.system, state, frozen_atoms)
+        if method.has_restricted_reference:
+            window = RestrictedWindow.of(window, state, level.system.position)
         task = correlation.task_of(level, window, job.model.max_iterations)
     rule = fno_rule(method)
     natural = None

@@ -22,7 +22,7 @@ from huzinumba.response import cpks
 from huzinumba.results.restart import Restart
 from huzinumba.results.result import Result
 from huzinumba.results.stages import Stages
-from huzinumba.scf import solver
+from huzinumba.scf import restricted, solver
 from huzinumba.scf.atoms import core_count
 from huzinumba.scf.mean_field import MeanField
 from huzinumba.scf.problem import Problem
@@ -99,7 +99,13 @@ class Calculation:
 
     def solve(self) -> None:
         """Run the SCF."""
-        self.state = shared.whole_scf(self.job, self.level, self._name, self._stage)
+        self.state = shared.whole_scf(
+            self.job,
+            self.level,
+            self._name,
+            self._stage,
+            is_restricted=self.method.has_restricted_reference,
+        )
 
     def branch(self, system: System) -> "Calculation":
         """After ``solve``: a copy in ``system``, with energy terms and densities of its own."""
@@ -115,7 +121,10 @@ class Calculation:
         level = replace(self.level, memory=copy.copy(self.level.memory))
         problem = Problem(self._name, level, old.spaces, old.counts, self.job.model.max_iterations)
         with self.job.timed(self._stage, level):
-            self.state = solver.follow(problem, old.occupied_vectors)
+            if self.method.has_restricted_reference and len(old.counts) == 2:
+                self.state = restricted.solve(problem, old.occupied_vectors)
+            else:
+                self.state = solver.follow(problem, old.occupied_vectors)
 
     def add_up_energy(self, *, correlate: bool = True) -> float:
         """Add the nuclei, correlation and dispersion to the SCF's energy, and return the sum."""

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 from huzinumba.chains.job import Job
-from huzinumba.errors import TooLittleMemory
+from huzinumba.correlation.local.method import LocalCoupledCluster
+from huzinumba.errors import InputError, TooLittleMemory
 from huzinumba.hamiltonian.functional import functional
-from huzinumba.machine.memory import GIB, LIBRARIES, Budget
+from huzinumba.machine.memory import GIB, LIBRARIES, STORED_FRACTION, Budget
 from huzinumba.methods.demands import check_multiplicity
 from huzinumba.methods.method import Method
 from huzinumba.scf.atoms import core_count
@@ -55,6 +56,13 @@ def rounded_up(gibibytes: float) -> float:
     return float(math.ceil(gibibytes * 10**decimals) / 10**decimals)
 
 
+def _factor_numbers(method: Method, excitations: int, aos: int) -> float:
+    """What correlation holds for each auxiliary function: (jb|P), or else all of (μν|P)."""
+    if isinstance(method.correlation, LocalCoupledCluster):
+        return aos * (aos + 1) / 4 / STORED_FRACTION  # in single precision
+    return excitations / 2 / STORED_FRACTION if method.has_restricted_reference else excitations
+
+
 def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = None) -> Size:
     """The size of a job whose ``methods`` run from the low level to the high.
 
@@ -66,6 +74,11 @@ def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = Non
     high = methods[-1]
     basis = job.system.basis
     spin_channels = len(job.counts)
+    if high.has_restricted_reference and len(methods) > 1 and spin_channels > 1:
+        raise InputError(
+            f"{high} needs restricted orbitals, and an open shell's embedding is unrestricted: run "
+            "it on the whole molecule or in ONIOM, or embed FNO-CCSD(T)."
+        )
     is_seminumerical = job.system.exchange_rule is not None
     scf_auxiliary = job.bases.for_scf(*methods)
     correlation_auxiliary = job.bases.for_correlation(high)
@@ -106,7 +119,9 @@ def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = Non
         virtual = max(basis.size - job.counts[0], 0)
         numbers += high.correlation.working_numbers(*(correlated or (occupied, virtual)))
         if correlation_auxiliary and not correlated:
-            numbers += occupied * virtual * correlation_auxiliary.size  # (jb|P)
+            numbers += (
+                _factor_numbers(high, occupied * virtual, basis.size) * correlation_auxiliary.size
+            )
         in_core.append(correlation_auxiliary)
     integrals = sum(pairs * (auxiliary.size if auxiliary else pairs) for auxiliary in in_core)
     return Size(

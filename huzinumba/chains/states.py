@@ -13,7 +13,7 @@ from huzinumba.results.restart import (
     Stability,
     WholeScfRestart,
 )
-from huzinumba.scf import guesses, lowest_state, solver, stability
+from huzinumba.scf import guesses, lowest_state, restricted, solver, stability
 from huzinumba.scf.mean_field import MeanField, OccupiedVectors
 from huzinumba.scf.problem import Problem
 
@@ -58,6 +58,19 @@ class States:
         else:
             start = problem.nearest(carried.occupied)
         return self._solve(problem, start, other_guesses, _is_state_of(carried, problem))
+
+    def restricted(self, problem: Problem) -> MeanField:
+        """The same with orbitals that both spins share.
+
+        An open shell goes on from the carried orbitals, or else from the unrestricted state.
+        """
+        is_one_step = self.previous.one_scf_step
+        if len(problem.counts) == 1 and not is_one_step:
+            return self.whole(problem)
+        carried = self.previous.whole.occupied
+        start = problem.nearest(carried) if carried else self.whole(problem).occupied_vectors
+        self.whole_restart = WholeScfRestart(None, "ROHF" if len(start) == 2 else None)
+        return (restricted.one_step if is_one_step else restricted.solve)(problem, start)
 
     def high(self, problem: Problem, guess: Orbitals) -> MeanField:
         """The SCF of the active electrons, at the high level."""

@@ -220,6 +220,9 @@ def _method(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="so many instead; or ALPHA,BETA",
     )
+    add = command.add_argument_group("local natural orbitals (LNO), for energies").add_argument
+    least = f"the least occupation in a domain (default: {hz.LocalCoupledCluster.threshold:g})"
+    add("--lno-threshold", type=float, metavar="N", help=least)
 
     add = command.add_argument_group("ONIOM").add_argument
     schemes = [*SCHEMES, *(HESSIAN_SCHEMES if command.prog.endswith("frequencies") else ())]

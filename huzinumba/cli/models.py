@@ -212,6 +212,8 @@ def _one_model(name: str, options: Options, molecule: hz.Molecule) -> Model:
     high: str | hz.Method = levels[0].strip() if oniom or len(levels) > 1 else name
     if oniom or len(levels) == 1:
         high = _with_virtuals(str(high), options)
+    if "lno_threshold" in options:
+        high = _with_lno_threshold(resolve(high), options)
     if len(levels) == 1:
         _refuse(options, ("active", "grow"), "embeddings and ONIOM", "PBE0-in-PBE")
         return hz.Single(method=high, **arguments)
@@ -236,7 +238,8 @@ def _one_model(name: str, options: Options, molecule: hz.Molecule) -> Model:
 
 def _xtb(options: Options) -> Model:
     arguments = _field_names(hz.Xtb)
-    others = (*_TWO_LEVEL, "grow", "middle", *_EMBEDDING, *_ONIOM, *_LESS, *_VIRTUALS)
+    of_correlation = *_VIRTUALS, "lno_threshold"
+    others = (*_TWO_LEVEL, "grow", "middle", *_EMBEDDING, *_ONIOM, *_LESS, *of_correlation)
     for key in selected(options, *others).keys() - arguments:
         flag = "--no-shortcuts" if key == "shortcuts" else flag_of(key)
         raise hz.InputError(f"{flag} means nothing to {options['method']}: leave it out.")
@@ -251,6 +254,13 @@ def _with_virtuals(name: str, options: Options) -> str | hz.Method:
     if method.virtuals is None:
         _refuse(options, ("virtuals", *_VIRTUALS), "embeddings and FNO methods", "FNO-CCSD")
     return replace(method, virtuals=hz.Virtuals(**_renamed(options, _VIRTUALS)))
+
+
+def _with_lno_threshold(method: hz.Method, options: Options) -> hz.Method:
+    if not isinstance(method.correlation, hz.LocalCoupledCluster):
+        _refuse(options, ("lno_threshold",), "local coupled cluster", "'LNO-CCSD(T)'")
+    local: Any = method.correlation
+    return replace(method, correlation=replace(local, threshold=options["lno_threshold"]))
 
 
 def _active_atoms(options: Options, molecule: hz.Molecule) -> list[int] | str:

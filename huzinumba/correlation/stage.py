@@ -97,6 +97,8 @@ class Wavefunction:
     """How many the amplitudes took."""
     t1_diagnostic: float | None = None
     """That of Lee and Taylor 1989, if the method has singles."""
+    series: dict[str, float] | None = None
+    """The correlation energies that it is extrapolated from, if it is."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,7 @@ def half_transformed(repulsion: MOIntegrals, orbitals: Array) -> Iterator[tuple[
         half = repulsion.half_transform(orbitals[:, batch])
         for p in parallel.rank_share(range(batch.start, batch.stop)):
             yield p, half[:, p - batch.start]
+        del half  # before the next batch is made
 
 
 def back_transform(

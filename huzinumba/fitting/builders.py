@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from huzinumba.fitting import gradient
 from huzinumba.fitting.integrals import FittedIntegrals
@@ -78,6 +79,13 @@ class FittedMOIntegrals(MOIntegrals):
 
     def prepare_for_all_orbitals(self) -> None:
         self._b.absorb_metric()  # there are fewer AO pairs to multiply than pairs μp
+
+    @contextmanager
+    def ao_factors(self, dtype: DTypeLike) -> Iterator[Array]:
+        size = self.basis.size
+        numbers = size * (size + 1) // 2 * self._b.metric.size * np.dtype(dtype).itemsize // 8
+        with self.budget.require(numbers, "The integrals (μν|P)"):
+            yield self._b.lower_triangle(dtype)
 
     def half_transform(self, orbitals: Array) -> Array:
         return self._b.half_transform(orbitals)

@@ -8,6 +8,7 @@ decides whether B is in core and when V^−½ is applied, and shares the work am
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from huzinumba.coulomb.engine import Engine
 from huzinumba.coulomb.sources import Sources
@@ -35,6 +36,8 @@ class FittedIntegrals:
         self.tensor = PairTensor(ThreeCentre(pairs, auxiliary.basis, omega), budget)
         self.metric_operations = len(pairs) * self.metric.size**2
         """The cost of multiplying all the integrals by V^−½."""
+        self._pairs = pairs
+        self._omega = omega
         self._rows = len(pairs)
         self._rows_multiplied = 0
 
@@ -87,6 +90,20 @@ class FittedIntegrals:
         if not orbitals.size:
             return np.zeros((0, 0, 1))
         return self.with_metric(self.tensor.pair_transform(orbitals, orbitals))
+
+    def lower_triangle(self, dtype: DTypeLike) -> Array:
+        """All of B on every rank, as [μ ≥ ν, P], and halved where μ is ν."""
+        size = self._pairs.basis.size
+        auxiliary = self.metric.auxiliary
+        triangle = np.zeros((size * (size + 1) // 2, self.metric.size), dtype)
+        for pairs in self._pairs.in_parts(self.tensor.budget.batch // auxiliary.size):
+            with parallel.alone():
+                kets = ThreeCentre(pairs, auxiliary, self._omega)
+            block = self.metric.times_inverse_root(kets.block(slice(0, len(kets.offsets) - 1)))
+            block[pairs.first == pairs.second] /= 2
+            mu = np.maximum(pairs.first, pairs.second)
+            triangle[mu * (mu + 1) // 2 + np.minimum(pairs.first, pairs.second)] = block
+        return triangle
 
     def sum_over_orbitals(
         self, function: Callable[[Array, Array], Array], left: Array, right: Array

@@ -1,5 +1,6 @@
 """The products of two AOs that are large enough to matter, packed into one index."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from huzinumba.integrals import kernels
 from huzinumba.integrals.kernels import ShellPairs
 from huzinumba.integrals.libcint import Routine, Tables
 from huzinumba.machine import parallel
-from huzinumba.numerics.arrays import Array, Indices, offsets_of
+from huzinumba.numerics.arrays import Array, Indices, batches, offsets_of
 
 
 def workspace(routine: Routine) -> Array:
@@ -49,6 +50,12 @@ class Pairs:
         if len(chosen) == len(shells):
             return self
         return self._of_shells(self.basis, self.threshold, shells[chosen], bounds[chosen])
+
+    def in_parts(self, rows: int) -> Iterator["Pairs"]:
+        """Yield the pairs in parts of about so many rows."""
+        shells, _, bounds = self.shell_pairs
+        for part in batches(len(shells), rows * len(shells) // len(self)):
+            yield self._of_shells(self.basis, self.threshold, shells[part], bounds[part])
 
     @classmethod
     def _of_shells(cls, basis: Basis, threshold: float, shells: Indices, bounds: Array) -> "Pairs":

@@ -9,6 +9,9 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from numpy.typing import DTypeLike
+
+from huzinumba.errors import InputError
 from huzinumba.integrals.tensor import PairTensor
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import trace
@@ -95,6 +98,10 @@ class MOIntegrals(ABC):
 
     def prepare_for_all_orbitals(self) -> None:  # noqa: B027
         """Announce that every orbital is about to be transformed, and not only the occupied."""
+
+    def ao_factors(self, dtype: DTypeLike) -> AbstractContextManager[Array]:
+        """The fitted factors B_μν^P as [μ ≥ ν, P], halved where μ is ν. They take much memory."""
+        raise InputError("Exact integrals have no fitted factors: leave fitting=None out.")
 
     @abstractmethod
     def half_transform(self, orbitals: Array) -> Array:

@@ -114,13 +114,19 @@ class PairTensor:
         Each batch computes the columns that are not in core again. The caller transforms so many
         ``orbitals`` in all, and holds so many ``arrays`` of a batch's size.
         """
-        budget = self.budget
         in_core = self.in_core.shape[1] if self._is_filled else self._free_numbers() // self._rows
         direct_share = 1 - in_core / self.columns
         transformed = orbitals * self.pairs.basis.size * self.columns
         if direct_share * transformed <= _MOST_DIRECT_PASSES * self.batch:
             yield
             return
+        with self.widest_batches(arrays):
+            yield
+
+    @contextmanager
+    def widest_batches(self, arrays: int) -> Iterator[None]:
+        """Give that room to the batches in any case, as for a caller that comes only once."""
+        budget = self.budget
         budget.take_back(self._discard)
         room = max(self._free_numbers(), 0)
         with budget.require(room, "The batches"):

@@ -9,7 +9,7 @@ from huzinumba.machine import limits, parallel, ranks
 
 GIB = 2**30
 LIBRARIES = 0.45 * GIB  # Python, NumPy, Numba's compiler and PySCF
-_STORED_FRACTION = 0.6
+STORED_FRACTION = 0.6
 _REMEDY = "take a smaller basis or active region"
 _BYTES_PER_THREAD = GIB / 8  # of address space, for a stack, a malloc arena and BLAS's buffers
 
@@ -22,7 +22,7 @@ def process_limit() -> float:
 
 def to_hold(numbers: float) -> float:
     """Return the smallest budget, in bytes, that can keep so many numbers in core."""
-    return LIBRARIES + 8 * numbers / _STORED_FRACTION
+    return LIBRARIES + 8 * numbers / STORED_FRACTION
 
 
 class Budget:
@@ -33,7 +33,7 @@ class Budget:
         self.total = min(ranks.gathered(allowed))  # ranks must cut their work into the same batches
         # A budget too small for the libraries still runs, with small batches.
         usable = max(self.total - LIBRARIES, self.total / 8)
-        self._capacity = self._whole_capacity = _STORED_FRACTION * usable / 8
+        self._capacity = self._whole_capacity = STORED_FRACTION * usable / 8
         self.batch = int(min(0.07 * usable, 0.5 * GIB) / 8)
         """Numbers in one working array. A step holds up to four of them."""
         self._releasable: list[tuple[int, weakref.WeakMethod[Callable[[], None]]]] = []

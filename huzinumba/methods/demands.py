@@ -31,7 +31,7 @@ def _is_restricted(method: Method) -> bool:
 
 def check_multiplicity(method: Method, multiplicity: int) -> None:
     """Refuse an open shell for a method that was asked to be restricted."""
-    if multiplicity > 1 and _is_restricted(method):
+    if multiplicity > 1 and _is_restricted(method) and not method.has_restricted_reference:
         raise InputError(
             f"{method} is restricted, but the multiplicity is {multiplicity}, and open shells are "
             "always unrestricted here: leave the R out, or write U for it."
@@ -81,6 +81,20 @@ def check_density_fitting(
         warn(
             f"{level} asks for density fitting, but {argument}=None turns that off, so exact "
             f"integrals are used: leave {argument} out, or the prefix of the name."
+        )
+
+
+def check_local_correlation(level: str | Method, *, unrestricted: bool, is_fitted: bool) -> None:
+    """Refuse what local coupled cluster cannot do."""
+    if unrestricted:
+        raise InputError(
+            f"{level} has restricted orbitals, also for an open shell: leave unrestricted=True "
+            "and any U out, or use FNO-CCSD(T)."
+        )
+    if not is_fitted:
+        raise InputError(
+            f"{level} needs density fitting: leave fitting=None and correlation_fitting=None out, "
+            "or name a correlation_fitting."
         )
 
 

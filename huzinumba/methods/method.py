@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from huzinumba.correlation.cc.method import CoupledCluster
+from huzinumba.correlation.local.method import LocalCoupledCluster, RestrictedCorrelation
 from huzinumba.correlation.mp2 import MP2
 from huzinumba.correlation.solvers import Solved, Solver, is_solver
 from huzinumba.correlation.stage import Correlation
@@ -75,6 +76,8 @@ class Method:
             raise InputError(f"The correlation is {correlation!r}: give a value like MP2().")
         if isinstance(correlation, Solved):
             check_hartree_fock(self, "A solver")
+        if self.has_restricted_reference:
+            check_hartree_fock(self, "Local coupled cluster")
         if self.virtuals is not None:
             check_virtuals(self, self.virtuals)
 
@@ -92,6 +95,11 @@ class Method:
                 f"{self.dispersion_model} has no parameters: name them too, as in dispersion='PBE'."
             )
 
+    @property
+    def has_restricted_reference(self) -> bool:
+        """Whether both spins share their orbitals in an open shell too. It is for the package."""
+        return isinstance(self.correlation, RestrictedCorrelation)
+
     def __str__(self) -> str:
         if self.name:
             return self.name
@@ -107,6 +115,11 @@ def check_virtuals(level: str | Method, virtuals: object) -> None:
         raise InputError(
             f"virtuals are dropped from a correlation method, and {level} has none: leave them "
             "out, or name a high level such as CCSD."
+        )
+    if method.has_restricted_reference:
+        raise InputError(
+            f"{level} has natural orbitals of its own: leave virtuals out, and set the threshold "
+            "of its LocalCoupledCluster."
         )
     if type(method.correlation) is not MP2:
         check_hartree_fock(method, "The MP2 correction for dropped virtuals")
@@ -145,6 +158,8 @@ CORRELATED: dict[str, tuple[str, Correlation]] = {
     "DSD-BLYP": ("0.75*HF + 0.25*B88, 0.53*LYP", MP2(opposite_spin=0.46, same_spin=0.60)),
     "CCSD": ("HF", CoupledCluster()),
     "CCSD(T)": ("HF", CoupledCluster(triples=True)),
+    "LNO-CCSD": ("HF", LocalCoupledCluster(triples=False)),
+    "LNO-CCSD(T)": ("HF", LocalCoupledCluster()),
 }
 """The functional and the correlation method of each correlated name."""
 _WB97X_D = "ωB97X-D"  # Chai and Head-Gordon 2008

@@ -15,6 +15,7 @@ from huzinumba.grid import atomic
 from huzinumba.methods import terms
 from huzinumba.methods.demands import (
     check_density_fitting,
+    check_local_correlation,
     exchange_scheme,
     is_unrestricted,
     layer_bases,
@@ -139,6 +140,10 @@ class Options:
         correlation = resolve(levels[0]).correlation
         if self.unrestricted and not isinstance(correlation, UserObject | None):
             correlation.check(2)
+        if resolve(levels[0]).has_restricted_reference:
+            is_exact = self.fitting is None and self.correlation_fitting == "auto"
+            is_fitted = self.correlation_fitting is not None and not is_exact
+            check_local_correlation(levels[0], unrestricted=self.unrestricted, is_fitted=is_fitted)
         for level in levels:
             check_density_fitting(level, self.fitting, self.correlation_fitting)
 

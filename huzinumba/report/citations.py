@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import basis_set_exchange as bse
 
 from huzinumba.basis.names import MINIMALLY_AUGMENTED
+from huzinumba.correlation.local.method import LocalCoupledCluster
 from huzinumba.hamiltonian.functional import functional
 from huzinumba.hamiltonian.names import plain
 from huzinumba.hamiltonian.references import libxc_reference, references_of
@@ -157,6 +158,12 @@ WORKS = [
         "VV10",
         "O. A. Vydrov and T. Van Voorhis, J. Chem. Phys. 133, 244103 (2010)",
         lambda model: any(functional(method.functional).vv10 for method in methods_of(model)),
+    ),
+    Work(
+        "local natural orbitals",
+        "Z. Rolik, L. Szegedy, I. Ladjánszki, B. Ladóczki, and M. Kállay, J. Chem. Phys. 139, "
+        "094105 (2013)",
+        lambda model: isinstance(methods_of(model)[0].correlation, LocalCoupledCluster),
     ),
     Work(
         "COSX",

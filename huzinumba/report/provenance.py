@@ -8,6 +8,7 @@ from huzinumba.basis.choice import names_for
 from huzinumba.basis.functions import AtomBasis
 from huzinumba.chains.bases import Bases
 from huzinumba.chains.shared import fno_rule
+from huzinumba.correlation.local.method import LocalCoupledCluster
 from huzinumba.grid import atomic
 from huzinumba.hamiltonian import cosx
 from huzinumba.hamiltonian.functional import functional
@@ -173,5 +174,7 @@ def _thresholds(options: Any) -> Iterator[str]:
             yield f"LESS AOs {less.ao_threshold or 0:g}"
             if less.fit_reduction:
                 yield f"LESS auxiliary basis {fit_threshold(less):g} ({less.fit_reduction})"
+    if isinstance(local := options.chain.high.correlation, LocalCoupledCluster):
+        yield f"LNO occupation {local.threshold:.2g}"
     if rule := fno_rule(options.chain.high):
         yield f"FNO occupation {rule.threshold:g}" if rule.count is None else f"{rule.count} FNOs"

@@ -228,6 +228,9 @@ def _setup(result: Result) -> Iterator[str]:
     if result.t1_diagnostic is not None:
         advice = "past 0.02, one determinant may be a poor reference"
         yield field("T1 diagnostic", f"{result.t1_diagnostic:.4f} ({advice})")
+    if series := result.correlation_series:
+        energies = ", ".join(f"{name} {energy:.6f}" for name, energy in series.items())
+        yield field("LNO correlation", f"is extrapolated from: {energies}")
 
 
 def _spaces(stages: Stages) -> Iterator[str]:

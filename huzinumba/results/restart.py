@@ -143,6 +143,8 @@ class Restart:
     """What a model around this one keeps to save work. A checkpoint leaves it out."""
     loose_thresholds: bool = False
     """Set by a driver for which the next result need not be converged in full."""
+    one_scf_step: bool = False
+    """Set by a refinement whose orbitals are the solution in a smaller basis, and nearly right."""
     summands: tuple["Restart", ...] = ()
     """From a Composite: the restart of each of its parts."""
 

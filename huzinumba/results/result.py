@@ -58,6 +58,9 @@ class Result:
     """⟨S²⟩ of the final determinant."""
     t1_diagnostic: float | None = None
     """That of Lee and Taylor 1989, for coupled cluster."""
+    correlation_series: dict[str, float] | None = None
+    """Local coupled cluster's correlation energies: of "MP2", and before the extrapolation at the
+    "looser" threshold and at its own "threshold"."""
     cavity_area: float | None = None
     """In a solvent, in bohr²."""
     escaped_charge: float | None = None
@@ -169,6 +172,7 @@ _NOT_IN_THE_FIRST_RELEASE = (
     "spin_populations",
     "frontier_levels",
     "n_virtual",
+    "correlation_series",
 )
 
 

@@ -39,6 +39,10 @@ class Problem:
                     "The basis has too few functions for the electrons: take a larger one."
                 )
 
+    def operator(self, fock: Matrices, occupied: OccupiedVectors) -> Matrices:
+        """What is diagonalized, F + v, from the Fock matrix of these orbitals."""
+        return fock if self.potential is None else fock + self.potential
+
     def density(self, occupied: OccupiedVectors) -> Density:
         """D of these orbitals, in the AOs."""
         channels = zip(self.spaces, occupied, strict=True)
@@ -74,10 +78,8 @@ class Iterate:
         self.occupied = occupied
         self.density = density
         self.fock = fock
-        self.matrices = fock.matrices
+        self.matrices = problem.operator(fock.matrices, occupied)
         """F + v."""
-        if problem.potential is not None:
-            self.matrices = fock.matrices + problem.potential
         channels = zip(problem.spaces, self.matrices, occupied, strict=True)
         self.residual = flatten([space.residual(f, vectors) for space, f, vectors in channels])
         """F D − D F, as one vector."""

@@ -13,7 +13,9 @@ was resumed lacks what came before.
 import argparse
 import json
 import logging
+import resource
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -45,27 +47,22 @@ def barriers(folder):
 
 
 def print_estimates(model, listed, tolerance):
-    print("Operations of the least recipe, and of one step from it in each setting")
-    settings = "mp2_basis", "virtuals", "inner", "outer"
-    heads = "".join(f"{head:>11}" for head in ("least", *settings))
-    print(f"{'':<11}{heads}   atoms of the regions")
+    print("Operations of the first recipe, and of the recipe one step further in each setting")
+    print(f"{'':<11}{'first':>11}{'domains':>11}{'basis':>11}")
     for name, (stages, _) in listed.items():
         refiner = Refiner(METHOD, model, reaction_of(model, stages), tolerance)
-        regions = refiner.calculations.regions
-        least = refiner.cost_of(refiner.first_recipe)
-        steps = [refiner.first_recipe.stepped(setting, len(regions) - 1) for setting in settings]
-        costs = [least, *(refiner.cost_of(step) - least if step else 0 for step in steps)]
-        cells = "".join(f"{cost:11.1e}" for cost in costs)
-        print(f"{name:<11}{cells}   {[len(region) for region in regions]}", flush=True)
+        first = refiner.cost_of(refiner.first_recipe)
+        steps = [refiner.first_recipe.stepped(setting) for setting in ("domains", "basis")]
+        costs = [first, *map(refiner.cost_of, steps)]
+        print(f"{name:<11}{''.join(f'{cost:11.1e}' for cost in costs)}", flush=True)
 
 
 def product_speed():
     """Operations for each second of CPU time, in a large matrix product."""
     matrix = np.ones((2000, 2000))
     with threadpool_limits(1):
-        start = time.process_time()
-        matrix @ matrix
-        return 2 * len(matrix) ** 3 / (time.process_time() - start)
+        seconds = min(timeit.repeat(lambda: matrix @ matrix, number=1, timer=time.process_time))
+    return 2 * len(matrix) ** 3 / seconds
 
 
 def run(model, stages, tolerance, checkpoint):
@@ -78,6 +75,8 @@ def run(model, stages, tolerance, checkpoint):
         "barrier": KCAL * float(np.diff(profile.refined_energies)[0]),
         "uncertainty": KCAL * float(profile.refined_uncertainties[1]),
         "measured": (time.process_time() - start) * product_speed(),
+        "peak GiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+        "sources": profile.refinement.spelled_sources(),
         "estimated": profile.refinement.operations,
         "recipe": profile.refinement.description,
         "warnings": sorted({str(warning.message) for warning in caught}),
@@ -105,11 +104,11 @@ def main():
     listed = barriers(options.geometries)
     listed = {name: listed[name] for name in options.only or listed}
     # The refined energies do not depend on the model's level, so it is a cheap one.
-    model = hz.Single(method="HF", basis="STO-3G", memory=options.memory)
+    model = hz.Single(method="PBE", basis="STO-3G", stability=False, memory=options.memory)
     if options.run is None:
         print_estimates(model, listed, options.tolerance)
         return
-    logging.basicConfig(format="%(message)s")
+    logging.basicConfig(format="%(relativeCreated)8.0f ms  %(message)s")
     logging.getLogger("huzinumba.drivers").setLevel(logging.INFO)
     options.run.mkdir(exist_ok=True)
     rows = {}

@@ -1,28 +1,29 @@
 """Each approximation of ``profile(refine=)`` apart, against CCSD(T) on the whole molecules.
 
-    python tests/benchmarks/refinement_small.py FOLDER [REACTION ...]
+    python tests/benchmarks/refinement_small.py [REACTION ...]
 
-FOLDER keeps a checkpoint for each reaction, so a second run computes nothing. The smallest
-reactions judge the bases and the virtual space, against canonical CCSD(T) extrapolated from triple
-and quadruple zeta. The larger ones judge the regions, in double zeta. Each row has the error of a
-stage's energy above the first, and the uncertainty that is stated for it, in kcal/mol. All of it
-takes over ten minutes on one core.
+The smallest reactions judge the bases, against canonical CCSD(T) extrapolated from triple and
+quadruple zeta. The larger ones judge the domains, in def2-SVP. A REACTION may also be an XYZ file
+with the stages of one molecule. Each row has the error of a stage's energy above the first, in
+kcal/mol.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
+import ase.io
+import numpy as np
+
 import huzinumba as hz
 from huzinumba.atoms.units import KCAL
 from huzinumba.drivers.reactions.profile import _job
-from huzinumba.drivers.reactions.refinement.recipe import OUTER_VIRTUALS, THRESHOLDS, Part
+from huzinumba.drivers.reactions.refinement.recipe import ROUGH, THRESHOLDS, Recipe, total
 from huzinumba.drivers.reactions.refinement.refine import Refiner
 from huzinumba.drivers.reactions.stages import reaction_of
 from huzinumba.drivers.surface import opened
 
 MODEL = hz.Single(method="HF", basis="STO-3G")
-METHOD = "CCSD(T)/CBS"
 
 
 def read(name):
@@ -61,83 +62,61 @@ LARGER = {
 }
 
 
-def show(formula, title, errors, uncertainties=None):
+def show(reaction, title, errors, uncertainties=None):
     """A row, from an error for each species and the uncertainties between the stages."""
-    by_stage = KCAL * formula.by_stage(errors)
+    by_stage = KCAL * reaction.layout.total(errors)
     cells = [f"{error - by_stage[0]:+8.2f}" for error in by_stage[1:]]
     if uncertainties is not None:
         stated = KCAL * uncertainties[0, 1:]
         cells = [f"{cell} (stated {size:.2f})" for cell, size in zip(cells, stated, strict=True)]
-    print(f"  {title:<44}{''.join(cells)}", flush=True)
+    print(f"  {title:<36}{''.join(cells)}", flush=True)
 
 
-def canonical_correction(formula, cardinal):
-    """CCSD(T) - MP2 with all atoms and all virtual orbitals."""
-    coupled_cluster = formula.energy_of(Part("CC", cardinal, formula.whole))
-    return coupled_cluster - formula.energy_of(Part("MP2", cardinal, formula.whole))
-
-
-def judge_bases(refiner, surface):
-    """Print the errors of the first recipe, and return the reference's energy for each species."""
-    recipe = refiner.first_recipe
-    whole = refiner.formula.whole
-    canonical = [Part(method, x, whole) for x in (3, 4) for method in ("MP2", "CC")]
-    refiner.calculations.run(surface, [*refiner.formula.parts(recipe), *canonical])
+def judge_bases(reaction):
+    refiner = Refiner("CCSD(T)/CBS", MODEL, reaction, tolerance=0.5)
     formula = refiner.formula
-    stated = formula.uncertainties(recipe)
-    mp2 = {x: formula.limit("HF", x) + formula.limit("MP2", x) for x in (3, 4)}
-    triple, quadruple = (canonical_correction(formula, x) for x in (3, 4))
-    limit = quadruple + formula.extrapolations[4].correlation_weight * (quadruple - triple)
-    truncated = formula.correction(whole, recipe.basis, recipe.virtuals)
-    show(formula, "MP2 from double and triple zeta", mp2[3] - mp2[4], stated["mp2_basis"])
-    show(formula, "CCSD(T) - MP2 in triple zeta", triple - limit, stated["basis"])
-    title = f"natural orbitals above {THRESHOLDS[recipe.virtuals]:g}"
-    show(formula, title, truncated - triple, stated["virtuals"])
-    return mp2[4] + limit
+    largest = hz.Single(method="CCSD(T)", basis=refiner.calculations.bases[4], stability=False)
+    limit = hz.Composite.extrapolated(largest)
+    reference = np.array([limit.energy(molecule).energy for molecule in reaction.species])
+    with opened(MODEL, reaction.species, _job(MODEL, reaction), None, None, None) as surface:
+        for title, recipe in (("the rough recipe", ROUGH), ("the usual recipe", Recipe())):
+            refiner.calculations.run(surface, formula.parts(recipe))
+            stated = total(formula.uncertainties(recipe))
+            show(reaction, title, formula.energy(recipe) - reference, stated)
 
 
-def judge_regions(refiner, surface):
-    whole = refiner.formula.whole
-    threshold = THRESHOLDS[OUTER_VIRTUALS]
-    parts = [Part("MP2", 2, region) for region in range(whole + 1)]
-    parts += [Part("CC", 2, region, threshold) for region in range(whole + 1)]
-    refiner.calculations.run(surface, [*parts, Part("CC", 2, whole)])
-    formula = refiner.formula
-    on_all_atoms = formula.correction(whole)
-    canonical = canonical_correction(formula, 2)
-    show(formula, "MP2 alone", -canonical)
-    regions = refiner.calculations.regions
-    for region, atoms in enumerate(regions[:-1]):
-        title = f"CCSD(T) on {len(atoms)} of {len(regions[-1])} atoms"
-        error = formula.correction(region) - on_all_atoms
-        show(formula, title, error, formula.of_outer_region(region))
-    show(formula, f"natural orbitals above {threshold:g}", on_all_atoms - canonical)
+def judge_domains(reaction):
+    def results(method):
+        model = hz.Single(method=method, basis="def2-SVP", stability=False)
+        return [model.energy(molecule) for molecule in reaction.species]
+
+    def local(threshold):
+        return hz.Method(correlation=hz.LocalCoupledCluster(threshold=threshold))
+
+    is_open = any(molecule.multiplicity > 1 for molecule in reaction.species)
+    exact = results(local(THRESHOLDS[4]) if is_open else "CCSD(T)")  # which would be on UHF
+    reference = np.array([result.components["correlation"] for result in exact])
+    for threshold in THRESHOLDS[1:3]:
+        found = results(local(threshold))
+        rows = {
+            "MP2": [result.correlation_series["MP2"] for result in found],
+            f"above {threshold:.0e}": [result.correlation_series["threshold"] for result in found],
+            "  and extrapolated": [result.components["correlation"] for result in found],
+        }
+        for title, energies in rows.items():
+            show(reaction, title, energies - reference)
 
 
 def main():
     reactions = SMALLEST | LARGER
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", metavar="REACTION", help=", ".join(reactions))
-    options = parser.parse_args()
-    options.folder.mkdir(exist_ok=True)
     warnings.showwarning = lambda message, *_: print(f"  warning: {str(message)[:80]}")
-    for name in options.names or reactions:
+    for name in parser.parse_args().names or reactions:
         print(name)
-        checkpoint = options.folder / f"{name}.npz"
-        reaction = reaction_of(MODEL, reactions[name])
-        refiner = Refiner(METHOD, MODEL, reaction, tolerance=0.5)
-        job = _job(MODEL, reaction)
-        with opened(MODEL, reaction.species, job, checkpoint, None, None) as surface:
-            if name in LARGER:
-                judge_regions(refiner, surface)
-                continue
-            reference = judge_bases(refiner, surface)
-        for tolerance in (2, 0.5):
-            arguments = {"refine": METHOD, "tolerance": tolerance, "checkpoint": checkpoint}
-            refined = hz.profile(MODEL, reactions[name], **arguments).refinement
-            errors = refined.species_energies - reference
-            show(refiner.formula, f"refine, tolerance {tolerance}", errors, refined.uncertainties)
+        stages = reactions.get(name) or list(map(hz.Molecule.from_ase, ase.io.read(name, ":")))
+        judge = judge_bases if name in SMALLEST else judge_domains
+        judge(reaction_of(MODEL, stages))
 
 
 if __name__ == "__main__":

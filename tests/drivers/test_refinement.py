@@ -5,7 +5,6 @@ import logging
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -21,9 +20,7 @@ from huzinumba.cli.main import main
 from huzinumba.drivers import surface
 from huzinumba.drivers.reactions.refinement import calculations, refine
 from huzinumba.drivers.reactions.refinement.bases import basis_for
-from huzinumba.drivers.reactions.refinement.recipe import Formula, Recipe, total
-from huzinumba.drivers.reactions.refinement.regions import nested_regions
-from huzinumba.drivers.reactions.stages import reaction_of
+from huzinumba.drivers.reactions.refinement.recipe import THRESHOLDS, Energies, Formula, Recipe
 from huzinumba.errors import TooLittleMemory
 
 HF = hz.Single(method="HF", **MINIMAL)
@@ -35,7 +32,7 @@ EXCHANGE = {
     "reactants": [HYDROGEN, ATOM],
     "TS": hz.Molecule(["H"] * 3, [[0, 0, -0.93], [0, 0, 0], [0, 0, 0.93]], multiplicity=2),
 }
-DEPROTONATION = [read("refinement/propanol"), [read("refinement/propoxide"), PROTON]]
+DEPROTONATION = [METHANOL, [METHOXIDE, PROTON]]
 allow_uncertainty = pytest.mark.filterwarnings("ignore:The refined energies are uncertain")
 
 
@@ -81,14 +78,12 @@ def test_a_radicals_barrier_is_within_its_uncertainty_of_pyscf():
 def test_the_refined_energies_are_the_composite_that_they_describe(tmp_path, caplog):
     stages = [HYDROGEN, pair("H", "H", 0.8)]
     with caplog.at_level(logging.INFO, "huzinumba.drivers"):
-        profile = hz.profile(HF, stages, refine="ccsd/cbs", tolerance=1)
+        profile = hz.profile(HF, stages, refine="ccsd/cbs", tolerance=2)
     assert caplog.messages[0].startswith("refining to CCSD/CBS will take")
-    assert "extrapolated from cc-pVDZ and cc-pVTZ" in profile.refinement.description
-    mp2 = hz.Composite.extrapolated(hz.Single(method="MP2", basis="cc-pVTZ"))
-    method = replace(
-        hz.Single(method="CCSD", **MINIMAL).chain.high, virtuals=hz.Virtuals(threshold=1e-4)
-    )
-    model = hz.Composite.focal_point(mp2, method, "cc-pVTZ")
+    assert "extrapolated from def2-SVP and def2-TZVPP" in profile.refinement.description
+    mp2 = hz.Composite.extrapolated(hz.Single(method="MP2", basis="def2-TZVPP"))
+    local = hz.LocalCoupledCluster(threshold=THRESHOLDS[0], triples=False)
+    model = hz.Composite.focal_point(mp2, hz.Method(correlation=local), "def2-TZVPP")
     expected = [model.energy(molecule).energy for molecule in stages]
     assert profile.refined_energies == pytest.approx(expected, abs=1e-7)
     profile.save(tmp_path / "profile.json")
@@ -97,18 +92,15 @@ def test_the_refined_energies_are_the_composite_that_they_describe(tmp_path, cap
     assert record["refined_uncertainties"] == [0, record["refinement"]["uncertainties"][0][1]]
 
 
-@pytest.mark.slow
 @allow_uncertainty
-def test_regions_converge_to_the_whole_molecule_and_resume(
+def test_the_domains_are_within_their_uncertainty_and_resume(
     small_bases, tmp_path, monkeypatch, figure
 ):
     job = {"refine": "CCSD(T)/CBS", "checkpoint": tmp_path / "job"}
     with ThreadPoolExecutor(2) as executor:
         loose = hz.profile(HF, DEPROTONATION, tolerance=100, executor=executor, **job)
-    assert loose.refinement.inner_atoms == (0, 1, 2, 3, 4)
-    assert set(loose.refinement.inner_atoms) < set(loose.refinement.outer_atoms) < set(range(12))
 
-    # The regions' errors alone, against PySCF's CCSD(T) - MP2 for the whole molecules.
+    # The domains' error alone, against PySCF's CCSD(T) for the whole molecules.
     def reference(molecule):
         mp2 = [hz.Single(method="MP2", basis=b).energy(molecule) for b in ("STO-3G", "3-21G")]
         correlation = np.array([result.components["correlation"] for result in mp2])
@@ -118,28 +110,27 @@ def test_regions_converge_to_the_whole_molecule_and_resume(
         beyond += limit.correlation_weight * np.diff(correlation)
         return hartree_fock[1] + beyond[0] + canonical(molecule, "3-21G")[1]
 
-    expected = KCAL * (reference(DEPROTONATION[1][0]) - reference(DEPROTONATION[0]))
-    sources = {name: loose.refinement.sources[name] for name in ("inner", "outer", "virtuals")}
+    expected = KCAL * (reference(METHOXIDE) - reference(METHANOL))
+    stated = KCAL * loose.refinement.sources["domains"].max()
     error = relative(loose.refined_energies)[1] - expected
-    figure(f"propoxide's regions: error {error:.2f}, stated {KCAL * total(sources).max():.2f}")
-    assert 0.01 < abs(error) < KCAL * total(sources).max()
+    figure(f"methoxide's domains: error {error:.2f}, stated {stated:.2f}")
+    assert 0.001 < abs(error) < stated
 
     monkeypatch.setattr(surface, "_compute", lambda *_: pytest.fail("a part was computed again"))
     resumed = hz.profile(HF, DEPROTONATION, tolerance=100, **job)
     assert np.array_equal(resumed.refined_energies, loose.refined_energies)
 
 
-@pytest.mark.slow
 def test_a_lower_tolerance_goes_further_and_one_out_of_reach_is_warned_of(monkeypatch):
-    stages = [HYDROGEN, pair("H", "H", 0.8)]
-    loose, tight = (hz.profile(HF, stages, refine="CCSD/CBS", tolerance=t) for t in (1, 0.2))
-    assert tight.refined_uncertainties[1] < 0.2 / KCAL < loose.refined_uncertainties[1]
+    stages = [HYDROGEN, pair("H", "H", 1.0)]
+    loose, tight = (hz.profile(HF, stages, refine="CCSD/CBS", tolerance=t) for t in (2, 0.15))
+    assert tight.refined_uncertainties[1] < 0.15 / KCAL < loose.refined_uncertainties[1]
     assert tight.refinement.operations > loose.refinement.operations
     change = relative(tight.refined_energies - loose.refined_energies)[1]
     assert abs(change) < KCAL * loose.refined_uncertainties[1]
-    monkeypatch.setattr(refine, "_BUDGET", loose.refinement.operations * 0.2)
-    with pytest.warns(UserWarning, match="uncertain by.*a step in the basis of MP2 takes"):
-        hz.profile(HF, stages, refine="CCSD/CBS", tolerance=0.2)
+    monkeypatch.setattr(refine.Refiner, "_spent", lambda refiner: refiner.budget)
+    with pytest.warns(UserWarning, match="uncertain by.*a step in the .* takes"):
+        hz.profile(HF, stages, refine="CCSD/CBS", tolerance=0.15)
 
 
 @pytest.mark.slow
@@ -188,35 +179,10 @@ def test_solvent_and_force_field_stay_in_the_refined_energies(small_bases):
 
 
 @pytest.mark.slow
-def test_in_qmmm_the_regions_count_in_the_whole_structure(small_bases):
-    stretched = PEPTIDE.coordinates.copy()
-    stretched[14] += 0.3 * (stretched[14] - stretched[13])
-    stages = [PEPTIDE, PEPTIDE.moved(stretched)]
-    profile = hz.profile(layered(HF), stages, refine="CCSD/CBS", tolerance=100)
-    assert profile.refinement.inner_atoms == (13, 14)
-    assert profile.refinement.outer_atoms == (10, 11, 12, 13, 14)
-    assert profile.refined_energies[1] > profile.refined_energies[0]
-
-
-@pytest.mark.slow
-def test_a_region_grows_to_an_atom_that_loses_an_electron(small_bases):
-    helium = hz.Molecule(["He"], [[0, 0, 0]])
-    ion = hz.Molecule(["He"], [[0, 0, 0]], charge=1, multiplicity=2)
-    positions = [[0, 0, 0], [1.47, 0, 0], [-0.2, 0.94, 0], [1.67, -0.3, 0.9]]
-    peroxide = hz.Molecule(["O", "O", "H", "H"], positions)
-    anion = hz.Molecule(["O", "O", "H"], positions[:3], charge=-1)
-    stages = [[peroxide, helium], [anion, PROTON, ion]]
-    assert 4 not in nested_regions(reaction_of(HF, stages))[0]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The T1 diagnostic")
-        profile = hz.profile(HF, stages, refine="CCSD/CBS", tolerance=100)
-    assert 4 in profile.refinement.inner_atoms
-
-
-@pytest.mark.slow
 def test_a_step_that_fails_leaves_the_energies_before_it(small_bases, monkeypatch):
     stages = [HYDROGEN, pair("H", "H", 0.8)]
     before = hz.profile(HF, stages, refine="MP2/CBS", tolerance=100)
+    monkeypatch.setattr(refine, "_ROUGH_TOLERANCE", 0.0)
     compute = surface._compute
 
     def unless_largest(model, *arguments):
@@ -244,11 +210,11 @@ def test_doubtful_references_are_warned_of(small_bases):
 @pytest.mark.parametrize(
     ("species", "names"),
     [
-        ([METHANOL], "cc-pVTZ"),
-        ([METHANOL, METHOXIDE, PROTON], "aug-cc-pVTZ H=cc-pVTZ"),
-        ([read("chloroethane-sn2-saddle")], "aug-cc-pVTZ Cl=aug-cc-pV(T+d)Z H=cc-pVTZ"),
-        ([WATER, hz.Molecule(["H"], [[0, 0, 0]], charge=-1)], "aug-cc-pVTZ"),
-        ([pair("I", "H", 1.6), HYDROXIDE], "def2-TZVPPD H=def2-TZVPP"),
+        ([METHANOL], "def2-TZVPP"),
+        ([METHANOL, METHOXIDE, PROTON], "def2-TZVPPD H=def2-TZVPP"),
+        ([WATER, hz.Molecule(["H"], [[0, 0, 0]], charge=-1)], "def2-TZVPPD"),
+        ([pair("I", "Cl", 2.6, charge=-1, multiplicity=2)], "def2-TZVPPD"),
+        ([read("decanoic-acid"), read("decanoate"), PROTON], "ma-def2-TZVPP"),
     ],
 )
 def test_anions_get_diffuse_functions(species, names):
@@ -256,39 +222,22 @@ def test_anions_get_diffuse_functions(species, names):
     assert extrapolation_from(basis_for(species, 3)).smaller == basis_for(species, 2)
 
 
-def test_regions_are_nested_and_cut_no_double_bond():
-    stages = [[read("refinement/butadiene"), ATOM], read("refinement/butadiene-hydrogen")]
-    first, whole = nested_regions(reaction_of(HF, stages))
-    assert (sorted(first), len(whole)) == ([0, 1, 4, 5, 6, 10], 11)
-    decanoic = [read("decanoic-acid"), [read("decanoate"), PROTON]]
-    regions = nested_regions(reaction_of(HF, decanoic))
-    assert len(regions) > 3
-    assert all(inner < outer for inner, outer in pairwise(regions))
-    assert sorted(decanoic[0].symbols[atom] for atom in regions[0]) == ["C", "H", "O", "O"]
-    assert len(regions[-1]) == len(decanoic[0])
-
-
 def test_a_step_that_is_small_by_accident_leaves_an_uncertainty():
-    """Coupled cluster changes nothing in any region, but MP2 has much correlation beyond them."""
-
-    def energy_of(part):
-        return np.array([0.0, 0.01 if part.region == 3 and part.method != "HF" else 0.0])
-
-    limits = {3: extrapolation_from("cc-pVTZ")}
-    formula = Formula(energy_of, np.asarray, limits, whole=3)
-    sources = formula.uncertainties(Recipe())
-    assert sources["outer"][0, 1] == pytest.approx(0.0025)
-    assert min(sources["inner"][0, 1], sources["mp2_basis"][0, 1]) > 0
-    contaminated = replace(formula, contaminated=[0, 1]).uncertainties(Recipe())
-    assert contaminated["outer"][0, 1] == pytest.approx(0.01)
+    """No basis and no threshold changes anything, but coupled cluster adds much to MP2."""
+    nothing = np.zeros(2)
+    energies = Energies(nothing, nothing, np.array([0.0, 0.01]), nothing, nothing)
+    limits = {x: extrapolation_from(f"def2-{letter}ZVPP") for x, letter in ((3, "T"), (4, "Q"))}
+    sources = Formula(lambda part: energies, np.asarray, limits).uncertainties(Recipe())
+    assert [sources[name][0, 1] for name in ("basis", "domains")] == pytest.approx([0.0005] * 2)
+    assert KCAL * sources["mp2_basis"][0, 1] == pytest.approx(0.1)
 
 
 def test_a_long_job_says_so_before_any_scf(monkeypatch):
     monkeypatch.setattr(surface, "_compute", lambda *_: pytest.fail("the job has started"))
-    decanol = read("decanol")
-    conformers = [decanol, decanol.moved(decanol.coordinates * 1.01)]
-    with pytest.raises(UserWarning, match=r"least refinement .* hours"):
-        hz.profile(HF, conformers, refine="CCSD(T)/CBS")
+    acid = read("alkanoic-acid-c20")
+    conformers = [acid, acid.moved(acid.coordinates * 1.01)]
+    with pytest.raises(UserWarning, match=r"least refinement .* operations"):
+        hz.profile(replace(HF, memory=100), conformers, refine="CCSD(T)/CBS")
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,15 @@ json.dump([result.energy, *result.gradient.ravel()], open(f"{rank}.json", "w"))
     assert_ranks_agree(body, tmp_path, 1e-7)
 
 
+@pytest.mark.slow
+def test_ranks_share_the_domains_of_local_coupled_cluster(tmp_path):
+    body = """
+result = hz.Single(method="LNO-CCSD(T)", basis="def2-SVP").energy(HYDROXYMETHYL)
+json.dump([result.energy, result.t1_diagnostic], open(f"{rank}.json", "w"))
+"""
+    assert_ranks_agree(body, tmp_path, 1e-6)
+
+
 def test_ranks_on_part_of_a_node_agree_on_their_share(tmp_path):
     body = """
 from huzinumba.machine import parallel

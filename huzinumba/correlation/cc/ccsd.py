@@ -7,7 +7,7 @@ counts the n electrons of an orbital. The singles dress the orbitals: ĩ = i + �
 ã = a − Σ t_ka k.
 
 Integrals come as factors, (kq|rs) = Σ_P bra[k, q, P] ket[r, s, P], so that none with three virtual
-indices is formed. The Fock matrix has no occupied–virtual block, but need not be diagonal.
+indices is formed. The Fock matrix need not be diagonal.
 ``c`` is ``contract``, which reads as ``np.einsum`` does.
 """
 
@@ -36,6 +36,8 @@ class Operators:
     """Σ_cd (pc|qd) x[i, c, j, d] as [i, p, j, q], for p and q in "vv", "vo" or "oo"."""
     hole_ladder: Callable[[Tensor, Tensor], Tensor]
     """Σ_kl x[i, k, j, l] y[k, a, l, b]. Both ladders work on packed pairs."""
+    f_ov: Tensor | None = None
+    """Only a restricted open shell has this block."""
 
     @property
     def ovov(self) -> Tensor:
@@ -103,6 +105,12 @@ def equations(h: Operators, t1: Tensor, t2: Tensor, t2_copy: Tensor | None = Non
         + c("icP,acP->ia", u_bra, h.vv)
         + c("iakc,kc->ia", u, f_ov)
     )
+    if h.f_ov is not None:
+        dressed_oo = c("kc,ic->ki", h.f_ov, t1)
+        f_oo += dressed_oo
+        f_vv -= c("ka,kc->ac", t1, h.f_ov)
+        energy += n * c("kc,kc->", t1, h.f_ov)
+        singles += h.f_ov + c("iakc,kc->ia", u, h.f_ov) - c("ki,ka->ia", dressed_oo, t1)
     inner_t2 = 0.5 * t2 if t2_copy is None else t2_copy
     half_doubles = (
         _rings(h, t2, inner_t2, oovv, vo + 0.5 * u_ket)

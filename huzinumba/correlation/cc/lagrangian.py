@@ -29,10 +29,13 @@ class Lagrangian(VectorFormat):
     """The graph's inputs, and the plans that solve for t and λ and that make the densities.
 
     It holds no numbers, so one serves every geometry. The iterations keep ``cached_fraction`` of
-    the tiles of the ladder term with four virtual indices, and make the rest anew.
+    the tiles of the ladder term with four virtual indices, and make the rest anew. If that is
+    all, they keep those of the smaller ladders too.
     """
 
-    def __init__(self, layout: Layout, cached_fraction: float = 0.0) -> None:
+    def __init__(
+        self, layout: Layout, cached_fraction: float = 0.0, *, has_f_ov: bool = False
+    ) -> None:
         super().__init__(layout)
         self._cached_fraction = cached_fraction
 
@@ -42,6 +45,8 @@ class Lagrangian(VectorFormat):
         self.lam = [Node(shape) for shape in self.shapes]
         self.fock = [Node((count, count)) for counts in layout.counts for count in counts]
         """F_oo and F_vv of each channel in turn."""
+        self.f_ov = [Node(counts) for counts in layout.counts] if has_f_ov else []
+        """F_ov of each channel, for a restricted open shell."""
         self.matrix = Node(layout.shape)
         """The integrals."""
         self._bras = self.matrix
@@ -93,7 +98,8 @@ class Lagrangian(VectorFormat):
             source = self.packings[s, t]
             target = self.packing(s, t, spaces)
             packed_x, factor = graph.summed(source.packed(x.blocks[s, s, t, t]))
-            cached_fraction = self._cached_fraction if spaces == "vv" else 0.0
+            is_cached = spaces == "vv" or self._cached_fraction == 1
+            cached_fraction = self._cached_fraction if is_cached else 0.0
             ladder = Ladder(self.layout, target, source, cached_fraction)
             node = LadderTerm.of(self.matrix, packed_x, ladder)
             return target.unpacked(graph.as_terms(node, factor))
@@ -146,6 +152,7 @@ class Lagrangian(VectorFormat):
             vv=factor(self.matrix, v, v),
             ladder=self._ladder,
             hole_ladder=self._hole_ladder,
+            f_ov=_one_electron(self.f_ov) if self.f_ov else None,
         )
 
     def _vector_blocks(self, singles: Tensor, half: Tensor) -> list[Node]:
@@ -160,7 +167,7 @@ class Lagrangian(VectorFormat):
         return [graph.as_node(block) for block in blocks]
 
     def inputs(self, integrals: Integrals, window: Window) -> dict[Node, Array]:
-        """The arrays of all inputs but t and λ, in the precision of the integrals."""
+        """The arrays of all inputs but t, λ and F_ov, in the precision of the integrals."""
         dtype = integrals.matrix.dtype
         arrays = {self.matrix: integrals.matrix, self._one: np.ones((), dtype)}
         for s in range(self.channels):

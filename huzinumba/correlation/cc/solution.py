@@ -4,7 +4,6 @@ Large jobs start in single precision, and stay there if its round-off lies below
 (Pokhilko, Epifanovsky and Krylov 2018). Energies are always summed in double precision.
 """
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
@@ -12,17 +11,16 @@ import numpy as np
 
 from huzinumba.correlation.cc import blocks, triples_backward, triples_tiles
 from huzinumba.correlation.cc.footprint import Footprint, Precision
-from huzinumba.correlation.cc.iteration import JacobianMetric, JacobiSolver, Outcome
+from huzinumba.correlation.cc.iteration import JacobiSolver, Outcome
 from huzinumba.correlation.cc.lagrangian import lagrangian_of
+from huzinumba.correlation.cc.solvers import Limits, amplitude_residual, jacobi_solver
 from huzinumba.correlation.cc.triples import Triples
 from huzinumba.correlation.contractions.graph import Node
 from huzinumba.correlation.contractions.plan import Loop, Values
 from huzinumba.correlation.stage import Task
 from huzinumba.machine import parallel
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import flatten, unflatten
-
-log = logging.getLogger(__name__)
+from huzinumba.numerics.linalg import flatten
 
 _MEMORY_REMEDY = "use LESS, fewer active atoms, a smaller basis or a frozen core"
 _FINEST_SINGLE_PRECISION_TOLERANCE = 1e-7
@@ -133,37 +131,13 @@ class Solution:
 
     def _solver(self, loop: Loop, prepared: Values) -> JacobiSolver:
         """The solver for one of the Lagrangian's two loops, whose setup has been run."""
-        lagrangian = self.lagrangian
-        denominators = lagrangian.denominators(self._task.window, self._precision)
-        singles_nodes = loop.varying[: lagrangian.channels]
-        singles_blocks = lagrangian.split(denominators)[: lagrangian.channels]
-
-        def singles_coupling(singles: Array) -> Array:
-            trial_blocks = unflatten(self._cast(singles), singles_blocks)
-            trial = dict(zip(singles_nodes, trial_blocks, strict=True))
-            return flatten(loop.side.run({**prepared, **trial}))
-
-        if loop is lagrangian.amplitudes:
-            name = "CCSD"
-            tolerance = self._task.tolerance
-            history = self._footprint.amplitude_history
-            segments = lagrangian.metric
-        else:
-            name = "Λ"
-            tolerance = self._task.response_tolerance
+        task = self._task
+        limits = Limits(self._footprint.amplitude_history, task.tolerance, task.max_iterations)
+        if loop is self.lagrangian.multipliers:
             history = self._footprint.lambda_history
-            segments = [(segment, 1 / ratio) for segment, ratio in lagrangian.metric]
-        message = "%s: %.2e operations an iteration in %s, with a history of %d"
-        log.debug(message, name, loop.iteration.flops, denominators.dtype, history)
-        return JacobiSolver(
-            name=name,
-            metric=JacobianMetric(segments, denominators),
-            singles_count=sum(block.size for block in singles_blocks),
-            singles_coupling=singles_coupling,
-            history=history,
-            tolerance=tolerance,
-            max_iterations=self._task.max_iterations,
-        )
+            limits = Limits(history, task.response_tolerance, task.max_iterations)
+        denominators = self.lagrangian.denominators(task.window, self._precision)
+        return jacobi_solver(self.lagrangian, loop, prepared, denominators, limits)
 
     def _solve_amplitudes(self, earlier: Outcome | None) -> Outcome:
         """Solve R(t) = 0, going on from an ``earlier`` outcome in single precision if any."""
@@ -171,13 +145,7 @@ class Solution:
         loop = lagrangian.amplitudes
         prepared = loop.prepare(self._hamiltonian)
         solver = self._solver(loop, prepared)
-
-        def evaluate(t: Array) -> tuple[Array, float]:
-            inputs = prepared | self._as_inputs(lagrangian.t, t)
-            *reversed_blocks, energy = loop.iteration.run(inputs)
-            residual = flatten(reversed_blocks[::-1])
-            # The Lagrangian with λ to first order is far nearer the limit than E(t).
-            return residual, float(energy) + solver.metric.dot(t, residual)
+        evaluate = amplitude_residual(lagrangian, prepared, solver)
 
         def guess() -> Array:
             """The amplitudes of an earlier geometry, or else MP2's."""

@@ -8,6 +8,7 @@ import numpy as np
 from huzinumba.chains.check import RELAXATION
 from huzinumba.chains.environments import DifferentEnvironments
 from huzinumba.correlation.cc.method import CoupledCluster
+from huzinumba.correlation.local.method import LocalCoupledCluster
 from huzinumba.correlation.solvers import Solved
 from huzinumba.drivers.reactions.growth import atoms_to_add, spread
 from huzinumba.drivers.reactions.species import (
@@ -127,7 +128,7 @@ def reference(
         return Reference(corrected, by_species, description, reaction)
 
     cheaper = model
-    if isinstance(high.correlation, CoupledCluster | Solved):
+    if isinstance(high.correlation, CoupledCluster | LocalCoupledCluster | Solved):
         second_order = replace(high, correlation=resolve("MP2").correlation, name="MP2")
         cheaper = replace(model, high=second_order)
     low_restarts = [restart.only_whole_scf() for restart in restarts]

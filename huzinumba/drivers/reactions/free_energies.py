@@ -77,6 +77,8 @@ def checked_request(
         check_region(cheaper, reaction)
     if not source and mobile is None:
         return None
+    if source and (cheaper or model).active_atoms() != "auto":
+        (cheaper or model).quantum_model().chain.check_gradient()
     atoms = moving_atoms(cheaper or model, reaction.structures[0], mobile)
     moving = [reaction.layout.local(species, atoms) for species in range(len(reaction.species))]
     for name, species_atoms in zip(reaction.species_names(), moving, strict=True):

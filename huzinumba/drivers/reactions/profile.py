@@ -57,9 +57,9 @@ def profile(
         structures: The stages, in a list or in a mapping from their names.
         check: Whether to measure an embedding's error, and give ``corrected_energies``.
         refine: "CCSD(T)/CBS", "CCSD/CBS" or "MP2/CBS", for ``refined_energies`` on the same
-            structures, with their ``refined_uncertainties``. It chooses its own bases and regions.
+            structures, with their ``refined_uncertainties``. It chooses its own settings.
         tolerance: The error that ``check``, ``refine`` and active="auto" allow in the relative
-            energies, in kcal/mol. Half the tolerance lets ``refine`` spend four times as much.
+            energies, in kcal/mol. Half the tolerance lets ``refine`` spend eight times as much.
         free_energies: True, a cheaper model for the frequencies, or finished frequencies.
         mobile: The atoms that vibrate in the free energies. By default all do.
         temperature: Of the free energies, in K.

@@ -1,218 +1,152 @@
-"""Running the parts of a refinement on a profile's surface, each species' only once."""
+"""Running the parts of a refinement on a profile's surface, each only once."""
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from huzinumba.basis import choice
-from huzinumba.chains.embedding import SpinOutsideWarning
 from huzinumba.chains.job import Job
-from huzinumba.correlation.virtuals import Virtuals
+from huzinumba.correlation.local.method import LocalCoupledCluster, RestrictedMP2
+from huzinumba.drivers.kept_results import without_matrices
 from huzinumba.drivers.reactions.checks import restarts_of
-from huzinumba.drivers.reactions.refinement.bases import basis_for, projected
-from huzinumba.drivers.reactions.refinement.recipe import LARGEST_CARDINAL, Part
-from huzinumba.drivers.reactions.refinement.regions import Region, completed
-from huzinumba.drivers.reactions.species import even_handed_starts
+from huzinumba.drivers.reactions.refinement.bases import basis_for, fitting_for, projected
+from huzinumba.drivers.reactions.refinement.recipe import LARGEST_CARDINAL, Energies, Part
 from huzinumba.drivers.reactions.stages import Reaction
 from huzinumba.drivers.surface import Request, Surface
-from huzinumba.methods.method import Method, resolve
-from huzinumba.models.embedding import Embedding
+from huzinumba.methods.method import Method
 from huzinumba.models.single import Single
-from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.arrays import Orbitals
 from huzinumba.results.restart import Restart, Stability, WholeScfRestart
 from huzinumba.results.result import Result
 
-_DROPPED = "dropped virtuals, MP2"
-_CORRELATION = ("correlation", _DROPPED)
-_NOTHING_DROPPED = 1e-9  # Eh
-
-
-class Calculation(NamedTuple):
-    """One run of one species."""
-
-    species: int
-    is_coupled_cluster: bool
-    cardinal: int
-    atoms: tuple[int, ...]
-    """The correlated ones, counted in the species."""
-    threshold: float
-    region: Region | None
-    """The one whose even-handed selection picks the orbitals, or None if all are correlated."""
+_FIRST_FUNCTIONAL = "PBE"
 
 
 class Calculations:
     """The parts of one reaction's refinement. ``options`` are arguments of every model.
 
-    All parts of a species rest on one Hartree–Fock state: that of the double-zeta basis, whose
-    orbitals start the SCF in the next larger one. A region is embedded in Hartree–Fock, which only
-    says which localized orbitals are correlated.
+    All parts of a species rest on one state. A functional finds it in double zeta, since the lowest
+    Hartree–Fock state of a radical or a metal is often the wrong one. The orbitals of each basis
+    then start the SCF in the next.
     """
 
-    def __init__(
-        self, reaction: Reaction, regions: Sequence[Region], method: str, options: Mapping[str, Any]
-    ) -> None:
-        self.reaction = reaction
-        self.regions = list(regions)
+    def __init__(self, reaction: Reaction, method: str, options: Mapping[str, Any]) -> None:
+        self.species = reaction.species
         self.method = method
-        self.options = dict(options)
         cardinals = range(2, LARGEST_CARDINAL + 1)
-        self.bases = {cardinal: basis_for(reaction.species, cardinal) for cardinal in cardinals}
-        self.results: dict[Calculation, Result] = {}
-        self._orbitals: dict[tuple[int, int], Restart] = {}  # by species and cardinal number
-        self._partitions: dict[tuple[Region, int], Sequence[Restart]] = {}
-        self._last_partitioned = self.regions[0]
-        self._by_track: dict[str, Result] = {}
+        self.bases = {cardinal: basis_for(self.species, cardinal) for cardinal in cardinals}
+        self.options = {"fitting": fitting_for(self.bases[2]), **options}
+        self.results: dict[Part, list[Result]] = {}
+        """With one for each species."""
+        self.spin_squared: list[float] = []
+        """⟨S²⟩ of each species in unrestricted Hartree–Fock."""
+        self._names = reaction.species_names()
+        self._orbitals: dict[int, list[Orbitals]] = {}  # by the cardinal number
         self._jobs: dict[tuple[int, int], Job] = {}
 
-    def of_part(self, part: Part) -> list[Calculation]:
-        """What the part takes for each species that has atoms in its region."""
-        calculations = []
-        region = self.regions[part.region]
-        for species, molecule in enumerate(self.reaction.species):
-            if atoms := self.reaction.layout.local(species, region):
-                settings = part.method == "CC", part.cardinal, tuple(atoms), part.threshold
-                is_whole = len(atoms) == len(molecule)
-                calculations.append(Calculation(species, *settings, None if is_whole else region))
-        return calculations
+    def results_of(self, part: Part) -> list[Result]:
+        """A finished part's result for each species."""
+        return self.results[part]
 
-    def missing(self, parts: Iterable[Part]) -> list[Calculation]:
-        """What is still to be run for these parts."""
-        needed = dict.fromkeys(calculation for part in parts for calculation in self.of_part(part))
-        return [calculation for calculation in needed if calculation not in self.results]
+    def energies(self, part: Part) -> Energies:
+        """Those of a finished part, in hartree."""
+        rows = []
+        for result in self.results[part]:
+            correlation = result.components["correlation"]
+            mp2, looser, own = (
+                (result.correlation_series or {}).get(name, correlation)
+                for name in ("MP2", "looser", "threshold")
+            )
+            scf = result.energy - correlation
+            rows.append((scf, mp2, correlation - mp2, own - looser, correlation - own))
+        return Energies(*np.transpose(rows))
 
-    def results_of(self, part: Part) -> dict[int, Result]:
-        """A finished part's results, by species."""
-        return {
-            calculation.species: self.results[calculation] for calculation in self.of_part(part)
-        }
-
-    def energies(self, part: Part) -> Array:
-        """A finished part's energy for each species, in hartree."""
-        energies = np.zeros(len(self.reaction.species))
-        for species, result in self.results_of(part).items():
-            correlation = sum(result.components.get(name, 0.0) for name in _CORRELATION)
-            energies[species] = result.energy - correlation if part.method == "HF" else correlation
-        return energies
+    def model_of(self, part: Part) -> Single:
+        """The model that computes a part. It follows the state that it is given."""
+        method = Method(correlation=RestrictedMP2(), name="MP2")
+        if part.threshold is not None:
+            has_triples = self.method == "CCSD(T)"
+            local = LocalCoupledCluster(threshold=part.threshold, triples=has_triples)
+            method = Method(correlation=local, name=f"LNO-{self.method}")
+        options: dict[str, Any] = self.options | {"stability": False, "unrestricted": False}
+        return Single(method=method, basis=self.bases[part.cardinal], **options)
 
     def job(self, species: int, cardinal: int) -> Job:
         """A species in a basis, for its sizes."""
         if (species, cardinal) not in self._jobs:
-            molecule = self.reaction.species[species]
-            self._jobs[species, cardinal] = self.whole_mp2(cardinal).chain.job(molecule)
+            chain = self.model_of(Part(cardinal)).chain
+            self._jobs[species, cardinal] = chain.job(self.species[species])
         return self._jobs[species, cardinal]
 
-    def widen(self, atoms: Sequence[int]) -> None:
-        """Add atoms to the region that was last refused, and to the larger ones.
-
-        If that has them all already, it is dropped.
-        """
-        index = self.regions.index(self._last_partitioned)
-        more = completed(self.reaction, atoms) if atoms else frozenset()
-        wider = [region | more for region in self.regions[index:]]
-        if wider[0] == self.regions[index]:
-            del wider[0]
-        self.regions[index:] = dict.fromkeys(wider)
-
-    def whole_mp2(self, cardinal: int) -> Single:
-        """MP2 for all the atoms. Only in the smallest basis does it look for a lower state."""
-        stability: dict[str, Any] = {} if cardinal == 2 else {"stability": False}
-        return Single(method="MP2", basis=self.bases[cardinal], **self.options | stability)
-
     def run(self, surface: Surface, parts: Sequence[Part]) -> None:
-        """Compute what the parts lack, or take it from the checkpoint."""
-        for cardinal in range(2, max(part.cardinal for part in parts) + 1):
-            self._run_whole_mp2(surface, cardinal)
-        requests: dict[Calculation, Request] = {}
-        for calculation in self.missing(parts):
-            if untruncated := self._with_all_virtuals(calculation):
-                self.results[calculation] = untruncated
-            else:
-                requests[calculation] = self._request(calculation, self._start(calculation))
-        # Two regions may have the same orbitals in one species.
-        new = {r.track: r for r in requests.values() if r.track not in self._by_track}
-        # What MP2 makes of any spin beyond a region is in the uncertainty.
-        with warnings.catch_warnings(action="ignore", category=SpinOutsideWarning):
-            results = surface.evaluate(list(new.values()), "refinement, part")
-        for track, result in zip(new, results, strict=True):
-            self._by_track[track] = replace(result, stages=None, restart=None)
-        self.results |= {key: self._by_track[request.track] for key, request in requests.items()}
+        """Compute the parts that are lacking, in their order, or take them from the checkpoint."""
+        if not self._orbitals:
+            self._find_states(surface)
+        for part in parts:
+            if part not in self.results:
+                self._run_part(surface, part)
 
-    def _with_all_virtuals(self, calculation: Calculation) -> Result | None:
-        """Its result at a higher threshold, if that dropped no virtual orbital."""
-        for other, result in self.results.items():
-            is_looser = other.threshold > calculation.threshold
-            if is_looser and other._replace(threshold=calculation.threshold) == calculation:
-                dropped = result.components.get(_DROPPED, 0.0)
-                if abs(dropped) < _NOTHING_DROPPED:
-                    return result
-        return None
+    def _find_states(self, surface: Surface) -> None:
+        """Solve the functional, and from there unrestricted Hartree–Fock for its ⟨S²⟩."""
+        model = Single(method=_FIRST_FUNCTIONAL, basis=self.bases[2], grid="coarse", **self.options)
+        requests = [self._request(species, model, None) for species in range(len(self.species))]
+        results = surface.evaluate(requests, f"refinement, {model}, molecule")
+        self._keep_orbitals(2, results)
 
-    def _run_whole_mp2(self, surface: Surface, cardinal: int) -> None:
-        calculations = self.missing([Part("MP2", cardinal, len(self.regions) - 1)])
+        model = replace(model, method="HF", stability=False)
+        open_shells = [k for k, orbitals in enumerate(self._orbitals[2]) if len(orbitals) == 2]
         requests = [
-            replace(self._request(calculation, self._guess(calculation)), keeps_orbitals=True)
-            for calculation in calculations
+            self._request(k, model, self._restart(k, model, self._orbitals[2][k]))
+            for k in open_shells
         ]
-        results = surface.evaluate(requests, f"refinement, MP2 in {cardinal}-zeta, molecule")
-        for calculation, result in zip(calculations, results, strict=True):
-            self._orbitals[calculation.species, cardinal] = restarts_of([result])[0]
-            self.results[calculation] = replace(result, stages=None, restart=None)
+        requests = [replace(request, keeps_orbitals=False) for request in requests]
+        results = surface.evaluate(requests, "refinement, UHF, molecule")
+        self.spin_squared = [0.0] * len(self.species)
+        for species, result in zip(open_shells, results, strict=True):
+            self.spin_squared[species] = result.spin_squared
 
-    def _guess(self, calculation: Calculation) -> Restart | None:
-        """The orbitals of the next smaller basis, as a state to follow in this one."""
-        smaller = self._orbitals.get((calculation.species, calculation.cardinal - 1))
-        if smaller is None or smaller.whole.occupied is None:
-            return None
-        old = self.job(calculation.species, calculation.cardinal - 1)
-        new = self.job(calculation.species, calculation.cardinal)
-        whole = WholeScfRestart(
-            projected(smaller.whole.occupied, old.system.basis, new.system.basis)
+    def _run_part(self, surface: Surface, part: Part) -> None:
+        model = self.model_of(part)
+        nearest = max(cardinal for cardinal in self._orbitals if cardinal <= part.cardinal)
+        requests = []
+        for species, orbitals in enumerate(self._orbitals[nearest]):
+            old, new = (self.job(species, x) for x in (nearest, part.cardinal))
+            # Of a singlet with broken symmetry, the α orbitals are guess enough.
+            orbitals = projected(orbitals[: len(new.counts)], old.system.basis, new.system.basis)
+            start = self._restart(species, model, orbitals)
+            if part.has_one_scf_step:
+                start = replace(start, one_scf_step=True, loose_thresholds=False)
+            request = self._request(species, model, start, part.threshold)
+            requests.append(replace(request, keeps_orbitals=part.cardinal < LARGEST_CARDINAL))
+        title = f"refinement, {model}/{choice.spelled(model.basis)}, molecule"
+        results = surface.evaluate(requests, title)
+        if part.cardinal < LARGEST_CARDINAL:
+            self._keep_orbitals(part.cardinal, results)
+        self.results[part] = [without_matrices(result) for result in results]
+
+    def _keep_orbitals(self, cardinal: int, results: Sequence[Result]) -> None:
+        self._orbitals[cardinal] = [start.whole.occupied or () for start in restarts_of(results)]
+
+    def _restart(self, species: int, model: Single, orbitals: Orbitals) -> Restart:
+        """These orbitals, as a state to follow. With no gradient, a large SCF may stop early."""
+        whole = WholeScfRestart(orbitals)
+        stability = Stability(is_pending=False)
+        is_loose = model.convergence == "default" and model.strategy.loose_steps.suits(
+            len(orbitals[0])
         )
-        return Restart(new.model, new.molecule, whole=whole, stability=Stability(is_pending=False))
+        molecule = self.species[species]
+        return Restart(model, molecule, whole=whole, stability=stability, loose_thresholds=is_loose)
 
-    def _start(self, calculation: Calculation) -> Restart:
-        """The converged orbitals, with an even-handed partition unless all are correlated."""
-        cardinal = calculation.cardinal
-        region = calculation.region
-        if region is None:
-            return self._orbitals[calculation.species, cardinal]
-        if (region, cardinal) not in self._partitions:
-            self._last_partitioned = region
-            species = range(len(self.reaction.species))
-            lows = [self._orbitals[index, cardinal] for index in species]
-            model = self._embedding("MP2", cardinal, sorted(region))
-            self._partitions[region, cardinal] = even_handed_starts(model, self.reaction, lows)
-        return self._partitions[region, cardinal][calculation.species]
-
-    def _embedding(self, high: str | Method, cardinal: int, atoms: Sequence[int]) -> Embedding:
-        # Intrinsic bond orbitals split alike in every basis, also with diffuse functions.
-        arguments: dict[str, Any] = self.options | {"stability": False, "partition": "ibo"}
-        return Embedding(high=high, low="HF", basis=self.bases[cardinal], active=atoms, **arguments)
-
-    def _request(self, calculation: Calculation, start: Restart | None) -> Request:
+    def _request(
+        self, species: int, model: Single, start: Restart | None, threshold: float | None = None
+    ) -> Request:
         """Its track's name holds all that decides its energy, since a checkpoint goes by that."""
-        species, is_coupled_cluster, cardinal, atoms, threshold, region = calculation
-        method: str | Method = "MP2"
-        model: Single | Embedding = self.whole_mp2(cardinal)
-        if is_coupled_cluster:
-            method = replace(resolve(self.method), virtuals=Virtuals(threshold=threshold))
-            model = replace(self.whole_mp2(cardinal), method=method, stability=False)
-        place = f"{method}/{choice.spelled(self.bases[cardinal])}"
-        track = f"species {species + 1}, {place}, FNO {threshold:g}"
-        if start is not None and region is not None:
-            assert start.partition is not None
-            model = self._embedding(method, cardinal, atoms)
-            place += f" on {len(atoms)} atoms"
-            track += f", atoms {list(atoms)}, orbitals {list(start.partition.counts)}"
-        return Request(
-            track,
-            self.reaction.species[species],
-            model=model,
-            backward=False,
-            keeps_orbitals=False,
-            start=start,
-            place=f"{place} of {self.reaction.species_names()[species]}",
-        )
+        level = f"{model}/{choice.spelled(model.basis)}"
+        track = f"species {species + 1}, {level}"
+        if threshold is not None:
+            track += f", threshold {threshold:.1e}"
+        place = f"{level} of {self._names[species]}"
+        molecule = self.species[species]
+        return Request(track, molecule, model=model, backward=False, start=start, place=place)

@@ -1,63 +1,64 @@
 """What a refinement's calculations cost, in floating-point operations, before any has run.
 
-o and v count the correlated occupied and virtual orbitals, N the AOs and P the auxiliary functions.
-The figures are meant as a time: so many operations of a large matrix product take as long.
+o and v count the correlated occupied and virtual orbitals, n the AOs and p the auxiliary functions.
+The figures are meant as a time: so many operations of a large matrix product in double precision
+take as long.
 """
 
 from huzinumba.chains.job import Job
-from huzinumba.drivers.reactions.refinement.calculations import Calculation
-from huzinumba.drivers.reactions.refinement.recipe import THRESHOLDS
+from huzinumba.drivers.reactions.refinement.recipe import Part
 from huzinumba.methods.method import resolve
 from huzinumba.scf.atoms import core_count
 
 _SPEED = 1e11  # operations a second, of about two cores
-_VIRTUALS_PER_OCCUPIED = dict(zip(THRESHOLDS, (3.5, 5.5, 8.5, 11.5, 15, 20, 26), strict=True))
-_NEARBY_FUNCTIONS = 1.3  # a region's natural orbitals reach a little beyond its own AOs
-_SCF_ITERATIONS = 12
-_STABILITY_ITERATIONS = 30  # of an open shell, in the smallest basis
-_FOCK_BUILDS_OF_A_REGION = 2  # one of all the converged orbitals, and two of the active ones
-_CCSD_ITERATIONS = 14
-_OPEN_SHELL_FACTOR = 4
-_PER_INTEGRAL = 150  # for each pair of AOs and auxiliary function
-_BESIDE_PRODUCTS = 1.3  # sorting and summing take time too
+_PER_INTEGRAL = 300  # for each pair of AOs and auxiliary function
+_FOCK_BUILDS = 7  # an SCF's cheap builds and its exact ones cost as much as so many of the latter
+_SINGLE_PRECISION = 0.65  # of an operation in double precision, with the sorting beside it
+_USUAL_THRESHOLD = 3e-5
+_OCCUPIED_IN_A_DOMAIN = 16  # at that threshold, in the mean that is weighted by the cost
+_VIRTUAL_IN_A_DOMAIN = 58
+_GROWTH_OF_A_DOMAIN = 0.33  # the power of the threshold with which both fall
+_NATURAL_FUNCTIONS_PER_ORBITAL = 5
+_CCSD_ITERATIONS = 8  # with those at the looser threshold
+_OPEN_SHELL_FACTOR = 2.5  # a domain with the open orbitals costs 3.5 times as much, and not all do
 
 
-def operations(calculation: Calculation, job: Job, *, has_triples: bool) -> float:
-    """The cost of one calculation. The ``job`` is its species' in its basis."""
+def operations(part: Part, job: Job) -> float:
+    """The cost of a part for one species. The ``job`` is that species' in the part's basis."""
     basis = job.system.basis
     mp2 = resolve("MP2")
     for_scf, for_correlation = job.bases.for_scf(mp2), job.bases.for_correlation(mp2)
     assert for_scf and for_correlation
     n = basis.size
-    is_open_shell = len(job.counts) > 1
-    is_whole = calculation.region is None
 
     p = for_scf.size
     fock_build = sum(job.counts) * n * p * (3 * n + p)
-    builds = _FOCK_BUILDS_OF_A_REGION
-    if is_whole and not calculation.is_coupled_cluster:
-        builds = _SCF_ITERATIONS
-        if is_open_shell and calculation.cardinal == 2:
-            builds += _STABILITY_ITERATIONS
-    scf = builds * fock_build + _PER_INTEGRAL * n**2 * p
+    scf = _PER_INTEGRAL * n**2 * p * len(job.counts)
+    scf += fock_build * (1 if part.has_one_scf_step else _FOCK_BUILDS)
 
     p = for_correlation.size
-    electrons = basis.nuclear_charges[list(calculation.atoms)].sum()
-    o = electrons / 2 - core_count(basis, calculation.atoms) + (0 if is_whole else 1)
-    v = n - job.counts[0]
-    transformation = _PER_INTEGRAL * n**2 * p + len(job.counts) * o * p * (4 * n**2 + v * p)
-    correlation = 2 * o**2 * v**2 * p
-    if calculation.is_coupled_cluster:
-        correlation += 2 * o**2 * v**3  # the natural orbitals
-        nearby = _NEARBY_FUNCTIONS * basis.on_atoms(calculation.atoms).sum() - o
-        v = min(v, nearby, _VIRTUALS_PER_OCCUPIED[calculation.threshold] * o)
-        transformation += _PER_INTEGRAL * n**2 * p + len(job.counts) * 2 * (o + v) * n**2 * p
-        correlation += _CCSD_ITERATIONS * (8 * o**3 * v**3 + o**2 * v**4 / 2 + v**4 * p / 4)
-        if has_triples:
-            correlation += 2 * o**3 * v**3 * (o + v)
-    if is_open_shell:
-        correlation *= _OPEN_SHELL_FACTOR
-    return float(_BESIDE_PRODUCTS * (scf + transformation + correlation))
+    o = max(job.counts[0] - core_count(basis, range(len(basis.atoms))), 0)
+    v = n - job.counts[-1]
+    integrals = _PER_INTEGRAL * n**2 * p
+    transformation: float = integrals + o * n * p * (3 * n + p)
+    if part.threshold is None:
+        return float(scf + transformation + _SINGLE_PRECISION * o**2 * v**2 * p)
+
+    transformation += integrals + n**2 * p**2 / 2
+    growth = (_USUAL_THRESHOLD / part.threshold) ** _GROWTH_OF_A_DOMAIN
+    domain = min(o, _OCCUPIED_IN_A_DOMAIN * growth), min(v, _VIRTUAL_IN_A_DOMAIN * growth)
+    natural_orbitals = 2 * o**2 * v**2 * (p + v)
+    of_factors = 1.5 * sum(domain) * n**2 * p + 15 * p**3
+    in_domain = _coupled_cluster(*domain) * (_OPEN_SHELL_FACTOR if len(job.counts) > 1 else 1)
+    single = natural_orbitals + o * (of_factors + in_domain)
+    return float(scf + transformation + _SINGLE_PRECISION * single)
+
+
+def _coupled_cluster(o: float, v: float) -> float:
+    """CCSD and (T) in one domain of a closed shell."""
+    p = _NATURAL_FUNCTIONS_PER_ORBITAL * (o + v)
+    iteration = 8 * o**3 * v**3 + o**2 * v**4 / 2 + 10 * o**2 * v**2 * p
+    return _CCSD_ITERATIONS * iteration + v**4 * p / 4 + 8 * o**2 * v**3 * (o + v)
 
 
 def spelled(count: float) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,11 @@ import numpy as np
 from huzinumba.atoms.units import KCAL
 from huzinumba.basis import choice
 from huzinumba.basis.extrapolation import extrapolation_from
-from huzinumba.chains.environments import DifferentEnvironments
 from huzinumba.drivers.progress import log
 from huzinumba.drivers.reactions.refinement import cost, diagnostics
-from huzinumba.drivers.reactions.refinement.calculations import Calculation, Calculations
+from huzinumba.drivers.reactions.refinement.calculations import Calculations
 from huzinumba.drivers.reactions.refinement.recipe import (
-    OUTER_VIRTUALS,
+    ROUGH,
     SOURCES,
     THRESHOLDS,
     Formula,
@@ -23,7 +23,6 @@ from huzinumba.drivers.reactions.refinement.recipe import (
     total,
 )
 from huzinumba.drivers.reactions.refinement.refined import Refinement
-from huzinumba.drivers.reactions.refinement.regions import nested_regions
 from huzinumba.drivers.reactions.stages import Reaction
 from huzinumba.drivers.surface import Surface
 from huzinumba.errors import ConvergenceError, InputError, TooLittleMemory, warn
@@ -31,14 +30,15 @@ from huzinumba.machine.memory import Budget
 from huzinumba.models.composite import Composite
 from huzinumba.models.model import Model
 from huzinumba.models.xtb import is_xtb
-from huzinumba.molecule import label
 from huzinumba.report import citations
 from huzinumba.report.provenance import Provenance
 
 _METHODS = ("CCSD(T)", "CCSD", "MP2")
-_BUDGET = 1.5e14  # operations for each stage after the first, at the usual tolerance
+_BUDGET = 3e13  # operations for each stage after the first, at the usual tolerance
+_LONG_JOB = 4e14  # operations, from which the first recipe draws a warning
 _USUAL_TOLERANCE = 0.5  # kcal/mol
-_WORTH_A_STEP = 1 / 3  # of the tolerance; five sources below it are within it together
+_ROUGH_TOLERANCE = 2.0  # kcal/mol; from here on, it starts with the rough recipe
+_WORTH_A_STEP = 1 / 2  # of the tolerance; three sources below it are within it together
 _PHYSICS = ("solvent", "terms")
 _SETTINGS = (
     "frozen_core",
@@ -60,68 +60,55 @@ class Refiner:
         method = _checked_method(refine)
         if len(reaction.names) < 2:
             raise InputError("refine converges the differences between stages: give two or more.")
-        self._first = reaction.structures[0]
-        self._quantum_atoms = model.quantum_atoms(self._first)
         if reaction.is_alike:
             inner_molecules = [model.quantum_molecule(molecule) for molecule in reaction.species]
             reaction = Reaction.of_alike(inner_molecules, reaction.names)
+        self._reaction = reaction
         self._tolerance = tolerance
-        self.calculations = Calculations(
-            reaction, nested_regions(reaction), method, _options(model)
-        )
-        self.budget = _BUDGET * (len(reaction.names) - 1) * (_USUAL_TOLERANCE / tolerance) ** 2
+        self.calculations = Calculations(reaction, method, _options(model))
+        self.budget = _BUDGET * (len(reaction.names) - 1) * (_USUAL_TOLERANCE / tolerance) ** 3
         """The most operations that it goes on to. Its first recipe runs whatever that costs."""
-        self._costs: dict[Calculation, float] = {}
-        mp2 = self.calculations.whole_mp2(Recipe.mp2_basis)
-        for molecule in reaction.species:
-            mp2.chain.size(molecule).check(Budget(mp2.memory))
+        self.first_recipe = ROUGH if tolerance >= _ROUGH_TOLERANCE else Recipe()
+        for part, molecule in product(self.formula.parts(self.first_recipe), reaction.species):
+            of_part = self.calculations.model_of(part)
+            of_part.chain.size(molecule).check(Budget(of_part.memory))
 
     @property
     def formula(self) -> Formula:
         """The sums over the calculations that have run."""
         calculations = self.calculations
         return Formula(
-            energy_of=calculations.energies,
-            by_stage=calculations.reaction.layout.total,
+            energies_of=calculations.energies,
+            by_stage=self._reaction.layout.total,
             extrapolations={x: extrapolation_from(calculations.bases[x]) for x in (3, 4)},
-            whole=len(calculations.regions) - 1,
             has_coupled_cluster=calculations.method != "MP2",
-            contaminated=diagnostics.contaminated_regions(calculations),
         )
-
-    @property
-    def first_recipe(self) -> Recipe:
-        """The least that gives an uncertainty."""
-        return Recipe(outer=min(Recipe.outer, len(self.calculations.regions) - 1))
 
     def cost_of(self, recipe: Recipe) -> float:
         """The operations that a recipe takes beyond what has run."""
-        return self._operations(self.calculations.missing(self.formula.parts(recipe)))
+        parts = self.formula.parts(recipe)
+        return self._operations(part for part in parts if part not in self.calculations.results)
 
     def announce(self) -> None:
         """Say what the refinement will cost, with a warning if that is over its budget."""
         least = self.cost_of(self.first_recipe)
         name = f"{self.calculations.method}/CBS"
-        if least > max(self.budget, _BUDGET):
+        if least > max(self.budget, _LONG_JOB):
             warn(
                 f"The least refinement to {name} takes about {cost.spelled(least)}. If that is too "
                 "long, stop now, and refine a smaller molecule, or the quantum part of a QMMM."
             )
+        elif least > self.budget:
+            log.info("refining to %s will take about %s", name, cost.spelled(least))
         else:
             message = "refining to %s will take from about %s to at most about %s"
-            log.info(message, name, cost.spelled(least), cost.spelled(max(least, self.budget)))
+            log.info(message, name, cost.spelled(least), cost.spelled(self.budget))
 
     def run(self, surface: Surface) -> Refinement:
         """The refined energies, with a warning of all that makes them doubtful."""
-        while True:
-            try:
-                recipe, obstacles = self._converge(surface)
-                break
-            except DifferentEnvironments as refusal:  # what has been computed is kept
-                self.calculations.widen(refusal.atoms)
-                self.announce()
+        recipe, obstacles = self._converge(surface)
         refinement = self._refinement(recipe)
-        diagnostics.warn_of_references(self.calculations.reaction, refinement)
+        diagnostics.warn_of_references(self._reaction, refinement)
         uncertainty = KCAL * refinement.uncertainties.max()
         if uncertainty > self._tolerance:
             warn(
@@ -160,13 +147,13 @@ class Refiner:
         self, recipe: Recipe, sizes: dict[str, float], failures: dict[str, str]
     ) -> tuple[dict[str, Recipe], list[str]]:
         """The steps that are needed and can be paid, by setting, and why the others cannot."""
-        left = self.budget - self._operations(self.calculations.results)
+        left = self.budget - self._spent()
         steps = {}
         obstacles = []
         for setting, size in sizes.items():
             if size <= _WORTH_A_STEP * self._tolerance:
                 continue
-            further = recipe.stepped(setting, len(self.calculations.regions) - 1)
+            further = recipe.stepped(setting)
             source = SOURCES[setting]
             if further is None:
                 obstacles.append(f"the {source} can go no further")
@@ -181,71 +168,53 @@ class Refiner:
                 steps[setting] = further
         return steps, obstacles
 
-    def _operations(self, calculations: Iterable[Calculation]) -> float:
-        operations = 0.0
-        for calculation in calculations:
-            if calculation not in self._costs:
-                job = self.calculations.job(calculation.species, calculation.cardinal)
-                has_triples = self.calculations.method == "CCSD(T)"
-                self._costs[calculation] = cost.operations(
-                    calculation, job, has_triples=has_triples
-                )
-            operations += self._costs[calculation]
-        return operations
+    def _spent(self) -> float:
+        return self._operations(self.calculations.results)
+
+    def _operations(self, parts: Iterable[Part]) -> float:
+        calculations = self.calculations
+        return sum(
+            cost.operations(part, calculations.job(species, part.cardinal))
+            for part in parts
+            for species in range(len(calculations.species))
+        )
 
     def _refinement(self, recipe: Recipe) -> Refinement:
         calculations = self.calculations
         formula = self.formula
-        mp2 = calculations.results_of(Part("MP2", recipe.mp2_basis, formula.whole))
-        bases = [choice.spelled(calculations.bases[recipe.mp2_basis + k]) for k in (-1, 0)]
-        description = f"MP2 on all atoms, extrapolated from {bases[0]} and {bases[1]}"
-        inner = {}
-        inner_atoms: tuple[int, ...] = ()
-        outer_atoms: tuple[int, ...] = ()
-        if formula.has_coupled_cluster:
-            inner_atoms = self._atoms(recipe.inner)
-            outer_atoms = self._atoms(recipe.outer)
-            threshold = THRESHOLDS[recipe.virtuals]
-            inner = calculations.results_of(Part("CC", recipe.basis, recipe.inner, threshold))
-            description += self._layer(recipe.inner, recipe.basis, threshold, "")
-            if recipe.outer > recipe.inner:
-                threshold = THRESHOLDS[OUTER_VIRTUALS]
-                description += self._layer(recipe.outer, 2, threshold, "the rest of ")
-        is_frozen = calculations.whole_mp2(2).frozen_core
-        description += "; frozen cores" if is_frozen else "; all electrons correlated"
+        results = calculations.results_of(formula.part(recipe, recipe.basis))
         works = {citations.EXTRAPOLATION: "basis-set extrapolation"}
-        for result in (*mp2.values(), *inner.values()):
-            works |= Provenance(result.model, result.molecule).works
-        species = range(len(mp2))
+        for part in formula.parts(recipe):
+            for result in calculations.results_of(part):
+                works |= Provenance(result.model, result.molecule).works
         return Refinement(
             method=f"{calculations.method}/CBS",
             species_energies=formula.energy(recipe),
             sources=formula.uncertainties(recipe),
-            description=description,
-            inner_atoms=inner_atoms,
-            outer_atoms=outer_atoms,
-            spin_squared=tuple(mp2[index].spin_squared for index in species),
-            t1_diagnostics=tuple(inner[k].t1_diagnostic if k in inner else None for k in species),
-            operations=self._operations(calculations.results),
+            description=self._description(recipe),
+            spin_squared=tuple(calculations.spin_squared),
+            t1_diagnostics=tuple(result.t1_diagnostic for result in results),
+            operations=self._spent(),
             works=works,
         )
 
-    def _atoms(self, region: int) -> tuple[int, ...]:
-        """A region's atoms in the user's numbering. Link atoms come last, and have none."""
-        indices = sorted(self.calculations.regions[region])
-        quantum_atoms = self._quantum_atoms
-        return tuple(int(quantum_atoms[index]) for index in indices if index < len(quantum_atoms))
-
-    def _layer(self, region: int, cardinal: int, threshold: float, which: str) -> str:
+    def _description(self, recipe: Recipe) -> str:
         calculations = self.calculations
-        atoms = "all atoms"
-        if region < len(calculations.regions) - 1:
-            atoms = " ".join(label(self._first, atom) for atom in self._atoms(region))
-        return (
-            f"; plus {calculations.method} - MP2 on {which}{atoms}, in "
-            f"{choice.spelled(calculations.bases[cardinal])} with natural virtual orbitals above "
-            f"{threshold:g}"
-        )
+        bases = {x: choice.spelled(basis) for x, basis in calculations.bases.items()}
+        larger = recipe.mp2_basis
+        phrases = [f"MP2 extrapolated from {bases[larger - 1]} and {bases[larger]}"]
+        if self.formula.part(recipe, larger).has_one_scf_step:
+            phrases[0] += ", the latter with a dual-basis SCF"
+        if self.formula.has_coupled_cluster:
+            phrases.append(
+                f"plus LNO-{calculations.method} - MP2 in {bases[recipe.basis]}, with natural "
+                f"orbitals above {THRESHOLDS[recipe.domains]:.1e}"
+            )
+        if any(molecule.multiplicity > 1 for molecule in calculations.species):
+            phrases.append("open shells on ROHF, with ZAPT2 for MP2")
+        is_frozen = calculations.options.get("frozen_core", True)
+        phrases.append("frozen cores" if is_frozen else "all electrons correlated")
+        return "; ".join(phrases)
 
 
 def _checked_method(refine: object) -> str:

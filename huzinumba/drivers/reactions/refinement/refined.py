@@ -22,14 +22,11 @@ class Refinement:
     sources: dict[str, Array]
     """The uncertainty of the difference between any two stages, by the setting that leaves it."""
     description: str
-    """The bases, regions and thresholds, in words."""
-    inner_atoms: tuple[int, ...]
-    outer_atoms: tuple[int, ...]
-    """The two regions of coupled cluster, counted through the first stage. MP2 has none."""
+    """The bases and thresholds, in words."""
     spin_squared: tuple[float, ...]
-    """⟨S²⟩ of each molecule's Hartree–Fock determinant."""
+    """⟨S²⟩ of each molecule's unrestricted Hartree–Fock determinant."""
     t1_diagnostics: tuple[float | None, ...]
-    """Of each molecule's inner region."""
+    """Of each molecule, with coupled cluster."""
     operations: float
     """An estimate of the floating-point operations that it took."""
     works: dict[str, str] = field(repr=False)
@@ -50,7 +47,7 @@ class Refinement:
             yield text.field("T1 diagnostic", f"{max(diagnostics):.4f} at most")
         if max(self.spin_squared) > 1e-4:
             values = ", ".join(f"{value:z.3f}" for value in self.spin_squared)
-            yield text.field("<S^2> of HF", values)
+            yield text.field("<S^2> of UHF", values)
         yield text.field("Refinement cost", f"about {cost.spelled(self.operations)}")
 
     def spelled_sources(self) -> str:
