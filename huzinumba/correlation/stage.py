@@ -98,7 +98,7 @@ class Wavefunction:
     t1_diagnostic: float | None = None
     """That of Lee and Taylor 1989, if the method has singles."""
     series: dict[str, float] | None = None
-    """The correlation energies that it is extrapolated from, if it is."""
+    """Other correlation energies, which show the error of one that is extrapolated."""
 
 
 @dataclass(frozen=True, eq=False)

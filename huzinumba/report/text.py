@@ -230,7 +230,7 @@ def _setup(result: Result) -> Iterator[str]:
         yield field("T1 diagnostic", f"{result.t1_diagnostic:.4f} ({advice})")
     if series := result.correlation_series:
         energies = ", ".join(f"{name} {energy:.6f}" for name, energy in series.items())
-        yield field("LNO correlation", f"is extrapolated from: {energies}")
+        yield field("LNO correlation", energies)
 
 
 def _spaces(stages: Stages) -> Iterator[str]:

@@ -59,8 +59,8 @@ class Result:
     t1_diagnostic: float | None = None
     """That of Lee and Taylor 1989, for coupled cluster."""
     correlation_series: dict[str, float] | None = None
-    """Local coupled cluster's correlation energies: of "MP2", and before the extrapolation at the
-    "looser" threshold and at its own "threshold"."""
+    """Local coupled cluster's correlation energies: of "MP2", of "MP2 beyond the domains", and its
+    own "not extrapolated"."""
     cavity_area: float | None = None
     """In a solvent, in bohr²."""
     escaped_charge: float | None = None

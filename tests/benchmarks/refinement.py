@@ -1,13 +1,13 @@
 """``refine="CCSD(T)/CBS"`` on barriers of BH9 (Prasad and others 2022) and on an iron complex.
 
-    python tests/benchmarks/refinement.py GEOMETRIES [--run FOLDER] [--only NAME ...]
+    python tests/benchmarks/refinement.py GEOMETRIES [--run FOLDER] [--only NAME ...] [--steps N]
 
 GEOMETRIES has iron-complex-reactant.xyz and iron-complex-ts.xyz of MOBH35, and a folder
 bimolecular with an index.jsonl whose lines name a barrier's "reactants", its "saddle" and its
 "dlpno_ccsd_t" in kcal/mol. Without --run it prints the estimated costs, and computes nothing.
 With it, FOLDER keeps a checkpoint and a finished row for each barrier, so that it resumes. The
 measured cost is the CPU time, in operations of a matrix product on one thread; that of a run which
-was resumed lacks what came before.
+was resumed lacks what came before. With --steps, the LNO threshold starts so many steps lower.
 """
 
 import argparse
@@ -17,13 +17,17 @@ import resource
 import time
 import timeit
 import warnings
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import huzinumba as hz
 from huzinumba.atoms.units import KCAL
+from huzinumba.drivers.reactions.refinement import refine
+from huzinumba.drivers.reactions.refinement.recipe import Recipe
 from huzinumba.drivers.reactions.refinement.refine import Refiner
 from huzinumba.drivers.reactions.stages import reaction_of
 
@@ -99,8 +103,11 @@ def main():
     parser.add_argument("--run", type=Path, metavar="FOLDER")
     parser.add_argument("--only", nargs="+", metavar="NAME")
     parser.add_argument("--tolerance", type=float, default=0.5)
+    parser.add_argument("--steps", type=int, default=0)
     parser.add_argument("--memory", type=float, default=16.0)
     options = parser.parse_args()
+    first_recipe = partial(Recipe, domains=Recipe.domains + options.steps)
+    mock.patch.object(refine, "Recipe", first_recipe).start()
     listed = barriers(options.geometries)
     listed = {name: listed[name] for name in options.only or listed}
     # The refined energies do not depend on the model's level, so it is a cheap one.
@@ -113,7 +120,7 @@ def main():
     options.run.mkdir(exist_ok=True)
     rows = {}
     for name, (stages, reference) in listed.items():
-        finished = options.run / f"{name}-{options.tolerance:g}.json"
+        finished = options.run / f"{name}-{options.tolerance:g}{'+' * options.steps}.json"
         if not finished.exists():
             row = run(model, stages, options.tolerance, options.run / f"{name}.npz")
             finished.write_text(json.dumps(row, indent=1))

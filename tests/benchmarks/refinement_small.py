@@ -12,6 +12,7 @@ import argparse
 import warnings
 from pathlib import Path
 
+import ase.build
 import ase.io
 import numpy as np
 
@@ -55,9 +56,22 @@ SMALLEST = {
         [WATER, HYDROGEN],
     ],
 }
+
+
+def dimer(name, shift):
+    """Two of ASE's molecules apart, and then with their planes parallel at this shift in Å."""
+    atoms = ase.build.molecule(name)
+    centred = atoms.positions - atoms.positions.mean(axis=0)
+    skeleton = centred[atoms.numbers > 1]
+    flat = centred @ np.linalg.svd(skeleton - skeleton.mean(axis=0))[2].T
+    monomer = hz.Molecule(list(atoms.symbols), flat)
+    positions = np.vstack([flat, flat * [1, -1, 1] + shift])
+    return [[monomer, monomer], hz.Molecule(list(atoms.symbols) * 2, positions)]
+
+
 LARGER = {
-    "butanal": [read("butanal"), read("butanal-shift")],
-    "propoxide": [read("propanol"), [read("propoxide"), PROTON]],
+    "butadiene-dimer": dimer("butadiene", [0, 0, 3.2]),
+    "propane-dimer": dimer("C3H8", [0, 0.8, 3.7]),
     "butadiene": [[read("butadiene"), HYDROGEN], read("butadiene-hydrogen")],
 }
 
@@ -94,17 +108,16 @@ def judge_domains(reaction):
         return hz.Method(correlation=hz.LocalCoupledCluster(threshold=threshold))
 
     is_open = any(molecule.multiplicity > 1 for molecule in reaction.species)
-    exact = results(local(THRESHOLDS[4]) if is_open else "CCSD(T)")  # which would be on UHF
+    exact = results(local(THRESHOLDS[3]) if is_open else "CCSD(T)")  # which would be on UHF
     reference = np.array([result.components["correlation"] for result in exact])
-    for threshold in THRESHOLDS[1:3]:
-        found = results(local(threshold))
-        rows = {
-            "MP2": [result.correlation_series["MP2"] for result in found],
-            f"above {threshold:.0e}": [result.correlation_series["threshold"] for result in found],
-            "  and extrapolated": [result.components["correlation"] for result in found],
-        }
-        for title, energies in rows.items():
-            show(reaction, title, energies - reference)
+    found = results("LNO-CCSD(T)")
+    for name in ("MP2", "not extrapolated"):
+        show(reaction, name, [result.correlation_series[name] for result in found] - reference)
+    show(
+        reaction, "LNO-CCSD(T)", [result.components["correlation"] for result in found] - reference
+    )
+    dropped = [result.correlation_series["MP2 beyond the domains"] for result in found]
+    show(reaction, "(the energy beyond the domains)", np.array(dropped))
 
 
 def main():

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ase.build import molecule as ase_molecule
 from common import HYDROXYMETHYL, METHANOL, MOLECULES, ROOT, WATER, among, mole_of, pair, read
 from pyscf import ao2mo, cc, scf
 from scipy.spatial.transform import Rotation
@@ -13,7 +14,8 @@ from scipy.spatial.transform import Rotation
 import huzinumba as hz
 from huzinumba.atoms.units import KCAL
 from huzinumba.cli.main import main
-from huzinumba.correlation.local.method import RestrictedMP2, extrapolated
+from huzinumba.correlation.local.extrapolation import Point, extrapolated
+from huzinumba.correlation.local.method import RestrictedMP2
 from huzinumba.correlation.local.triples import ritz_vectors
 from huzinumba.drivers.reactions.refinement.bases import projected
 from huzinumba.results.restart import Restart, WholeScfRestart
@@ -92,15 +94,32 @@ def test_the_second_order_of_a_doublet_is_its_sum_over_spin_orbitals():
     assert series["MP2"] == pytest.approx(alone.components["correlation"], abs=1e-10)
 
 
-def test_the_default_is_near_the_canonical_energy_and_nearer_than_either_threshold():
+def test_the_default_is_near_the_canonical_energy():
     canonical, result = (
         hz.Single(method=method, basis="def2-SVP").energy(METHANOL)
         for method in ("CCSD(T)", "LNO-CCSD(T)")
     )
     error = abs(result.energy - canonical.energy)
     assert 1e-6 < error < 0.15 / KCAL
-    for energy in result.correlation_series.values():
-        assert abs(energy - canonical.components["correlation"]) > error
+    assert -0.01 < result.correlation_series["MP2 beyond the domains"] < -1e-4
+
+
+@pytest.mark.slow
+def test_the_extrapolation_mends_mp2s_dispersion_between_stacked_double_bonds():
+    ethene = ase_molecule("C2H4")
+    monomer = hz.Molecule.from_ase(ethene)
+    positions = np.vstack([ethene.positions, np.add(ethene.positions, [3.2, 0, 0])])
+    dimer = hz.Molecule(list(ethene.symbols) * 2, positions)
+
+    def binding(method, energy_of):
+        results = map(hz.Single(method=method, basis="def2-SVP").energy, (dimer, monomer))
+        return KCAL * np.array([energy_of(result) for result in results]).T @ [1, -2]
+
+    exact = binding("CCSD(T)", lambda result: result.components["correlation"])
+    ours, mp2, dropped, raw = binding(
+        "LNO-CCSD(T)", lambda r: [r.components["correlation"], *r.correlation_series.values()]
+    )
+    assert abs(ours - exact) < min(abs(raw - exact), abs(mp2 - exact), 0.1 * abs(dropped))
 
 
 @pytest.mark.parametrize("molecule", [METHANOL, HYDROXYMETHYL], ids=["closed", "open"])
@@ -191,19 +210,24 @@ def test_two_ritz_vectors_give_the_first_four_moments():
         assert (start @ vectors) ** 2 @ values**power == pytest.approx(start**2 @ energies**power)
 
 
-def test_the_extrapolation_follows_a_power_law_for_a_bounded_length():
-    added = np.array([1.0, 2.0])
-    dropped = np.array([-3.0, -1.0])
-    assert extrapolated(7.0 - np.abs(dropped) ** 1.15, dropped) == pytest.approx(7.0)
-    assert extrapolated(added, np.array([-1.001, -1.0])) == pytest.approx(4.0)
-    assert extrapolated(added, np.array([-1.0, -1.0])) == 2.0
+def test_strong_and_weak_pairs_are_extrapolated_each_with_its_own_slope():
+    def point(strong, weak, dropped_pairs):
+        return Point(7.0 + 0.02 * strong + 0.2 * weak, strong + weak, dropped_pairs)
+
+    near = point(-3.0, -4.0, -4.0), point(-1.0, -4.0, -4.0)
+    assert extrapolated(*near, point(-1.0, -1.5, -1.0)) == pytest.approx(7.0)
+    tiny_step = extrapolated(*near, point(-1.0, -3.99, -3.9))
+    assert tiny_step == pytest.approx(7.0 - 0.2 * (3.99 - 3 * 0.01))
+    assert extrapolated(*near, near[1]) == pytest.approx(7.0 - 0.2 * 4.0)
 
 
 def test_the_command_line_stores_its_threshold_and_its_series(tmp_path, capsys):
     words = ["energy", str(MOLECULES / "water.xyz"), "--method", "LNO-CCSD(T)/6-31G"]
     assert main([*words, "--lno-threshold", "1e-4", "--json", str(tmp_path / "water.json")]) == 0
     report = " ".join(capsys.readouterr().out.split())
-    assert "LNO occupation 0.0001" in report and "Rolik" in report and "looser" in report
+    assert (
+        "LNO occupation 0.0001" in report and "Rolik" in report and "beyond the domains" in report
+    )
     loaded = hz.Result.load(tmp_path / "water.json")
     assert loaded.model.method.correlation == hz.LocalCoupledCluster(threshold=1e-4)
     stored = json.loads((tmp_path / "water.json").read_text())["correlation_series"]

@@ -5,7 +5,7 @@ solved. With the shares E_I of the energy that belong to I,
 
     E = E^MP2 + Σ_I (E_I^CC − E_I^MP2, both in the domain of I).
 
-Each difference is computed at two thresholds, and extrapolated to a domain that drops nothing.
+Each difference is computed in three nested domains, and extrapolated to one that drops nothing.
 """
 
 import logging
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from huzinumba.correlation.local import cluster, factors, natural, second_order, triples
+from huzinumba.correlation.local.extrapolation import Point, extrapolated
 from huzinumba.correlation.local.natural import Domain
 from huzinumba.correlation.local.orbitals import RestrictedWindow
 from huzinumba.correlation.stage import Task, Wavefunction
@@ -28,9 +29,8 @@ from huzinumba.numerics.arrays import Array
 log = logging.getLogger(__name__)
 
 THRESHOLD_STEP = 10**0.5
-"""The looser threshold over the method's own."""
-_LONGEST_EXTRAPOLATION = 2.0  # in lengths of that step
-_POWER_OF_THE_ERROR = 1.15  # as in the Diels–Alder reaction of cyclopentadiene and ethene
+"""The ratio of two thresholds that follow each other."""
+_STRONG_PAIRS = 10.0  # thresholds; an occupied LNO above that is a near neighbour
 # What else is approximate follows the threshold, so that one number leads to the exact result.
 _AUXILIARY_THRESHOLD_RATIO = 30.0  # Eh
 _RESIDUAL_RATIO = 20.0
@@ -77,11 +77,12 @@ class RestrictedMP2(RestrictedCorrelation):
 
 
 class _Share(NamedTuple):
-    """What one localized orbital adds to the second order at each threshold, and in the limit."""
+    """What one localized orbital's domain gives."""
 
-    looser: float
-    own: float
-    limit: float
+    added: float
+    dropped: float
+    """These two are those of a ``Point``."""
+    extrapolated: float
     squared_singles: float
     iterations: float
 
@@ -107,7 +108,7 @@ class LocalCoupledCluster(RestrictedCorrelation):
         check_flag("triples", self.triples)
 
     def solve(self, task: Task) -> Wavefunction:
-        """The extrapolated correlation energy, and the series that it is from."""
+        """The extrapolated correlation energy, and the energies that show its error."""
         window = _window_of(task)
         orbitals = window.restricted
         repulsion = task.repulsion
@@ -120,7 +121,7 @@ class LocalCoupledCluster(RestrictedCorrelation):
         del excitations
         indices = parallel.rank_share(range(count))
         domains = [natural.domain_of(orbitals, shares, k, self.threshold) for k in indices]
-        second_orders = shares.energies
+        second_orders = np.trace(shares.energies, axis1=1, axis2=2)
         del shares
 
         sums = np.zeros(len(_Share._fields))
@@ -141,9 +142,13 @@ class LocalCoupledCluster(RestrictedCorrelation):
         total = _Share(*map(float, parallel.sum_over_ranks(sums)))
         electrons = count + orbitals.closed_count
         mp2 = float(second_orders.sum())
-        series = {"MP2": mp2, "looser": mp2 + total.looser, "threshold": mp2 + total.own}
+        series = {
+            "MP2": mp2,
+            "MP2 beyond the domains": total.dropped,
+            "not extrapolated": mp2 + total.added,
+        }
         return Wavefunction(
-            energy=mp2 + total.limit,
+            energy=mp2 + total.extrapolated,
             iterations=round(total.iterations / count),
             t1_diagnostic=math.sqrt(total.squared_singles / (2 * electrons)),
             series=series,
@@ -152,39 +157,43 @@ class LocalCoupledCluster(RestrictedCorrelation):
     def _share_of(self, domain: Domain, in_domain: Array, mp2: float, task: Task) -> _Share:
         """That of an orbital whose second-order energy in the whole molecule is ``mp2``.
 
-        The looser domain lies within the other, and its amplitudes are a good guess there.
+        Each domain lies within the next, and its amplitudes are a good guess there.
         """
-        tolerance = max(_RESIDUAL_RATIO * self.threshold, task.tolerance)
-        added = np.zeros(2)  # by coupled cluster to the second order, at each threshold
-        dropped = np.full(2, mp2)  # of the second order
+        threshold = self.threshold
+        strong_pairs = _STRONG_PAIRS * threshold
+        nested = [
+            (strong_pairs, THRESHOLD_STEP * threshold),
+            (strong_pairs, threshold),
+            (threshold, threshold),
+        ]
+        tolerance = max(_RESIDUAL_RATIO * threshold, task.tolerance)
+        points: list[Point] = []
         solved = None
-        for k, threshold in enumerate((THRESHOLD_STEP * self.threshold, self.threshold)):
-            part, kept = domain.above(threshold)
+        last_size = 0
+        for thresholds in nested:
+            part, kept = domain.above(*thresholds)
             orbitals = part.orbitals
             electrons = orbitals.occupied_count + orbitals.closed_count
-            if electrons < 2 or orbitals.size == orbitals.closed_count or not in_domain.size:
-                continue
-            in_part = in_domain[np.ix_(kept, kept)]
-            guess = solved.higher_orders if solved else None
-            solved = cluster.solve(part, in_part, guess, tolerance, task.max_iterations)
-            energy = solved.energy()
-            if self.triples:
-                of_one_point = triples.energy(solved, 1)
-                if guess is None:  # what more points add is small, and alike in both domains
-                    of_more_points = triples.energy(solved, self._quadrature_points) - of_one_point
-                energy += of_one_point + of_more_points
-            holes = orbitals.holes.vectors
-            excitations = factors.rotated(in_part, holes, orbitals.particles.vectors)
-            kept_mp2 = second_order.energy_of_orbital(orbitals, excitations, holes.T @ part.central)
-            added[k] = energy - kept_mp2
-            dropped[k] = mp2 - kept_mp2
-            message = "%d closed and %d open of %d LNOs, %d NAFs: %+.6f added, %+.6f dropped"
-            sizes = orbitals.closed_count, orbitals.open_count, *in_part.shape[1:]
-            log.debug(message, *sizes, added[k], dropped[k])
-        if solved is None:
-            return _Share(0.0, 0.0, 0.0, 0.0, 0)
-        limit = extrapolated(added, dropped)
-        return _Share(added[0], added[1], limit, solved.squared_singles(), solved.iterations)
+            dropped_pairs = mp2 - part.pair_energies.sum()
+            if orbitals.size == last_size:  # a small molecule has no more to add
+                points.append(points[-1])
+            elif electrons < 2 or orbitals.size == orbitals.closed_count or not in_domain.size:
+                points.append(Point(0.0, mp2, dropped_pairs))
+            else:
+                in_part = in_domain[np.ix_(kept, kept)]
+                guess = solved.higher_orders if solved else None
+                solved = cluster.solve(part, in_part, guess, tolerance, task.max_iterations)
+                energy = solved.energy()
+                if self.triples:
+                    energy += triples.energy(solved, self._quadrature_points)
+                kept_mp2 = _second_order_in(part, in_part)
+                points.append(Point(energy - kept_mp2, mp2 - kept_mp2, dropped_pairs))
+            last_size = orbitals.size
+            sizes = orbitals.closed_count, orbitals.open_count, orbitals.size
+            log.debug("%d closed and %d open of %d LNOs: %s", *sizes, points[-1])
+        added, dropped, _ = points[-1]
+        diagnostics = (solved.squared_singles(), solved.iterations) if solved else (0.0, 0)
+        return _Share(added, dropped, extrapolated(*points), *diagnostics)
 
     @property
     def _quadrature_points(self) -> int:
@@ -192,15 +201,12 @@ class LocalCoupledCluster(RestrictedCorrelation):
         return max(round(-math.log10(self.threshold)) - 4, 2)
 
 
-def extrapolated(added: Array, dropped: Array) -> float:
-    """What coupled cluster adds where no second-order energy is dropped.
-
-    The error is taken as a power of the dropped energy. Landau and others 2010 extrapolate frozen
-    natural orbitals alike, on a straight line.
-    """
-    looser, own = np.abs(dropped) ** _POWER_OF_THE_ERROR
-    steps = min(own / (looser - own), _LONGEST_EXTRAPOLATION) if looser > own else 0.0
-    return float(added[1] + steps * (added[1] - added[0]))
+def _second_order_in(domain: Domain, in_domain: Array) -> float:
+    """The central orbital's second-order energy, from the factors between the domain's LNOs."""
+    orbitals = domain.orbitals
+    holes = orbitals.holes.vectors
+    excitations = factors.rotated(in_domain, holes, orbitals.particles.vectors)
+    return second_order.energy_of_orbital(orbitals, excitations, holes.T @ domain.central)
 
 
 def working_numbers(domain: Domain, dtype: Any) -> int:

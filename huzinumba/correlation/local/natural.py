@@ -33,6 +33,7 @@ class Shares:
     """Each localized orbital's share in the second-order energy and density."""
 
     energies: Array
+    """Of I with any combination of the holes as its partner, as [I, j, k]."""
     localized: Array
     """The localized orbitals, as columns of coefficients of the holes."""
     holes: Array
@@ -52,16 +53,20 @@ class Domain:
     """The localized orbital, as coefficients of the LNOs."""
     importance: Array
     """The highest threshold at which each LNO is kept."""
+    pair_energies: Array
+    """Of the localized orbital with each occupied LNO, in all the molecule's virtual orbitals."""
 
-    def above(self, threshold: float) -> tuple["Domain", Indices]:
-        """The domain at a higher threshold, and which of these LNOs it keeps."""
-        kept = np.flatnonzero(self.importance > threshold)
+    def above(self, of_occupied: float, of_virtual: float) -> tuple["Domain", Indices]:
+        """The domain at higher thresholds, and which of these LNOs it keeps."""
+        is_occupied = np.arange(self.orbitals.size) < self.orbitals.occupied_count
+        kept = np.flatnonzero(self.importance > np.where(is_occupied, of_occupied, of_virtual))
         closed_count = int((kept < self.orbitals.closed_count).sum())
         open_count = int((kept < self.orbitals.occupied_count).sum()) - closed_count
         fock = self.orbitals.fock[:, kept][:, :, kept]
         orbitals = RestrictedOrbitals(fock, closed_count, open_count)
         vectors = self.vectors[:, kept]
-        return Domain(vectors, orbitals, self.central[kept], self.importance[kept]), kept
+        by_orbital = self.central[kept], self.importance[kept], self.pair_energies[kept]
+        return Domain(vectors, orbitals, *by_orbital), kept
 
 
 def localized(window: RestrictedWindow) -> Array:
@@ -84,7 +89,7 @@ def shares_of(orbitals: RestrictedOrbitals, factors: Array, rotation: Array) -> 
     allowed = second_order.allowed_of(orbitals, dtype)
     spin_weights = np.sqrt(allowed.mean(axis=0))
     to_localized = rotation.T.astype(dtype)
-    doubles = np.zeros((o, o))
+    energies = np.zeros((o, o, o))
     holes = np.zeros((o, o, o))
     particles = np.zeros((o, v, v), dtype)
     progress = Progress()
@@ -93,7 +98,8 @@ def shares_of(orbitals: RestrictedOrbitals, factors: Array, rotation: Array) -> 
         t = integrals / np.add.outer(gaps[:, a], gaps)
         exchanged = integrals.swapaxes(0, 2)
         weighted = second_order.weighted_integrals(integrals, exchanged, allowed[:, :, a], allowed)
-        doubles += t.reshape(o, -1) @ weighted.reshape(o, -1).T
+        weighted = np.tensordot(to_localized, weighted, 1)
+        energies += (np.tensordot(to_localized, t, 1) @ weighted.swapaxes(2, 3)).sum(axis=1)
         del weighted
         if orbitals.open_count:
             t *= spin_weights[:, a, None, None]
@@ -106,9 +112,10 @@ def shares_of(orbitals: RestrictedOrbitals, factors: Array, rotation: Array) -> 
                 rows = part.reshape(-1, v)
                 particles[index] += rows.T @ rows
         progress.report(f"natural orbitals {a.stop / v:.0%}", a.stop, v)
-    doubles, holes, particles = parallel.sum_over_ranks([doubles, holes, particles])
-    between_holes = doubles + second_order.singles_energies(orbitals)
-    return Shares(np.diag(rotation.T @ between_holes @ rotation), rotation, holes, particles)
+    energies, holes, particles = parallel.sum_over_ranks([energies, holes, particles])
+    singles = np.diag(rotation.T @ second_order.singles_energies(orbitals) @ rotation)
+    energies += np.einsum("I,jI,kI->Ijk", singles, rotation, rotation)  # as its own pair's
+    return Shares(energies, rotation, holes, particles)
 
 
 def domain_of(orbitals: RestrictedOrbitals, shares: Shares, index: int, threshold: float) -> Domain:
@@ -149,4 +156,6 @@ def domain_of(orbitals: RestrictedOrbitals, shares: Shares, index: int, threshol
     )
     fock = vectors.T @ orbitals.fock @ vectors
     kept = RestrictedOrbitals(fock, int(is_closed.sum()), int(is_open.sum()))
-    return Domain(vectors, kept, vectors.T @ holes @ central, importance[is_kept])
+    in_holes = holes.T @ vectors
+    pair_energies = np.diag(in_holes.T @ shares.energies[index] @ in_holes)
+    return Domain(vectors, kept, in_holes.T @ central, importance[is_kept], pair_energies)

@@ -55,12 +55,12 @@ class Calculations:
         rows = []
         for result in self.results[part]:
             correlation = result.components["correlation"]
-            mp2, looser, own = (
-                (result.correlation_series or {}).get(name, correlation)
-                for name in ("MP2", "looser", "threshold")
-            )
+            series = result.correlation_series or {}
+            mp2 = series.get("MP2", correlation)
+            dropped = series.get("MP2 beyond the domains", 0.0)
+            extrapolation = correlation - series.get("not extrapolated", correlation)
             scf = result.energy - correlation
-            rows.append((scf, mp2, correlation - mp2, own - looser, correlation - own))
+            rows.append((scf, mp2, correlation - mp2, dropped, extrapolation))
         return Energies(*np.transpose(rows))
 
     def model_of(self, part: Part) -> Single:

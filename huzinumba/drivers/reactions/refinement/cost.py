@@ -15,11 +15,11 @@ _PER_INTEGRAL = 300  # for each pair of AOs and auxiliary function
 _FOCK_BUILDS = 7  # an SCF's cheap builds and its exact ones cost as much as so many of the latter
 _SINGLE_PRECISION = 0.65  # of an operation in double precision, with the sorting beside it
 _USUAL_THRESHOLD = 3e-5
-_OCCUPIED_IN_A_DOMAIN = 16  # at that threshold, in the mean that is weighted by the cost
-_VIRTUAL_IN_A_DOMAIN = 58
-_GROWTH_OF_A_DOMAIN = 0.33  # the power of the threshold with which both fall
+_OCCUPIED_IN_A_DOMAIN = 18  # at that threshold, in the mean that is weighted by the cost
+_VIRTUAL_IN_A_DOMAIN = 66
+_GROWTH_OF_A_DOMAIN = 0.3  # the power of the threshold with which both fall
 _NATURAL_FUNCTIONS_PER_ORBITAL = 5
-_CCSD_ITERATIONS = 8  # with those at the looser threshold
+_CCSD_ITERATIONS = 6  # with those in the smaller domains
 _OPEN_SHELL_FACTOR = 2.5  # a domain with the open orbitals costs 3.5 times as much, and not all do
 
 
@@ -58,7 +58,7 @@ def _coupled_cluster(o: float, v: float) -> float:
     """CCSD and (T) in one domain of a closed shell."""
     p = _NATURAL_FUNCTIONS_PER_ORBITAL * (o + v)
     iteration = 8 * o**3 * v**3 + o**2 * v**4 / 2 + 10 * o**2 * v**2 * p
-    return _CCSD_ITERATIONS * iteration + v**4 * p / 4 + 8 * o**2 * v**3 * (o + v)
+    return _CCSD_ITERATIONS * iteration + v**4 * p / 4 + 11 * o**2 * v**3 * (o + v)
 
 
 def spelled(count: float) -> str:

@@ -30,6 +30,7 @@ SOURCES = {
 _LAST_STEP = 0.5  # the share of it that may still be lacking
 _MP2_FLOORS = {3: 0.5 / KCAL, 4: 0.1 / KCAL}  # Eh, by the larger basis
 _SHARE_OF_DELTA = 0.05
+_SHARE_OF_THE_DROPPED = 0.1  # half of what MP2 errs by for stacked π systems
 _SHARE_OF_MP2S_BASIS_ERROR = 0.25  # by which higher orders screen it (Petersson and others 1988)
 
 
@@ -53,8 +54,8 @@ class Energies(NamedTuple):
     mp2: Array
     """Its correlation energy."""
     delta: Array
-    last_step: Array
-    """What the step from the looser threshold added to Δ."""
+    dropped: Array
+    """The part of MP2's correlation that lies beyond the domains."""
     extrapolation: Array
     """What the extrapolation to no threshold added."""
 
@@ -155,9 +156,9 @@ class Formula:
     def _of_domains(self, recipe: Recipe) -> Array:
         """The floor is a share of Δ that halves with each step."""
         own = self._in_basis(recipe, recipe.basis)
-        steps = np.maximum(self._size(own.last_step), self._size(own.extrapolation))
+        of_dropped = _SHARE_OF_THE_DROPPED * self._size(own.dropped)
         floor = _SHARE_OF_DELTA * 2.0 ** (1 - recipe.domains) * self._size(own.delta)
-        return np.maximum(floor, _LAST_STEP * steps)
+        return np.max([floor, of_dropped, _LAST_STEP * self._size(own.extrapolation)], axis=0)
 
 
 def total(uncertainties: Mapping[str, Array]) -> Array:
