@@ -28,8 +28,9 @@ SOURCES = {
 """What reports call the uncertainty that is left in each of a recipe's settings."""
 
 _LAST_STEP = 0.5  # the share of it that may still be lacking
-_MP2_FLOORS = {3: 0.5 / KCAL, 4: 0.1 / KCAL}  # Eh, by the larger basis
+_MP2_FLOORS = {3: 1.0 / KCAL, 4: 0.1 / KCAL}  # Eh, by the larger basis
 _SHARE_OF_DELTA = 0.05
+_LEAST_ERROR_OF_DELTA = 0.3 / KCAL  # Eh, from its basis and from its domains, in the usual recipe
 _SHARE_OF_THE_DROPPED = 0.1  # half of what MP2 errs by for stacked π systems
 _SHARE_OF_MP2S_BASIS_ERROR = 0.25  # by which higher orders screen it (Petersson and others 1988)
 
@@ -139,8 +140,7 @@ class Formula:
         """From the lengths of the two extrapolations, which must not cancel."""
         scf, mp2 = map(self._size, self._beyond_the_larger_basis(recipe))
         share = _LAST_STEP if recipe.mp2_basis == LARGEST_CARDINAL else 1.0
-        floor = _MP2_FLOORS[recipe.mp2_basis] * (1 - np.eye(len(scf)))
-        return np.maximum(share * (scf + mp2), floor)
+        return _at_least(share * (scf + mp2), _MP2_FLOORS[recipe.mp2_basis])
 
     def _of_basis(self, recipe: Recipe) -> Array:
         """Δ misses a share of what MP2 misses in the same basis, and a share of itself."""
@@ -149,16 +149,24 @@ class Formula:
         limit = limit + self._beyond_the_larger_basis(recipe)[1]
         floor = _SHARE_OF_MP2S_BASIS_ERROR * self._size(limit - own.mp2)
         if recipe.basis < LARGEST_CARDINAL:
-            return np.maximum(floor, _SHARE_OF_DELTA * self._size(own.delta))
+            return np.maximum(floor, self._floor_of_delta(own))
         last_step = own.delta - self._in_basis(recipe, recipe.basis - 1).delta
         return np.maximum(floor, self._size(last_step))
 
     def _of_domains(self, recipe: Recipe) -> Array:
-        """The floor is a share of Δ that halves with each step."""
+        """The floor halves with each step."""
         own = self._in_basis(recipe, recipe.basis)
         of_dropped = _SHARE_OF_THE_DROPPED * self._size(own.dropped)
-        floor = _SHARE_OF_DELTA * 2.0 ** (1 - recipe.domains) * self._size(own.delta)
+        floor = 2.0 ** (1 - recipe.domains) * self._floor_of_delta(own)
         return np.max([floor, of_dropped, _LAST_STEP * self._size(own.extrapolation)], axis=0)
+
+    def _floor_of_delta(self, energies: Energies) -> Array:
+        return _at_least(_SHARE_OF_DELTA * self._size(energies.delta), _LEAST_ERROR_OF_DELTA)
+
+
+def _at_least(uncertainties: Array, floor: float) -> Array:
+    """With this floor between any two stages that are not the same one."""
+    return np.maximum(uncertainties, floor * (1 - np.eye(len(uncertainties))))
 
 
 def total(uncertainties: Mapping[str, Array]) -> Array:
