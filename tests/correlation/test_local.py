@@ -16,6 +16,8 @@ from huzinumba.atoms.units import KCAL
 from huzinumba.cli.main import main
 from huzinumba.correlation.local.extrapolation import Point, extrapolated
 from huzinumba.correlation.local.method import RestrictedMP2
+from huzinumba.correlation.local.natural import Domain
+from huzinumba.correlation.local.orbitals import RestrictedOrbitals
 from huzinumba.correlation.local.triples import ritz_vectors
 from huzinumba.drivers.reactions.refinement.bases import projected
 from huzinumba.results.restart import Restart, WholeScfRestart
@@ -199,6 +201,15 @@ def test_one_scf_step_gains_most_of_a_larger_basis(molecule):
     assert one_step.iterations["low-level SCF"] == 1
     gain = abs(converged.energy - start.energy)
     assert 1e-6 < abs(one_step.energy - converged.energy) < 0.02 * gain
+
+
+def test_a_smaller_domain_keeps_the_open_orbitals():
+    orbitals = RestrictedOrbitals(np.array([np.eye(5)] * 2), closed_count=2, open_count=1)
+    importance = np.array([np.inf, 1e-4, 1e-4, 1e-4, 1e-2])
+    domain = Domain(np.eye(5), orbitals, np.eye(5)[0], importance, np.zeros(5))
+    smaller, kept = domain.above(1e-3, 1e-3)
+    assert list(kept) == [0, 2, 4]
+    assert (smaller.orbitals.closed_count, smaller.orbitals.open_count) == (1, 1)
 
 
 def test_two_ritz_vectors_give_the_first_four_moments():

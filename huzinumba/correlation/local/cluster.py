@@ -121,7 +121,7 @@ def solve(
         singles = f_ov or [np.zeros(shape, dtype) for shape in counts]
         first_order = -flatten([*singles, *lagrangian.first_residual.run(inputs)]) / denominators
         start = first_order
-        if guess is not None and len(guess.singles) == len(counts):
+        if guess is not None:
             start = first_order + lagrangian.packed(*_projected(guess, occupied, virtual))
         outcome = solver.solve(solvers.amplitude_residual(lagrangian, prepared, solver), start)
 

@@ -56,14 +56,18 @@ class Domain:
     pair_energies: Array
     """Of the localized orbital with each occupied LNO, in all the molecule's virtual orbitals."""
 
-    def above(self, of_occupied: float, of_virtual: float) -> tuple["Domain", Indices]:
-        """The domain at higher thresholds, and which of these LNOs it keeps."""
-        is_occupied = np.arange(self.orbitals.size) < self.orbitals.occupied_count
-        kept = np.flatnonzero(self.importance > np.where(is_occupied, of_occupied, of_virtual))
+    def above(self, of_closed: float, of_virtual: float) -> tuple["Domain", Indices]:
+        """The domain at higher thresholds, and which of these LNOs it keeps.
+
+        Any open orbitals stay, or the spin polarization that they bring would be extrapolated.
+        """
+        thresholds = np.zeros(self.orbitals.size)
+        thresholds[: self.orbitals.closed_count] = of_closed
+        thresholds[self.orbitals.occupied_count :] = of_virtual
+        kept = np.flatnonzero(self.importance > thresholds)
         closed_count = int((kept < self.orbitals.closed_count).sum())
-        open_count = int((kept < self.orbitals.occupied_count).sum()) - closed_count
         fock = self.orbitals.fock[:, kept][:, :, kept]
-        orbitals = RestrictedOrbitals(fock, closed_count, open_count)
+        orbitals = RestrictedOrbitals(fock, closed_count, self.orbitals.open_count)
         vectors = self.vectors[:, kept]
         by_orbital = self.central[kept], self.importance[kept], self.pair_energies[kept]
         return Domain(vectors, orbitals, *by_orbital), kept
