@@ -46,10 +46,6 @@ class Calculations:
         self._orbitals: dict[int, list[Orbitals]] = {}  # by the cardinal number
         self._jobs: dict[tuple[int, int], Job] = {}
 
-    def results_of(self, part: Part) -> list[Result]:
-        """A finished part's result for each species."""
-        return self.results[part]
-
     def energies(self, part: Part) -> Energies:
         """Those of a finished part, in hartree."""
         rows = []

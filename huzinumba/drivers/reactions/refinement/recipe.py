@@ -144,21 +144,21 @@ class Formula:
 
     def _of_basis(self, recipe: Recipe) -> Array:
         """Δ misses a share of what MP2 misses in the same basis, and a share of itself."""
-        own = self._in_basis(recipe, recipe.basis)
+        energies = self._in_basis(recipe, recipe.basis)
         limit = self._in_basis(recipe, recipe.mp2_basis).mp2
         limit = limit + self._beyond_the_larger_basis(recipe)[1]
-        floor = _SHARE_OF_MP2S_BASIS_ERROR * self._size(limit - own.mp2)
+        floor = _SHARE_OF_MP2S_BASIS_ERROR * self._size(limit - energies.mp2)
         if recipe.basis < LARGEST_CARDINAL:
-            return np.maximum(floor, self._floor_of_delta(own))
-        last_step = own.delta - self._in_basis(recipe, recipe.basis - 1).delta
+            return np.maximum(floor, self._floor_of_delta(energies))
+        last_step = energies.delta - self._in_basis(recipe, recipe.basis - 1).delta
         return np.maximum(floor, self._size(last_step))
 
     def _of_domains(self, recipe: Recipe) -> Array:
         """The floor halves with each step."""
-        own = self._in_basis(recipe, recipe.basis)
-        of_dropped = _SHARE_OF_THE_DROPPED * self._size(own.dropped)
-        floor = 2.0 ** (1 - recipe.domains) * self._floor_of_delta(own)
-        return np.max([floor, of_dropped, _LAST_STEP * self._size(own.extrapolation)], axis=0)
+        energies = self._in_basis(recipe, recipe.basis)
+        of_dropped = _SHARE_OF_THE_DROPPED * self._size(energies.dropped)
+        floor = 2.0 ** (1 - recipe.domains) * self._floor_of_delta(energies)
+        return np.max([floor, of_dropped, _LAST_STEP * self._size(energies.extrapolation)], axis=0)
 
     def _floor_of_delta(self, energies: Energies) -> Array:
         return _at_least(_SHARE_OF_DELTA * self._size(energies.delta), _LEAST_ERROR_OF_DELTA)

@@ -182,10 +182,10 @@ class Refiner:
     def _refinement(self, recipe: Recipe) -> Refinement:
         calculations = self.calculations
         formula = self.formula
-        results = calculations.results_of(formula.part(recipe, recipe.basis))
+        results = calculations.results[formula.part(recipe, recipe.basis)]
         works = {citations.EXTRAPOLATION: "basis-set extrapolation"}
         for part in formula.parts(recipe):
-            for result in calculations.results_of(part):
+            for result in calculations.results[part]:
                 works |= Provenance(result.model, result.molecule).works
         return Refinement(
             method=f"{calculations.method}/CBS",
