@@ -9,7 +9,7 @@ from huzinumba.numerics.linalg import symmetric, trace
 from huzinumba.scf.acceleration import Accelerator
 from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.mean_field import MeanField, OccupiedVectors
-from huzinumba.scf.problem import Iterate, Problem
+from huzinumba.scf.problem import Problem
 from huzinumba.scf.solver import converge
 
 
@@ -65,7 +65,7 @@ def one_step(problem: Problem, start: OccupiedVectors) -> MeanField:
     start = nested(start, problem.counts)
     density = problem.density(start)
     fock = problem.hamiltonian.fock(density)
-    operator = Iterate(problem, start, density, fock).matrices
+    operator = problem.operator(fock.matrices, start)
     occupied = nested(Aufbau(problem, start)(problem.project(operator)), problem.counts)
     gain = trace(fock.matrices, problem.density(occupied).matrices - density.matrices)
     energies = fock.energies | {"dual-basis step": gain}
