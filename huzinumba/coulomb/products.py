@@ -43,6 +43,12 @@ class Products:
         """The two atoms."""
         return self.shells.atom[self._shell[0]], self.shells.atom[self._shell[1]]
 
+    @property
+    def first_elements(self) -> Indices:
+        """Where each product's first pair of functions belongs in a flattened AO matrix."""
+        offsets = self.shells.offsets
+        return np.asarray(offsets[self._shell[0]] * offsets[-1] + offsets[self._shell[1]])
+
     @cached_property
     def elements(self) -> Indices:
         """(products, m, m′): where each belongs in a flattened AO matrix."""
@@ -178,12 +184,20 @@ def from_clusters(array: Array) -> Array:
 
 def significant_products(shells: ShellArrays, threshold: float) -> Iterator[Products]:
     """Yield the products whose charge exceeds the threshold, by pairs of angular momenta."""
+    return (products for products, _ in significant_products_and_sizes(shells, threshold))
+
+
+def significant_products_and_sizes(
+    shells: ShellArrays, threshold: float
+) -> Iterator[tuple[Products, Array]]:
+    """Yield the same, each with its ``sizes``."""
     for candidates in _candidates(shells, threshold):
         # Copies, so that each expansion is let go before the next is made.
         batch_sizes = parallel.in_order(lambda batch: replace(batch).sizes, candidates.in_batches())
-        kept = np.flatnonzero(np.concatenate(list(batch_sizes)) > threshold)
+        sizes = np.concatenate(list(batch_sizes))
+        kept = np.flatnonzero(sizes > threshold)
         if len(kept):
-            yield candidates.taking(kept)
+            yield candidates.taking(kept), sizes[kept]
 
 
 def _candidates(shells: ShellArrays, threshold: float) -> Iterator[Products]:

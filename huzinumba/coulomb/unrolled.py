@@ -6,79 +6,22 @@ no array and no table left in it, LLVM vectorizes a loop over charges and keeps 
 
 import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from huzinumba.coulomb import hermite
 from huzinumba.coulomb.radial import lengthening
+from huzinumba.machine.emitting import FLOAT, Value, dot
 
-_FLOAT = ir.FloatType()
-_INTEGER = ir.IntType(32)
 _POINT_LIKE_FROM = 30.0  # the α R² beyond which two Gaussians interact as points
-_ROUNDER = 1.5 * 2.0**23  # adding this rounds to an integer, which lands in the low bits
 
 
-@dataclass(frozen=True)
-class _Value:
-    """A single-precision number in compiled code. Arithmetic on it emits the instructions."""
-
-    builder: Any
-    code: Any
-
-    def _with(self, name: str, other: "_Value | float", *flags: str) -> "_Value":
-        second = other.code if isinstance(other, _Value) else _FLOAT(float(other))
-        return self.of(getattr(self.builder, name)(self.code, second, flags=["contract", *flags]))
-
-    def of(self, code: Any) -> "_Value":
-        return _Value(self.builder, code)
-
-    def __add__(self, other: "_Value | float") -> "_Value":
-        return self._with("fadd", other)
-
-    def __mul__(self, other: "_Value | float") -> "_Value":
-        return self._with("fmul", other)
-
-    def summed(self, other: "_Value") -> "_Value":
-        """Return a sum that a loop may reorder, and so split over several lanes."""
-        return self._with("fadd", other, "reassoc", "nsz")
-
-    def inverse_root(self) -> "_Value":
-        root = self.builder.module.declare_intrinsic("llvm.sqrt", [_FLOAT])
-        return self.of(self.builder.fdiv(_FLOAT(1), self.builder.call(root, [self.code])))
-
-    def series(self, coefficients: Sequence[float]) -> "_Value":
-        """Return the polynomial with these coefficients, lowest first, by Horner's rule."""
-        polynomial = self.of(_FLOAT(float(coefficients[-1])))
-        for coefficient in coefficients[-2::-1]:
-            polynomial = polynomial * self + coefficient
-        return polynomial
-
-    def decay(self) -> tuple["_Value", "_Value"]:
-        """Return x and exp(−x), or two zeros where the exponential is negligible."""
-        builder = self.builder
-        is_significant = builder.fcmp_ordered("<", self.code, _FLOAT(_POINT_LIKE_FROM))
-        x = self.of(builder.select(is_significant, self.code, _FLOAT(0)))
-        rounded = x * (-1 / math.log(2)) + _ROUNDER
-        rest = (rounded + -_ROUNDER) * math.log(2) + x
-        biased = builder.add(builder.bitcast(rounded.code, _INTEGER), _INTEGER(127))
-        power = builder.bitcast(builder.shl(biased, _INTEGER(23)), _FLOAT)
-        power = self.of(builder.select(is_significant, power, _FLOAT(0)))
-        return x, power * rest.series([(-1) ** k / math.factorial(k) for k in range(8)])
-
-
-def _values(builder: Any, code: Any) -> list[_Value]:
+def _values(builder: Any, code: Any) -> list[Value]:
     """Return the members of a compiled tuple."""
-    return [_Value(builder, member) for member in cgutils.unpack_tuple(builder, code)]
-
-
-def _dot(first: Sequence[_Value], second: Sequence[_Value | float]) -> _Value:
-    return functools.reduce(_Value.__add__, (a * b for a, b in zip(first, second, strict=True)))
+    return [Value(builder, member) for member in cgutils.unpack_tuple(builder, code)]
 
 
 def _degree(values: Any) -> int:
@@ -86,7 +29,7 @@ def _degree(values: Any) -> int:
     return next(n for n in range(len(values)) if len(hermite.powers(n)) == len(values))
 
 
-def _point(degree: int, r_squared: _Value) -> list[_Value]:
+def _point(degree: int, r_squared: Value) -> list[Value]:
     """Return (1/R d/dR)ⁿ 1/R for n up to the degree."""
     root = r_squared.inverse_root()
     radial = [root]
@@ -96,11 +39,11 @@ def _point(degree: int, r_squared: _Value) -> list[_Value]:
     return radial
 
 
-def _smeared(degree: int, r_squared: _Value, width: _Value) -> list[_Value]:
+def smeared(degree: int, r_squared: Value, width: Value) -> list[Value]:
     """Return (1/R d/dR)ⁿ erf(√α R) / R, by Boys' recursion downwards from a ``lengthening``."""
     root = width.inverse_root()
     alpha = root * root
-    x, decay = (r_squared * alpha).decay()
+    x, decay = (r_squared * alpha).decay(_POINT_LIKE_FROM)
     terms = lengthening(degree).tolist()
     radial = _point(degree, width * decay * x.series(terms) + r_squared)
     gaussians = [root * decay * (2 / math.sqrt(math.pi))]
@@ -115,13 +58,11 @@ def _tensor(_: Any, like: Any, d: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         degree = _degree(like)
         offset = _values(builder, arguments[1])
-        r_squared = _dot(offset[:3], offset[:3])
-        radial = (
-            _point(degree, r_squared) if len(d) == 3 else _smeared(degree, r_squared, offset[3])
-        )
+        r_squared = dot(offset[:3], offset[:3])
+        radial = _point(degree, r_squared) if len(d) == 3 else smeared(degree, r_squared, offset[3])
 
         @functools.cache
-        def r(n: int, t: tuple[int, ...]) -> _Value:
+        def r(n: int, t: tuple[int, ...]) -> Value:
             """The recursion of ``hermite.recursion``, along the axis that needs least."""
             if not any(t):
                 return radial[n]
@@ -155,7 +96,7 @@ def _contract(_: Any, moments: Any, r: Any) -> Any:
             places = [range(len(multipoles))]
         else:
             places = hermite.raised(_degree(multipoles)).tolist()
-        contractions = [_dot(multipoles, [tensor[t] for t in row]).code for row in places]
+        contractions = [dot(multipoles, [tensor[t] for t in row]).code for row in places]
         return context.make_tuple(builder, signature.return_type, contractions)
 
     count = 1 if len(moments) == len(r) else 3
@@ -167,7 +108,7 @@ def _read(_: Any, like: Any, array: Any) -> Any:
         structure = context.make_array(array)(context, builder, arguments[1])
         places = ([context.get_constant(types.intp, t)] for t in range(len(like)))
         pointers = (cgutils.get_item_pointer(context, builder, array, structure, t) for t in places)
-        rounded = [builder.fptrunc(builder.load(pointer), _FLOAT) for pointer in pointers]
+        rounded = [builder.fptrunc(builder.load(pointer), FLOAT) for pointer in pointers]
         return context.make_tuple(builder, like, rounded)
 
     return like(like, array), generate

@@ -6,6 +6,7 @@ either kind of exchange, the fitted one or that of a larger grid.
 
 from collections import deque
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from huzinumba.hamiltonian.overlap_fit import OverlapFit
 from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import largest, symmetric, trace
+from huzinumba.numerics.linalg import largest, trace
 
 _COARSE_AO_VALUES = 1e-4
 _COARSE_LEAST_CHARGE = 1e-6
@@ -51,8 +52,7 @@ class IncrementalCosx(Cosx):
         """A small change needs few digits."""
         if self.coarse and self._is_tiny(change):
             return self.coarse.of_change(change)
-        half = self.fit.quadrature.integrate_change(change[None], 1, self._integrator(change))
-        return symmetric(self.fit.matrix @ half)
+        return self._summed(change, partial(self.fit.quadrature.integrate_change, change[None], 1))
 
     def energy_and_matrix(self, density: Array) -> tuple[float, Array]:
         last = min(self._builds, key=lambda build: largest(density - build.density), default=None)
@@ -86,8 +86,8 @@ class CoarseCosx(IncrementalCosx):
 
     def of_density(self, density: Array) -> Array:
         scale = largest(density) or 1.0
-        half = self.fit.quadrature.integrate_aos(self._integrator(density / scale), np.float32)
-        return scale * symmetric(self.fit.matrix @ half)
+        sweep = partial(self.fit.quadrature.integrate_aos, dtype=np.float32)
+        return scale * self._summed(density / scale, sweep)
 
     def of_change(self, change: Array) -> Array:
         return self.of_density(change)

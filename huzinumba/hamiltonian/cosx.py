@@ -7,7 +7,7 @@
 So Tr(P K[D]) = Σ_g w_g F[P] · A F[D] is symmetric in P and D, and K is the energy's derivative.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +16,9 @@ import numpy as np
 from huzinumba.coulomb.pointwise import PointPotentials, PotentialDerivatives
 from huzinumba.grid.atomic import AtomicRule, GridRule
 from huzinumba.grid.quadrature import Patch, Work
+from huzinumba.hamiltonian.cosx_blocks import padded, shell_maxima, times_values
 from huzinumba.hamiltonian.overlap_fit import OverlapFit
+from huzinumba.machine.tiles import add_inner_products, picked_product
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetric, trace
 
@@ -66,8 +68,7 @@ class Cosx:
 
     def of_density(self, density: Array) -> Array:
         """K[D]."""
-        half = self.fit.quadrature.integrate_aos(self._integrator(density))
-        return symmetric(self.fit.matrix @ half)
+        return self._summed(density, self.fit.quadrature.integrate_aos)
 
     def of_change(self, change: Array) -> Array:
         """K[d] for a change of the density, screened relative to its largest element."""
@@ -90,27 +91,31 @@ class Cosx:
     def times_occupied(self, occupied: Array) -> Array:
         return self.matrix(occupied, occupied) @ occupied
 
-    def _integrator(self, density: Array) -> Work[Array]:
-        """What sums Σ_g w_g X_g G_gᵀ over some patches."""
+    def _summed(self, density: Array, sweep: Callable[[Work[Array]], Array]) -> Array:
+        """K, from a ``sweep`` over the grid, in the precision of its AO values."""
         grid = self.fit.quadrature.grid
-        fitted_density = self.fit.matrix.T @ density
-        every_ao = np.ones(len(density))
+        size = len(density)
+        shells = self.potentials.shell_offsets
+        fitted_density = density @ self.fit.matrix
+        every_ao = np.ones(size)
 
         def integrate(patches: Iterator[Patch]) -> Array:
-            half = np.zeros(density.shape)
+            half = np.zeros((size, padded(size)))
+            matrix = fitted_density
             for patch in patches:
                 for block, (functions, ao) in zip(patch.members, patch.values(), strict=True):
                     if not len(functions):  # a small change reaches fewer blocks
                         continue
-                    f = fitted_density[functions].astype(ao.dtype).T @ ao
+                    matrix = matrix.astype(ao.dtype, copy=False)
+                    f = times_values(matrix, functions, ao)
                     weighted_ao = ao * grid.weights[block].astype(ao.dtype)
-                    sizes = self.potentials.shell_maxima(f * np.abs(weighted_ao).max(axis=0))
+                    sizes = shell_maxima(f, np.abs(weighted_ao).max(axis=0), shells)
                     weights = every_ao, sizes / self.threshold
                     g = self.potentials.applied(grid.blocks.points[block], self.omega, f, weights)
-                    half[functions] += weighted_ao @ g.T
+                    add_inner_products(weighted_ao, g, functions, half)
             return half
 
-        return integrate
+        return symmetric(self.fit.matrix @ sweep(integrate)[:, :size])
 
     def derivatives(
         self, density: Array, multiplier: Array, slopes: PotentialDerivatives
@@ -118,36 +123,39 @@ class Cosx:
         """Those of L = Σ_g w_g F[P] · A F[D]. It is cheaper if P is D."""
         quadrature = self.fit.quadrature
         grid = quadrature.grid
+        size = len(density)
+        shells = self.potentials.shell_offsets
         dtype = quadrature.gradient_dtype
         matrices = [density] if multiplier is density else [density, multiplier]
-        fitted = [(self.fit.matrix.T @ matrix).astype(dtype) for matrix in matrices]
+        fitted = [(matrix @ self.fit.matrix).astype(dtype) for matrix in matrices]
+        transposed = [np.ascontiguousarray(matrix.T) for matrix in fitted]
+        every_ao = np.arange(size, dtype=np.uint32)
         count = 2 / len(matrices)  # of the terms that each matrix stands for
 
         def integrate(patches: Iterator[Patch]) -> tuple[Array, Array, Array]:
             gradient = np.zeros((len(quadrature.basis.atoms), 3))
             dL_dweights = np.zeros_like(grid.weights)
-            halves = np.zeros((len(matrices), *density.shape))
+            halves = np.zeros((len(matrices), size, padded(size)))
             for patch in patches:
                 dL_dvalues = []
                 for block, (functions, ao) in zip(patch.members, patch.values(), strict=True):
-                    points = grid.blocks.points[block]
                     w = grid.weights[block].astype(dtype)
-                    rows = [matrix[functions] for matrix in fitted]
-                    f = [matrix.T @ ao for matrix in rows]
-                    u, v = (self.potentials.shell_maxima(f[k] * np.sqrt(abs(w))) for k in (0, -1))
-                    weights = u, v / self.threshold
-                    g = [self.potentials.applied(points, self.omega, x, weights) for x in f]
-                    dL_dweights[block] = np.einsum("mg,mg->g", f[0], g[-1], dtype=float)
-                    by_values = sum(r @ x for r, x in zip(rows, g[::-1], strict=True))
-                    dL_dvalues.append(count * w * by_values)
-                    for half, x in zip(halves, g, strict=True):
-                        half[functions] += (ao * w) @ x.T
-                    vectors = f[0] * w, f[-1]
-                    on_points = slopes.add_gradient(points, self.omega, vectors, weights, gradient)
+                    f = [times_values(matrix, functions, ao) for matrix in fitted]
+                    sizes = [shell_maxima(x, np.sqrt(abs(w)), shells) for x in f]
+                    weights = sizes[0], sizes[-1] / self.threshold
+                    points = grid.blocks.points[block], w
+                    g, on_points = slopes.add_gradient(points, self.omega, f, weights, gradient)
                     np.add.at(gradient, grid.blocks.owners[block], on_points.T)
+                    dL_dweights[block] = np.einsum("mg,mg->g", f[0], g[-1], dtype=float)
+                    by_values: Array = np.empty((len(matrices), *ao.shape), dtype)
+                    for matrix, x, out in zip(transposed, g[::-1], by_values, strict=True):
+                        picked_product(matrix, functions, every_ao, x[:size], out)
+                    dL_dvalues.append(count * w * by_values.sum(axis=0))
+                    for half, x in zip(halves, g, strict=True):
+                        add_inner_products(ao * w, x, functions, half)
                 patch.include_value_derivatives(np.vstack(dL_dvalues))
                 patch.add_gradient(gradient)
-            return gradient, dL_dweights, halves
+            return gradient, dL_dweights, halves[:, :, :size]
 
         gradient, dL_dweights, halves = quadrature.integrate_aos(integrate, dtype)
         dL_dQ = count * sum(d @ half.T for d, half in zip(matrices, halves[::-1], strict=True))

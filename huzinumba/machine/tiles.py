@@ -85,6 +85,17 @@ inner_products = _inner_in_tiles if simd.HAS_WIDE_REGISTERS else _inner_with_bla
 """out = x @ y.T, where y has a multiple of ``WIDTH`` rows, and ``counting`` is 0, 1, 2, …"""
 
 
+@kernel
+def add_inner_products(x: Array, y: Array, rows: Indices, out: Array) -> None:
+    """Add x @ y.T to these rows of ``out``, where y has a multiple of ``WIDTH`` rows."""
+    products = simd.zeros((len(x), len(y)), x.dtype)
+    counting = np.arange(max(len(x), x.shape[1])).astype(np.uint32)
+    inner_products(x, y, counting, simd.zeros((y.size,), x.dtype), products)
+    for i in range(len(x)):
+        for j in range(0, len(y), WIDTH):
+            store(out, (rows[i], j), fetch(out, (rows[i], j)) + fetch(products, (i, j)))
+
+
 def product_with_rows(
     matrix: Array, columns: Indices, x: Array, rows: Indices, out: Array, start: int
 ) -> None:

@@ -104,7 +104,7 @@ def test_each_derivative_at_fixed_densities():
     direction = random.normal(size=WATER.coordinates.shape)
 
     cosx = system.cosx(0.0)
-    slopes = PotentialDerivatives(cosx.potentials, np.float64)
+    slopes = PotentialDerivatives(cosx.potentials)
     derivatives = cosx.derivatives(density, multiplier, slopes)
     through_fit, fit_by_weights = cosx.fit.gradient(derivatives.dL_dQ)
     grid = cosx.fit.quadrature.grid

@@ -59,7 +59,7 @@ class SeminumericalExchange(Term):
 def _gradient_in_one_basis(shares: list[MeanFieldShare]) -> Array:
     system = shares[0].level.system
     fit = system.cosx(0.0).fit
-    slopes = PotentialDerivatives(system.cosx(0.0).potentials, fit.quadrature.gradient_dtype)
+    slopes = PotentialDerivatives(system.cosx(0.0).potentials)
     gradient = np.zeros_like(system.basis.coordinates)
     dL_dweights = np.zeros_like(fit.quadrature.grid.weights)
     dL_dQ = np.zeros_like(fit.matrix)
