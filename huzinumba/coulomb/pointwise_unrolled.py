@@ -212,7 +212,10 @@ class _Product:
         for atom, terms in zip(self._atoms, on_atoms, strict=True):
             first = self._memory.builder.mul(atom, _INDEX(3))
             old = self._memory.rows(outs[-1], first, 3, point)
-            new = [dot(*factors, start) for factors, start in zip(terms, old, strict=True)]
+            new = [
+                dot(slopes, shares, start)
+                for (slopes, shares), start in zip(terms, old, strict=True)
+            ]
             self._memory.write(outs[-1], first, point, new)
 
     def _on_atoms(

@@ -1,19 +1,17 @@
 """The Fock builder: a Hamiltonian that uses its caches, and knows cheaper versions of itself.
 
 Its ``fock`` and ``response`` give what the plain Hamiltonian's give, to the screening threshold.
-Its approximations only guide iterations: ``fock/scf.py`` and ``fock/response.py`` say when.
+Its approximations only guide iterations: ``scf.py``, ``response.py`` and ``search.py`` say when.
 """
 
 from dataclasses import dataclass, field, fields
 
-import numpy as np
-
 from huzinumba.basis.density import Density
 from huzinumba.fock import seminumerical
 from huzinumba.fock.caches import Caches, Memory
-from huzinumba.fock.coulomb import LooseCoulomb
+from huzinumba.fock.coulomb import ROUGH_THRESHOLD, LooseCoulomb
 from huzinumba.hamiltonian.cosx import Cosx
-from huzinumba.hamiltonian.hamiltonian import Fock, Hamiltonian, sum_of_terms
+from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 from huzinumba.hamiltonian.term import Response, Term
 from huzinumba.hamiltonian.terms.exchange_correlation import ExchangeCorrelation
 from huzinumba.hamiltonian.terms.nonlocal_correlation import NonlocalCorrelation
@@ -40,6 +38,8 @@ class FockBuilder(Hamiltonian):
 
     caches: Caches = field(default_factory=Caches)
     memory: Memory = field(default_factory=Memory)
+    has_cosx: bool = False
+    """Whether COSX stands in for analytic exchange, as it may in a ``cheaper`` one."""
 
     def coulomb(self) -> CoulombBuilder:
         return self.caches.coulomb(self)
@@ -66,8 +66,11 @@ class FockBuilder(Hamiltonian):
         has_cosx = with_cosx and seminumerical.is_worthwhile(self, RESPONSE_COST)
         if not (has_cosx or self.has_coarse_grid):
             return self
+        return self._as(_CheapBuilder, has_cosx=has_cosx)
+
+    def _as(self, kind: type["FockBuilder"], *, has_cosx: bool) -> "FockBuilder":
         shared = {field.name: getattr(self, field.name) for field in fields(FockBuilder)}
-        return _CheapBuilder(**shared, has_cosx=has_cosx)
+        return kind(**shared | {"has_cosx": has_cosx})
 
     def fock_for_guess(self, density: Density) -> Matrices:
         """A rough Fock matrix, for the first orbitals of an SCF."""
@@ -77,15 +80,17 @@ class FockBuilder(Hamiltonian):
         """A cheaper ``response`` that is good to about three digits."""
         return self.cheaper(with_cosx=False).response(density)
 
-    def approximation(self) -> "Approximation":
-        """A cheaper E[D] and F[D] that are smooth in D, for a search among many densities."""
-        return Approximation(self, self.terms, self.memory.coarse_grid_error)
+    def rough_response(self, density: Density) -> Response | None:
+        """One that is good to two digits. None if the molecule is too small for that to pay."""
+        if self.functional.is_grid_sensitive:
+            return None
+        if not self.system.strategy.rough_search.is_taken(self.system.basis.size):
+            return None
+        return self._as(_RoughBuilder, has_cosx=seminumerical.is_possible(self)).response(density)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _CheapBuilder(FockBuilder):
-    has_cosx: bool
-
     def coulomb(self) -> CoulombBuilder:
         if self.has_cosx or self.functional.components:
             return LooseCoulomb(super().coulomb(), self.system.precision.integrals)
@@ -97,7 +102,7 @@ class _CheapBuilder(FockBuilder):
         return super().exchange(omega)
 
     def cosx(self, omega: float) -> Cosx:
-        if self.has_coarse_grid:
+        if self.has_cosx or self.has_coarse_grid:
             return self.caches.coarse_cosx(self.system, omega)
         return super().cosx(omega)
 
@@ -118,42 +123,17 @@ class _CheapBuilder(FockBuilder):
         return super().reaction_field()
 
 
-@dataclass(frozen=True, eq=False)
-class ApproximateFock(Fock):
-    """It keeps its exact part, so that only the grid's terms need be built again to refine it."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _RoughBuilder(_CheapBuilder):
+    def coulomb(self) -> CoulombBuilder:
+        accurate = self.caches.coulomb(self)
+        return LooseCoulomb(accurate, self.system.precision.integrals, ROUGH_THRESHOLD)
 
-    off_grid: Fock
+    def exchange(self, omega: float) -> ExchangeBuilder:
+        return self.cosx(omega) if self.has_cosx else super().exchange(omega)
 
+    def cosx(self, omega: float) -> Cosx:
+        return self.caches.coarse_cosx(self.system, omega).roughened()
 
-@dataclass(frozen=True, eq=False)
-class Approximation:
-    """F[D] with the grid's terms on the coarse grid, plus that grid's error at a density nearby."""
-
-    builder: FockBuilder
-    terms: tuple[Term, ...]
-    coarse_grid_error: Matrices | None
-
-    def fock(self, density: Density) -> ApproximateFock:
-        """The approximate E[D] and F[D]. The energy holds Tr(D error), so that F is its slope."""
-        off_grid = sum_of_terms((term for term in self.terms if not is_on_a_grid(term)), density)
-        coarse_terms = filter(is_on_a_grid, self.builder.cheaper(with_cosx=False).terms)
-        fock = sum_of_terms(coarse_terms, density, off_grid)
-        if self.coarse_grid_error is not None:
-            fock.energies["grid error"] = float(np.vdot(density.matrices, self.coarse_grid_error))
-            fock.matrices[...] += self.coarse_grid_error
-        return ApproximateFock(fock.energies, fock.matrices, off_grid)
-
-    def use_from_now_on(self) -> None:
-        """Let the builder's next SCF start with this approximation."""
-        self.builder.memory.coarse_grid_error = self.coarse_grid_error
-
-    def refined(self, density: Density, fock: Fock) -> tuple[Fock, "Approximation"]:
-        """From what ``fock`` gave for a density: the true one, and an approximation exact there."""
-        assert isinstance(fock, ApproximateFock)
-        if not self.builder.has_coarse_grid:
-            return Fock(fock.energies, fock.matrices), self
-        exact = sum_of_terms(filter(is_on_a_grid, self.terms), density, fock.off_grid)
-        error = exact.matrices - fock.matrices
-        if self.coarse_grid_error is not None:
-            error += self.coarse_grid_error
-        return exact, Approximation(self.builder, self.terms, error)
+    def semilocal(self) -> Semilocal:
+        return self.caches.semilocal(self, self.caches.rough_quadrature(self.system))

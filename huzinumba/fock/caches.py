@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from huzinumba.fock.coulomb import IncrementalCoulomb
-from huzinumba.fock.grids import NONLOCAL_GRID, cheapest_quadrature
+from huzinumba.fock.grids import EXCHANGE_GRID, NONLOCAL_GRID, cheapest_quadrature
 from huzinumba.fock.nonlocal_correlation import RememberingNonlocal
 from huzinumba.fock.semilocal import IncrementalSemilocal
 from huzinumba.fock.seminumerical import CoarseCosx, IncrementalCosx
@@ -67,6 +67,11 @@ class Caches:
     def coarse_quadrature(self, system: System) -> Quadrature:
         """The system's basis on the coarse grid."""
         return self._shared(("coarse grid", system.basis), lambda: cheapest_quadrature(system))
+
+    def rough_quadrature(self, system: System) -> Quadrature:
+        """The system's basis on the smallest grid."""
+        key = "rough grid", system.basis
+        return self._shared(key, lambda: cheapest_quadrature(system, EXCHANGE_GRID))
 
     def nonlocal_correlation(self, level: Level, quadrature: Quadrature) -> Nonlocal:
         """The level's VV10 on some grid."""

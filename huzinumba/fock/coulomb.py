@@ -7,6 +7,7 @@ from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, trace
 
 _LOOSE_THRESHOLD = 2e-7  # of the integrals, relative to the density
+ROUGH_THRESHOLD = 2e-5
 
 
 class LastBuild(NamedTuple):
@@ -23,6 +24,10 @@ class IncrementalCoulomb(CoulombBuilder):
     def __init__(self, plain: CoulombBuilder) -> None:
         self._plain = plain
         self._last: LastBuild | None = None
+
+    @property
+    def is_direct(self) -> bool:
+        return self._plain.is_direct
 
     def matrix(self, density: Array, scale: float | None = None) -> Array:
         return self._plain.matrix(density, scale)
@@ -45,9 +50,15 @@ class IncrementalCoulomb(CoulombBuilder):
 class LooseCoulomb(CoulombBuilder):
     """Beside a coarse grid, the response of J needs few digits. J itself keeps them all."""
 
-    def __init__(self, accurate: CoulombBuilder, threshold: float) -> None:
+    def __init__(
+        self, accurate: CoulombBuilder, threshold: float, loose: float = _LOOSE_THRESHOLD
+    ) -> None:
         self._accurate = accurate
-        self._largest_scale = threshold / _LOOSE_THRESHOLD
+        self._largest_scale = threshold / loose
+
+    @property
+    def is_direct(self) -> bool:
+        return self._accurate.is_direct
 
     def matrix(self, density: Array, scale: float | None = None) -> Array:
         return self._accurate.matrix(density, min(largest(density), self._largest_scale))

@@ -12,7 +12,8 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from huzinumba.basis.density import Density
-from huzinumba.fock.builder import Approximation, FockBuilder
+from huzinumba.fock.approximation import Approximation
+from huzinumba.fock.builder import FockBuilder
 from huzinumba.fock.exchange import RunningExchange, WithRunningExchange
 from huzinumba.hamiltonian.hamiltonian import Fock, sum_of_terms
 from huzinumba.hamiltonian.terms.two_electron import TwoElectron

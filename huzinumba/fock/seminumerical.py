@@ -24,14 +24,20 @@ from huzinumba.numerics.linalg import largest, trace
 
 _COARSE_AO_VALUES = 1e-4
 _COARSE_LEAST_CHARGE = 1e-6
+_ROUGH_THRESHOLD = 2e-4
 _TINY_CHANGE = 1e6
 """In thresholds. The small grid errs by a thousandth, and the screening by a thousand of them."""
+
+
+def is_possible(level: Level) -> bool:
+    """Whether the level has analytic exchange that it can stand in for."""
+    return bool(level.analytic_exchange) and level.system.basis.shells.ell.max() <= HIGHEST_ELL
 
 
 def is_worthwhile(level: Level, relative_cost: float = 1.0) -> bool:
     """Whether it is much cheaper than an analytic build that has this cost relative to an SCF's."""
     system = level.system
-    if not level.analytic_exchange or system.basis.shells.ell.max() > HIGHEST_ELL:
+    if not is_possible(level):
         return False
     repulsion = level.repulsion()
     if isinstance(repulsion, FittedRepulsion):
@@ -83,6 +89,10 @@ class CoarseCosx(IncrementalCosx):
         fit = OverlapFit(Quadrature(system.basis, grid, _COARSE_AO_VALUES), system.overlap)
         potentials = PointPotentials(system.basis, _COARSE_LEAST_CHARGE, single_precision=True)
         return cls(fit, potentials, 0.0, 1e-7 if is_finer else 7e-7)
+
+    def roughened(self) -> "CoarseCosx":
+        """The same, screened so that it is right to two digits."""
+        return CoarseCosx(self.fit, self.potentials, self.omega, _ROUGH_THRESHOLD)
 
     def of_density(self, density: Array) -> Array:
         scale = largest(density) or 1.0

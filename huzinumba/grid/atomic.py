@@ -21,6 +21,10 @@ SPHERES = {
 _GROUPS_1_AND_2 = {3, 4, 11, 12, 19, 20, 37, 38, 55, 56, 87, 88}  # their densities reach further
 # Euler angles from one shell to the next. They are irrational, so no orientation comes twice.
 _ANGLES_PER_SHELL = 2 * np.pi * np.sqrt([2, 3, 5])
+_FIRST_WITH_INNER_SHELL = 11, 21, 58  # the atomic numbers, for p, d and f
+INNER_SPHERES = 14, 50, 86
+"""The points that integrate a product of four p, d or f orbitals on one atom."""
+_S_SHELLS_END = 0.02  # bonding radii
 _PERIOD_RADII = (0.66, 1.25, 2.0, 2.5, 2.7, 2.8, 2.9)
 
 
@@ -61,13 +65,29 @@ class GridRule:
     """(atom index, rule) of the atoms that use neither ``light`` nor ``heavy``."""
     smooths_nodes: bool = False
     """Whether an embedding's low level is smoothed at the nodes, which no grid resolves."""
+    inner_spheres: tuple[int, int, int] = (0, 0, 0)
+    """The fewest points of a sphere where an atom has inner p shells, d shells and f shells."""
 
     def of_atom(self, atom: int, number: int) -> AtomicRule:
         """The rule of the atom with this index and atomic number, with its period's shells."""
         element_rule = self.light if number <= 2 else self.heavy
         atom_rule = dict(self.atom_rules).get(atom, element_rule)
         extra_shells = self.shells_per_period * max(elements.period(number) - 2, 0)
-        return replace(atom_rule, radial=atom_rule.radial + extra_shells)
+        shells = zip(self.inner_spheres, _FIRST_WITH_INNER_SHELL, strict=True)
+        least = max((points for points, first in shells if number >= first), default=0)
+        angular = _with_spheres_of(least, atom_rule.angular)
+        return replace(atom_rule, radial=atom_rule.radial + extra_shells, angular=angular)
+
+
+def _with_spheres_of(
+    least: int, angular: tuple[tuple[float, int], ...]
+) -> tuple[tuple[float, int], ...]:
+    """The pruning with at least so many points, but for the innermost and the outermost shells."""
+    if not least:
+        return angular
+    *inner, outermost = angular
+    grown = ((limit, max(points, least)) for limit, points in inner)
+    return ((_S_SHELLS_END, inner[0][1]), *grown, outermost)
 
 
 _FAR = float("inf")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from huzinumba.coulomb.pointwise import PointPotentials, PotentialDerivatives
-from huzinumba.grid.atomic import AtomicRule, GridRule
+from huzinumba.grid.atomic import INNER_SPHERES, AtomicRule, GridRule
 from huzinumba.grid.quadrature import Patch, Work
 from huzinumba.hamiltonian.cosx_blocks import padded, shell_maxima, times_values
 from huzinumba.hamiltonian.overlap_fit import OverlapFit
@@ -28,16 +28,19 @@ _GRIDS = {
         AtomicRule(26, ((0.5, 6), (1.0, 26), (6.0, 110), (_FAR, 38))),
         AtomicRule(35, ((0.2, 14), (0.5, 38), (3.5, 194), (_FAR, 50))),
         10,
+        inner_spheres=INNER_SPHERES,
     ),
     "default": GridRule(
         AtomicRule(30, ((0.5, 6), (1.0, 38), (6.0, 194), (_FAR, 50))),
         AtomicRule(38, ((0.2, 14), (0.5, 50), (3.5, 302), (_FAR, 86))),
         12,
+        inner_spheres=INNER_SPHERES,
     ),
     "fine": GridRule(
         AtomicRule(40, ((0.4, 26), (0.8, 86), (7.0, 302), (_FAR, 86))),
         AtomicRule(55, ((0.2, 26), (0.5, 110), (4.0, 434), (_FAR, 110))),
         15,
+        inner_spheres=INNER_SPHERES,
     ),
 }
 

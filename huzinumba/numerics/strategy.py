@@ -49,12 +49,14 @@ class Strategy:
     """A small density is screened more loosely, and in single precision where that errs less."""
     occ_ri_k: Shortcut = Shortcut("occ-RI-K", 2e10)
     """Metric operations."""
-    seminumerical_exchange: Shortcut = Shortcut("early iterations with COSX", 2.5e11)
+    seminumerical_exchange: Shortcut = Shortcut("early iterations with COSX", 6e10)
     """Metric operations."""
     seminumerical_exchange_unfitted: Shortcut = Shortcut("early iterations with COSX", 200)
     """AOs, when the integrals are exact."""
     finer_exchange_grid: Shortcut = Shortcut("a finer COSX grid", 899)
     """AOs. Then one exact build more would cost more than all the seminumerical ones."""
+    rough_search: Shortcut = Shortcut("rough Fock matrices in stability analysis", 200)
+    """AOs."""
     pseudodiagonalization: Shortcut = Shortcut("level shift and pseudodiagonalization", 299)
     """Orbitals of one spin."""
     single_precision: Shortcut = Shortcut("single precision for loosely screened work", 200)

@@ -17,6 +17,7 @@ from huzinumba.scf.mean_field import MeanField
 
 _FRONTIER_ORBITALS = 8  # on each side of the gap
 _MODE_RESIDUAL = 5e-3
+_CLEARLY_STABLE = 0.02  # Eh; a rough Hessian errs by far less
 _RANDOM_ADMIXTURE = 0.3  # the norm of what is added to each starting excitation
 _LOW_EXCITATION = 0.025  # Eh
 _LOW_EXCITATION_PER_EXCHANGE = 0.045  # Eh more, for each unit of exact exchange
@@ -79,8 +80,18 @@ def softest_modes(
     Along a negative one the energy falls. The search starts from the likeliest excitations, each
     with a little of all the others, since an instability may have any symmetry.
     """
+    if rough := hamiltonian.rough_response(state.density):
+        curvatures, modes = _lowest_modes(hamiltonian, OrbitalHessian(state, rough), count, ceiling)
+        if curvatures[0] > _CLEARLY_STABLE:
+            return curvatures, modes
     hessian = OrbitalHessian(state, hamiltonian.approximate_response(state.density))
-    likeliest = np.argsort(linalg.flatten(excitation_energies(hamiltonian, state)))[: count + 2]
+    return _lowest_modes(hamiltonian, hessian, count, ceiling)
+
+
+def _lowest_modes(
+    level: Level, hessian: OrbitalHessian, count: int, ceiling: float
+) -> tuple[Array, Array]:
+    likeliest = np.argsort(linalg.flatten(excitation_energies(level, hessian.state)))[: count + 2]
     starts = np.random.default_rng(0).normal(size=(len(likeliest), len(hessian.diagonal)))
     starts /= hessian.diagonal**2
     starts *= _RANDOM_ADMIXTURE / np.linalg.norm(starts, axis=1, keepdims=True)

@@ -8,6 +8,7 @@ from common import HYDROXYMETHYL, QUICK, ROOT, WATER
 
 import huzinumba as hz
 from huzinumba.basis.density import Density
+from huzinumba.fock.approximation import Approximation
 from huzinumba.hamiltonian.hamiltonian import Hamiltonian
 
 
@@ -43,7 +44,7 @@ def test_the_plain_hamiltonian_keeps_no_state():
 
 def test_a_refined_approximation_is_exact_at_its_density_and_close_nearby():
     builder, plain, state = builder_and_plain(WATER, grid="coarse")
-    approximation = builder.approximation()
+    approximation = Approximation(builder, builder.terms, None)
     exact, refined = approximation.refined(state.density, approximation.fock(state.density))
     assert np.allclose(exact.matrices, plain.fock(state.density).matrices, rtol=0, atol=1e-10)
     assert np.allclose(refined.fock(state.density).matrices, exact.matrices, rtol=0, atol=1e-10)

@@ -29,6 +29,10 @@ class TwoElectron(Term):
         """J[D], which is the same for both spins."""
         return self.level.coulomb().matrix(density.matrices.sum(axis=0))
 
+    def coulomb_energy_and_matrix(self, total_density: Array) -> tuple[float, Array]:
+        """½ Tr(D J), and J, of the density of both spins."""
+        return self.level.coulomb().energy_and_matrix(total_density)
+
     def exchange(self, density: Density) -> Matrices:
         """−c K[D] / n within each spin, summed over the functional's ranges."""
         total = np.zeros(density.matrices.shape)
@@ -56,11 +60,11 @@ class TwoElectron(Term):
     def at(self, density: Density) -> tuple[dict[str, float], Matrices]:
         total_density = density.matrices.sum(axis=0)
         if not self.level.analytic_exchange:
-            coulomb_energy, coulomb = self.level.coulomb().energy_and_matrix(total_density)
+            coulomb_energy, coulomb = self.coulomb_energy_and_matrix(total_density)
             return {"Coulomb": coulomb_energy}, coulomb
         # Exchange goes first, since J can use the integrals that it leaves in core.
         exchange_energy, exchange = self.exchange_energy_and_potential(density)
-        coulomb_energy, coulomb = self.level.coulomb().energy_and_matrix(total_density)
+        coulomb_energy, coulomb = self.coulomb_energy_and_matrix(total_density)
         return {"Coulomb": coulomb_energy, EXCHANGE: exchange_energy}, coulomb + exchange
 
     def response(self, density: Density) -> Response:
