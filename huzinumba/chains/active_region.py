@@ -11,7 +11,7 @@ from huzinumba.embedding.subsystem import Subsystem, SubsystemDerivatives, embed
 from huzinumba.fitting.auxiliary import AuxiliaryBasis
 from huzinumba.fock.builder import FockBuilder
 from huzinumba.gradient.effective import EffectiveDensities
-from huzinumba.hamiltonian.functional import functional
+from huzinumba.hamiltonian.functional import Functional, functional
 from huzinumba.hamiltonian.term import Level
 from huzinumba.less.options import Less
 from huzinumba.less.reduction import Reduction
@@ -20,6 +20,7 @@ from huzinumba.localization.partition import Partition, Partitioner
 from huzinumba.methods.method import Method
 from huzinumba.numerics.arrays import Indices, add_orbitals
 from huzinumba.response.cpks import Multipliers
+from huzinumba.results.restart import HighScfRestart
 from huzinumba.scf.mean_field import MeanField
 
 
@@ -45,6 +46,8 @@ class ActiveRegion:
     subsystem: Subsystem
     grid_zones: Indices
     reduction: Reduction | None
+    carried: HighScfRestart
+    """What earlier structures say of the high level's orbitals."""
 
     @property
     def _exchange_excess(self) -> dict[float, float]:
@@ -114,46 +117,52 @@ def active_region(
     high_grid, low_grid = quadrature.subsystem_grids(job.system, zones, atoms, high, low)
     scf_auxiliary, correlation_auxiliary = auxiliary_bases(job, settings, reduction)
 
+    for_potential = low
     if partition.counts != whole.counts:  # with no environment, the low level must cancel exactly
-        smoothed = quadrature.smoothed_atoms(job.system.rule, zones, high, low)
-        high = replace(high, smoothed_near=quadrature.smoothed_high_level_atoms(zones, high, low))
-        low = replace(low, smoothed_near=smoothed)
+        high, low, for_potential = quadrature.smoothed(job.system.rule, zones, atoms, high, low)
 
     system = reduction.system if reduction else job.system
     low_level = job.hamiltonian_on(system, low, scf_auxiliary, low_grid)
-    memory = job.previous.high.fock_memory
+    carried = job.previous.high.predicted(system)
     return ActiveRegion(
-        high=job.hamiltonian_on(system, high, scf_auxiliary, high_grid, memory),
+        high=job.hamiltonian_on(system, high, scf_auxiliary, high_grid, carried.fock_memory),
         correlation_level=Level(system, high, correlation_auxiliary),
-        subsystem=_subsystem(job, low_level, settings.level_shift, whole, partition, reduction),
+        subsystem=_subsystem(
+            job, low_level, for_potential, settings.level_shift, whole, partition, reduction
+        ),
         grid_zones=zones,
         reduction=reduction,
+        carried=carried,
     )
 
 
 def _subsystem(
     job: Job,
     low: FockBuilder,
+    for_potential: Functional,
     mu: float | None,
     whole: MeanField,
     partition: Partition,
     reduction: Reduction | None,
 ) -> Subsystem:
     """One of four: with either projector, and with or without LESS."""
+    smooth = low if for_potential == low.functional else replace(low, functional=for_potential)
     if reduction is None:
         projector: Huzinaga | LevelShift
         if mu is None:
             projector = Huzinaga(job.system, partition.environment)
         else:
             projector = LevelShift(job.system, job.system.basis, partition.environment, mu)
-        embedded = embed(low, whole.fock, partition.active)
-        return Subsystem(low, embedded, projector, projector.spaces(whole.spaces[0]))
+        embedded = embed(low, smooth, whole.fock, partition.active)
+        return Subsystem(low, smooth, embedded, projector, projector.spaces(whole.spaces[0]))
     if mu is None:
         huzinaga = Huzinaga(reduction.system, reduction.environment)
-        embedded = embed(low, kept_block(reduction, whole.fock), reduction.active)
-        return Projected(low, embedded, huzinaga, huzinaga.spaces(reduction.space), reduction)
+        embedded = embed(low, smooth, kept_block(reduction, whole.fock), reduction.active)
+        return Projected(
+            low, smooth, embedded, huzinaga, huzinaga.spaces(reduction.space), reduction
+        )
     shift = LevelShift(job.system, reduction.system.basis, partition.environment, mu)
-    untruncated = job.hamiltonian_on(job.system, low.functional, low.auxiliary, low.grid)
+    untruncated = job.hamiltonian_on(job.system, for_potential, low.auxiliary, low.grid)
     return TypeInType.of(
         low, untruncated, whole, partition.active, shift, reduction, job.model.max_iterations
     )

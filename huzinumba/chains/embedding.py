@@ -207,7 +207,8 @@ class EmbeddingChain(EmbeddingSettings):
         rule = shared.fno_rule(self.high)
         if rule:
             virtual = shared.fewest_virtuals(rule, occupied, virtual)
-        size = size_of(job, self.low, self.high, correlated=(max(occupied, 0), max(virtual, 0)))
+        correlated = max(occupied, 0), max(virtual, 0)
+        size = size_of(job, self.low, self.high, correlated=correlated, active=atoms)
         functions = size.functions | {"AOs on active atoms": active_functions}
         notes = ["LESS will keep only part of these for the high level"] if self.less else []
         return replace(size, functions=functions, notes=[*size.notes, *notes])
@@ -234,7 +235,7 @@ def _high_level_scf(job: Job, region: ActiveRegion, counts: tuple[int, ...]) -> 
         job.model.max_iterations,
         embedded.potential,
     )
-    guess = job.previous.high.guess(embedded.active, region.high.system.overlap)
+    guess = region.carried.guess(embedded.active, region.high.system.overlap)
     state = job.states.high(problem, guess)
     if not isinstance(job.model.grid, str) and not region.subsystem.low.functional.components:
         # Only the high level uses the grid, so it has not been checked yet.

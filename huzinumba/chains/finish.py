@@ -1,7 +1,7 @@
 """From a job's stages to its result, and to what the next geometry will take over."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from huzinumba.chains import solvation
 from huzinumba.chains.job import Job
 from huzinumba.chains.shared import Derivatives
 from huzinumba.correlation.stage import Amplitudes, Correlated
-from huzinumba.numerics.arrays import Matrices
-from huzinumba.results.restart import CorrelationRestart, HighScfRestart, Restart
+from huzinumba.numerics.arrays import Matrices, Orbitals
+from huzinumba.results.prediction import Solved, extended
+from huzinumba.results.restart import CorrelationRestart, HighScfRestart, Restart, WholeScfRestart
 from huzinumba.results.result import Result
 from huzinumba.results.stages import Stages
 from huzinumba.scf.mean_field import spin_squared
+
+ScfRestart = TypeVar("ScfRestart", WholeScfRestart, HighScfRestart)
 
 
 def result(job: Job, stages: Stages, density: Matrices, derivatives: Derivatives | None) -> Result:
@@ -85,6 +88,7 @@ def restart(job: Job, stages: Stages) -> Restart:
         dropped=stages.whole.spaces[0].dropped,
         z_vector=z_vector.left if z_vector else None,
     )
+    whole = _with_history(job, job.previous.whole, whole, whole.z_vector)
     return Restart(
         job.model,
         job.molecule,
@@ -106,9 +110,20 @@ def _high_restart(job: Job, stages: Stages) -> HighScfRestart:
     overlap = job.system.overlap[np.ix_(functions, functions)]
     channels = zip(stages.high.occupied, stages.embedded.active, strict=True)
     beyond_active = tuple(high - active @ (active.T @ overlap @ high) for high, active in channels)
-    return replace(
+    high = replace(
         job.states.high_restart, occupied=stages.high.occupied, beyond_active=beyond_active
     )
+    return _with_history(job, job.previous.high, high, beyond_active)
+
+
+def _with_history(
+    job: Job, before: ScfRestart, now: ScfRestart, attached: Orbitals | None
+) -> ScfRestart:
+    assert now.occupied is not None
+    occupied = tuple(np.array(orbitals) for orbitals in now.occupied)  # no view of all the orbitals
+    solved = Solved(job.molecule.coordinates, occupied, attached, job.system.precision.orbitals)
+    history = before.history if before.functional == now.functional else ()
+    return replace(now, occupied=occupied, history=extended(history, solved))
 
 
 def _correlation_restart(correlated: Correlated | None) -> CorrelationRestart:

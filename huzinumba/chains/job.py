@@ -80,6 +80,7 @@ class Job:
         ):
             previous = replace(previous.only_orbitals(), whole=WholeScfRestart())  # other spin case
         self.previous = previous.moved(molecule, basis) if previous else Restart(model, molecule)
+        self.previous = replace(self.previous, whole=self.previous.whole.predicted(self.system))
 
         findings = within.states.findings if within else Findings()
         self.states: States = States(model.stability, self.previous, findings)

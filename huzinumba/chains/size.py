@@ -1,10 +1,12 @@
 """How large a job is, and the least memory that it can run in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from huzinumba.chains.job import Job
 from huzinumba.correlation.local.method import LocalCoupledCluster
+from huzinumba.embedding import quadrature
 from huzinumba.errors import InputError, TooLittleMemory
 from huzinumba.hamiltonian.functional import functional
 from huzinumba.machine.memory import GIB, LIBRARIES, STORED_FRACTION, Budget
@@ -17,6 +19,8 @@ _MATRICES_PER_SPIN = 38  # each of the AO basis's size
 _METRIC_COPIES = 0.5
 _METRIC_COPIES_WITH_EXCHANGE = 2.5
 _NUMBERS_PER_ATOM = 250_000  # for the grids, the fields on them and the Coulomb engine
+_NUMBERS_PER_POINT = 9  # of a grid beyond the usual one
+_SETUP_PER_POINT = 12  # while such a grid is built
 _SOLVENT_NUMBERS_PER_ATOM = 120_000  # for the blocks and neighbours of its share of the cavity
 _SMD_NUMBERS_PER_ATOM = 300_000  # it has twice the points, and keeps solutions and directions
 _MOST_PAIRS_PER_AO = 250  # an AO overlaps some 500 others at most
@@ -63,10 +67,37 @@ def _factor_numbers(method: Method, excitations: int, aos: int) -> float:
     return excitations / 2 / STORED_FRACTION if method.has_restricted_reference else excitations
 
 
-def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = None) -> Size:
+def _finer_grid_numbers(job: Job, methods: Sequence[Method], active: Sequence[int]) -> float:
+    """What a grid-sensitive functional's grids, and the fields on them, take beyond the usual."""
+    system = job.system
+    low, high = functional(methods[0].functional), functional(methods[-1].functional)
+    if system.rule.at_nodes is None or not (low.is_grid_sensitive or high.is_grid_sensitive):
+        return 0.0
+    evaluated = [(system.rule_for(low), low)] if low.is_grid_sensitive else []
+    if active:
+        zones = quadrature.likely_zones(system.basis, active)
+        high_grid, low_grid = quadrature.subsystem_grids(system, zones, active, high, low)
+        evaluated += [(high_grid, high), (low_grid, low)]
+        if low.is_grid_sensitive and system.rule.smooths_nodes:
+            evaluated.append((low_grid, low))
+    numbers = [atom.number for atom in system.basis.atoms]
+    points = {rule: rule.points(numbers) for rule, _ in evaluated}
+    fields = sum(points[rule] * (2 * len(job.counts) * f.components + 1) for rule, f in evaluated)
+    return (
+        fields + _NUMBERS_PER_POINT * sum(points.values()) + _SETUP_PER_POINT * max(points.values())
+    )
+
+
+def size_of(
+    job: Job,
+    *methods: Method,
+    correlated: tuple[int, int] | None = None,
+    active: Sequence[int] = (),
+) -> Size:
     """The size of a job whose ``methods`` run from the low level to the high.
 
     The last correlates so many occupied and virtual orbitals as ``correlated`` gives, or else all.
+    An embedding names its ``active`` atoms.
     """
     for method in methods:
         check_multiplicity(method, job.molecule.multiplicity)
@@ -94,7 +125,7 @@ def size_of(job: Job, *methods: Method, correlated: tuple[int, int] | None = Non
         fits_exchange = functional(low.functional).exchange and not is_seminumerical
         copies = _METRIC_COPIES_WITH_EXCHANGE if fits_exchange else _METRIC_COPIES
         numbers += copies * low_auxiliary.size**2
-    numbers += _NUMBERS_PER_ATOM * len(basis.atoms)
+    numbers += _NUMBERS_PER_ATOM * len(basis.atoms) + _finer_grid_numbers(job, methods, active)
     pairs = basis.size * min(basis.size / 2, _MOST_PAIRS_PER_AO)
     notes = []
     if functional(low.functional).exchange:

@@ -12,11 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from huzinumba.atoms import bonds
+from huzinumba.basis.shells import Basis
 from huzinumba.errors import InputError, warn
 from huzinumba.grid.atomic import AtomicRule, GridRule
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.hamiltonian.system import System
-from huzinumba.numerics.arrays import Indices, Orbitals, occupancy
+from huzinumba.numerics.arrays import Array, Indices, Orbitals, occupancy
 
 # The zones. Other atoms are in zone 0. Results store these numbers.
 _POPULATED = 1  # has some of the active density
@@ -55,10 +56,23 @@ def check_nodes(low: Functional, active: Sequence[int], occupied: Sequence[int])
 
 def zones(system: System, active: Orbitals, atoms: Sequence[int]) -> Indices:
     """The zone of each atom, given the active orbitals and atoms. A higher one gets more points."""
-    basis = system.basis
-    numbers = np.array([atom.number for atom in basis.atoms])
     ao_populations = sum(((system.overlap_root @ c) ** 2).sum(axis=1) for c in active)
-    electrons = basis.by_atom(occupancy(active) * np.asarray(ao_populations))
+    electrons = system.basis.by_atom(occupancy(active) * np.asarray(ao_populations))
+    return _zones_of(system.basis, electrons, atoms)
+
+
+def likely_zones(basis: Basis, atoms: Sequence[int]) -> Indices:
+    """The same before any SCF, if the active density falls tenfold over each bond."""
+    pairs = bonds.bonds(np.array([atom.number for atom in basis.atoms]), basis.coordinates)
+    electrons = np.zeros(len(basis.atoms))
+    electrons[list(atoms)] = 5.0
+    for share in (0.5, 0.04, 0.005):
+        electrons[bonds.leaving(pairs, np.flatnonzero(electrons))[:, 1]] = share
+    return _zones_of(basis, electrons, atoms)
+
+
+def _zones_of(basis: Basis, electrons: Array, atoms: Sequence[int]) -> Indices:
+    numbers = np.array([atom.number for atom in basis.atoms])
     is_real = basis.nuclear_charges > 0  # a ghost has no core, and no bond
     heavy_environment = np.setdiff1d(np.flatnonzero(is_real & (numbers > 2)), atoms)
     cut_atoms = heavy_environment[electrons[heavy_environment] > _MIN_CUT_ELECTRONS]
@@ -70,24 +84,28 @@ def zones(system: System, active: Orbitals, atoms: Sequence[int]) -> Indices:
     return zone
 
 
-def smoothed_atoms(
-    rule: GridRule, zone: Indices, high: Functional, low: Functional
-) -> tuple[int, ...]:
-    """The atoms around which the low level's functional of the active density is to be smoothed.
+def smoothed(
+    rule: GridRule, zone: Indices, atoms: Sequence[int], high: Functional, low: Functional
+) -> tuple[Functional, Functional, Functional]:
+    """The functionals of the active density: the high level, the low one, and that in v.
 
-    Its potential enters the energy, and would ripple it. There are none if it does not depend on
-    ∇ρ, or if it is the high level too, whose terms it must cancel exactly.
+    The low level's potential enters the energy, and would ripple it unless it is smoothed beside
+    the cut. A grid-sensitive one has spikes in all the density's tails. Smoothing those would move
+    E₂[D^A] by 1e-4 Eh, so only v is: it multiplies the much smaller D̃^A − D^A. A high level is
+    smoothed, on any grid, if its SCF would else collapse. Equal levels must cancel exactly.
     """
-    if not rule.smooths_nodes or low.components <= 1 or low == high:
-        return ()
-    return tuple(np.flatnonzero(zone == _CUT).tolist())
-
-
-def smoothed_high_level_atoms(zone: Indices, high: Functional, low: Functional) -> tuple[int, ...]:
-    """The same for the high level, which needs it on any grid if its SCF would else collapse."""
-    if not high.collapses_at_nodes or low == high:
-        return ()
-    return tuple(np.flatnonzero(zone == _CUT).tolist())
+    if low == high:
+        return high, low, low
+    cut_atoms = tuple(np.flatnonzero(zone == _CUT).tolist())
+    if high.collapses_at_nodes:
+        high = replace(high, smoothed_near=cut_atoms)
+    if not rule.smooths_nodes or low.components <= 1:
+        return high, low, low
+    low = replace(low, smoothed_near=cut_atoms)
+    tail_atoms = tuple(np.setdiff1d(np.flatnonzero(zone >= _POPULATED), atoms).tolist())
+    if not (low.is_grid_sensitive and tail_atoms):
+        return high, low, low
+    return high, low, replace(low, smoothed_near=tail_atoms, is_smoothed_widely=True)
 
 
 def subsystem_grids(
@@ -95,9 +113,9 @@ def subsystem_grids(
 ) -> tuple[GridRule, GridRule]:
     """The grids of the high and the low level: the system's, with more points where needed.
 
-    The two share one, so that its errors cancel. The exception is a grid-sensitive low level under
-    another functional. Its potential enters the energy, and has spikes a few thousandths of a bohr
-    wide which nothing cancels. It is not iterated, so it can afford the points that resolve them.
+    The two share one, so that its errors cancel. The exception is a grid-sensitive low level
+    that is not smoothed. Its potential enters the energy, and has spikes a few thousandths of a
+    bohr wide which nothing cancels. It is not iterated, so it can afford points that resolve them.
     """
     rule = system.rule
     if rule.at_nodes is None or (high.is_smooth_at_nodes and low.is_smooth_at_nodes):
@@ -118,7 +136,11 @@ def subsystem_grids(
         return replace(rule, atom_rules=tuple(atom_rules))
 
     shared = refined({_CUT: rule.at_nodes})
-    if not low.is_grid_sensitive or low == high or not rule.at_spikes:
+    if not low.is_grid_sensitive or low == high:
+        return shared, shared
+    if not rule.at_spikes:
+        if not low.exchange:
+            shared = refined({_CUT: finer.at_nodes or rule.at_nodes, _BEYOND_CUT: rule.at_nodes})
         return shared, shared
     densest, dense, moderate = rule.at_spikes
     if low.exchange:  # a hybrid's spikes are much milder

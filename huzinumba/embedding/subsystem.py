@@ -34,13 +34,18 @@ class Embedded:
     """The embedding potential v."""
 
 
-def embed(low: Hamiltonian, whole_fock: Matrices, active: Orbitals) -> Embedded:
+def embed(
+    low: Hamiltonian, for_potential: Hamiltonian, whole_fock: Matrices, active: Orbitals
+) -> Embedded:
     """The embedding potential, v = F₂[D^AB] − F₂[D^A] (Csóka 2024 Eq. 7, Lee 2019 Eq. 2).
 
     The high-level SCF adds it to its own Fock matrix, F̃ = F₁[D̃^A] + v, in ``scf.problem.Iterate``.
+    The level ``for_potential`` is ``low`` itself, or a smoother version of it.
     """
-    active_fock = low.fock(Density.of(active))
-    potential = whole_fock - active_fock.matrices
+    density = Density.of(active)
+    active_fock = low.fock(density)
+    in_potential = active_fock if for_potential is low else for_potential.fock(density)
+    potential = whole_fock - in_potential.matrices
     return Embedded(active, active_fock.energy, whole_fock, potential)
 
 
@@ -61,6 +66,8 @@ class Subsystem:
     """The high level is solved in ``spaces``, under ``embedded.potential``."""
 
     low: FockBuilder
+    for_potential: Hamiltonian
+    """What gives the F₂[D^A] in v: ``low`` itself, unless its potential has spikes."""
     embedded: Embedded
     projector: Huzinaga | LevelShift
     spaces: tuple[Space, ...]
@@ -89,10 +96,18 @@ class Subsystem:
         active = self.embedded.active
         active_density = Density.of(active)
         p_a = self.relaxed_change(high, multipliers)
-        effective.shares.append(MeanFieldShare(self.low, -1.0, active_density, p_a))
         # D^A is in −E₂[D^A], which gives −F₂[D^A], and in P^A, which gives −v: together −F₂[D^AB].
         # It is also inside v, which gives −V[P^A]. Lee 2019 Eq. B4 prints the other sign for that.
-        dL_dD = -self.embedded.whole_fock - self.low.response(active_density)(p_a)
+        dL_dD = -self.embedded.whole_fock - self.for_potential.response(active_density)(p_a)
+        if self.for_potential is self.low:
+            effective.shares.append(MeanFieldShare(self.low, -1.0, active_density, p_a))
+        else:  # the two F₂[D^A] differ, and do not cancel
+            dL_dD += self.embedded.whole_fock - self.embedded.potential
+            dL_dD -= self.low.fock(active_density).matrices
+            effective.shares += [
+                MeanFieldShare(self.low, -1.0, active_density, None),
+                MeanFieldShare(self.for_potential, -1.0, active_density, p_a, with_energy=False),
+            ]
         return SubsystemDerivatives(
             dL_dF_whole=p_a,
             dL_dC_active=through_density(dL_dD, active),

@@ -70,7 +70,8 @@ class FockBuilder(Hamiltonian):
 
     def _as(self, kind: type["FockBuilder"], *, has_cosx: bool) -> "FockBuilder":
         shared = {field.name: getattr(self, field.name) for field in fields(FockBuilder)}
-        return kind(**shared | {"has_cosx": has_cosx})
+        shared["has_cosx"] = has_cosx
+        return kind(**shared)
 
     def fock_for_guess(self, density: Density) -> Matrices:
         """A rough Fock matrix, for the first orbitals of an SCF."""

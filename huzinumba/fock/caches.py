@@ -151,6 +151,13 @@ class Memory:
 
     coarse_grid_error: Matrices | None = None
     """The true Fock matrix less that of the coarse grid, at the last solution."""
+    expected_residual: float = np.inf
+    """Of the next SCF's first orbitals, if they were predicted."""
+
+    def forget(self) -> None:
+        """Leave nothing for the next SCF."""
+        self.coarse_grid_error = None
+        self.expected_residual = np.inf
 
     def mapped(self, rotate: Callable[[Array], Array]) -> "Memory":
         """A copy for a molecule that has been rotated. ``rotate`` acts on an array's AO rows."""

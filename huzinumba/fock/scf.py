@@ -70,6 +70,8 @@ class ScfBuilds:
         self._check_below = _FIRST_CHECK
         if known_error is not None and not uses_cosx:
             self._check_below = _CHECK_AFTER_A_NEARBY_GEOMETRY
+        if builder.memory.expected_residual < _FIRST_CHECK:
+            self._check_below = np.inf  # a step on the coarse grid would spoil those orbitals
         if is_subsystem and builder.system.continuum:
             self._check_below = np.inf  # it is highly charged, so the coarse surface is far off
         self._last_approximate_residual = np.inf
@@ -105,6 +107,7 @@ class ScfBuilds:
     ) -> Iterate:
         """The converged iterate, with its Fock matrix right among the virtual orbitals too."""
         error = self._approximation.coarse_grid_error if self._last_was_refined else None
+        self._builder.memory.forget()
         self._builder.memory.coarse_grid_error = error
         if self._exchange is None:
             return iterate

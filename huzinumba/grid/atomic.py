@@ -1,6 +1,7 @@
 """The grid of one atom: Log3 radial shells (Mura and Knowles 1996) of pruned Lebedev spheres."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -10,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from huzinumba.atoms import elements
 from huzinumba.errors import InputError, one_of
-from huzinumba.numerics.arrays import Array
+from huzinumba.numerics.arrays import Array, Indices
 
 _LEBEDEV_DEGREES = (*range(3, 33, 2), *range(35, 137, 6))
 SPHERES = {
@@ -43,6 +44,15 @@ class AtomicRule:
     """(limit, n) from the inside out: shells up to ``limit`` bonding radii have n points."""
     rotates_shells: bool = False
     """Whether each shell is rotated differently, so that close shells fill each other's gaps."""
+
+    def regions(self, number: int) -> Indices:
+        """Which of the ``angular`` rules each shell has, on an atom of this atomic number."""
+        radii, _ = _radial_grid(number, self.radial)
+        return np.searchsorted([limit for limit, _ in self.angular], radii / radius(number))
+
+    def points(self, number: int) -> int:
+        """How many points such an atom has."""
+        return sum(self.angular[region][1] for region in self.regions(number))
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,10 @@ class GridRule:
         angular = _with_spheres_of(least, atom_rule.angular)
         return replace(atom_rule, radial=atom_rule.radial + extra_shells, angular=angular)
 
+    def points(self, numbers: Sequence[int]) -> int:
+        """How many points atoms of these atomic numbers have, before any is dropped."""
+        return sum(self.of_atom(atom, number).points(number) for atom, number in enumerate(numbers))
+
 
 def _with_spheres_of(
     least: int, angular: tuple[tuple[float, int], ...]
@@ -112,7 +126,6 @@ _DEFAULT = GridRule(
     20,
     finer=_FINE,
     at_nodes=AtomicRule(130, ((0.08, 50), (2.5, 1454), (5.0, 974), (_FAR, 302))),
-    at_spikes=_AT_SPIKES,
     smooths_nodes=True,
 )
 _COARSE = GridRule(
@@ -149,12 +162,15 @@ def log3(count: int, scale: float) -> tuple[Array, Array]:
     return r, r**2 * 3 * scale * x**2 / (1 - x**3) / count
 
 
+def _radial_grid(number: int, count: int) -> tuple[Array, Array]:
+    return log3(count, 7.0 if number in _GROUPS_1_AND_2 else 5.0)
+
+
 @functools.cache
 def atomic_grid(number: int, atom_rule: AtomicRule) -> tuple[Array, Array]:
     """The points (n, 3) about a nucleus of this atomic number, in bohr, and their weights (n,)."""
-    radii, radial_weights = log3(atom_rule.radial, 7.0 if number in _GROUPS_1_AND_2 else 5.0)
-    limits = [limit for limit, _ in atom_rule.angular]
-    regions = np.searchsorted(limits, radii / radius(number))
+    radii, radial_weights = _radial_grid(number, atom_rule.radial)
+    regions = atom_rule.regions(number)
     angles = np.zeros((atom_rule.radial, 3))
     if atom_rule.rotates_shells:
         angles = np.outer(np.arange(atom_rule.radial), _ANGLES_PER_SHELL)

@@ -72,6 +72,8 @@ class Functional:
     """(ω, weight) of each exchange operator: 1/r where ω is 0, and erf(ωr)/r otherwise."""
     smoothed_near: tuple[int, ...] = ()
     """The atoms, by index, around which it is smoothed (see ``hamiltonian.smoothing``)."""
+    is_smoothed_widely: bool = False
+    """Whether that reaches into the density's tails, as only a potential can afford."""
     vv10: VV10Parameters | None = None
     """Those of its non-local correlation, if it has any."""
 

@@ -11,6 +11,7 @@ So near those atoms ∇ρ gets a fourth component η, which keeps |∇ρ| away f
     δ(r) = Σ_A (δ₀ / L_A) (1 − (|r − R_A| / L_A)⁴)⁴ within L_A of atom A.
 
 τ − τ_W stays as it is, and η vanishes with the density. Each spin has half of δ and of ρ₀.
+A grid-sensitive functional has such spikes further out too, and its potential gets a longer L.
 """
 
 import itertools
@@ -23,9 +24,20 @@ from huzinumba.grid.quadrature import Patch, Quadrature
 from huzinumba.hamiltonian.functional import Functional
 from huzinumba.numerics.arrays import Array
 
-_GRADIENT_FLOOR = 8e-4  # δ₀, in e/bohr³
-_FADING_DENSITY = 5e-5  # ρ₀, in e/bohr³
-_RANGE_IN_RADII = 1.6  # L over the atom's bonding radius
+
+class Smoothing(NamedTuple):
+    """How strong it is, and how far it reaches."""
+
+    gradient_floor: float
+    """δ₀, in e/bohr³."""
+    fading_density: float
+    """ρ₀, in e/bohr³."""
+    range_in_radii: float
+    """L over the atom's bonding radius."""
+
+
+NARROW = Smoothing(8e-4, 5e-5, 1.6)
+WIDE = Smoothing(4e-3, 1e-3, 2.5)
 
 # The indices of a channel's components.
 _RHO = 0
@@ -95,6 +107,10 @@ def _density_with(rho: Array, sigmas: list[_Variable], taus: list[_Variable]) ->
     return equivalent
 
 
+def _smoothing_of(functional: Functional) -> Smoothing:
+    return WIDE if functional.is_smoothed_widely else NARROW
+
+
 def smoothed_derivatives(
     functional: Functional, rho: Array, delta: Array, order: int
 ) -> list[Array]:
@@ -105,7 +121,7 @@ def smoothed_derivatives(
     """
     channels, components, points = rho.shape
     delta = delta / channels
-    rho_0 = _FADING_DENSITY / channels
+    rho_0 = _smoothing_of(functional).fading_density / channels
     spin_pairs = itertools.combinations_with_replacement(range(channels), 2)
     densities = [_Variable(rho[s, _RHO], [((s, _RHO), 1.0)], []) for s in range(channels)]
     sigmas = [_sigma(rho, delta, rho_0, s, t) for s, t in spin_pairs]
@@ -145,9 +161,11 @@ class PatchFunctional:
     def __init__(self, functional: Functional, quadrature: Quadrature) -> None:
         self._functional = functional
         self._quadrature = quadrature
+        self._smoothing = _smoothing_of(functional)
         atoms = quadrature.basis.atoms
         self._ranges = {
-            atom: _RANGE_IN_RADII * radius(atoms[atom].number) for atom in functional.smoothed_near
+            atom: self._smoothing.range_in_radii * radius(atoms[atom].number)
+            for atom in functional.smoothed_near
         }
 
     def _floors(self, patch: Patch) -> dict[int, tuple[Array, Array]]:
@@ -160,7 +178,7 @@ class PatchFunctional:
                 x = (points - self._quadrature.basis.coordinates[atom, :, None]) / reach
                 x2 = (x * x).sum(axis=0)
                 inside = np.maximum(1 - x2 * x2, 0.0)
-                cubed = _GRADIENT_FLOOR / reach * inside * inside * inside
+                cubed = self._smoothing.gradient_floor / reach * inside * inside * inside
                 floors[atom] = cubed * inside, -16 / reach * cubed * x2 * x
         return floors
 

@@ -49,12 +49,11 @@ class Projected(Subsystem):
 class TypeInType(Subsystem):
     """Lee 2019 Eq. C1. The low level is solved in the kept AOs too, so that their errors cancel.
 
-    The potential comes from the untruncated orbitals. ``embedded`` holds the re-solved γ̄^A.
+    The potential comes from the untruncated orbitals, so ``for_potential`` is in all the AOs.
+    ``embedded`` holds the re-solved γ̄^A.
     """
 
     projector: LevelShift
-    untruncated: Hamiltonian
-    """The low level in all the AOs."""
     untruncated_active: Orbitals
     reference: MeanField
     """The low level's solution in the kept AOs."""
@@ -79,7 +78,7 @@ class TypeInType(Subsystem):
         reference = solver.follow(problem, problem.nearest(reduction.active))
         whole_fock = kept_block(reduction, whole.fock)
         embedded = Embedded(reference.occupied, reference.energy, whole_fock, potential)
-        return cls(low, embedded, projector, spaces, untruncated, active, reference)
+        return cls(low, untruncated, embedded, projector, spaces, active, reference)
 
     def components(self, high: MeanField) -> dict[str, float]:
         # The projector term carries μ, which Eq. C1 leaves out.
@@ -96,9 +95,9 @@ class TypeInType(Subsystem):
 
         p_a = self.relaxed_change(high, multipliers).mapped(self.low.system.basis.spread)
         density = Density.of(self.untruncated_active)
-        share = MeanFieldShare(self.untruncated, -1.0, density, p_a, with_energy=False)
+        share = MeanFieldShare(self.for_potential, -1.0, density, p_a, with_energy=False)
         effective.shares.append(share)
-        dL_dD = -self.untruncated.response(density)(p_a)
+        dL_dD = -self.for_potential.response(density)(p_a)
         return SubsystemDerivatives(
             dL_dF_whole=p_a,
             dL_dC_active=through_density(dL_dD, self.untruncated_active),

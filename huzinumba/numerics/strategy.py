@@ -79,6 +79,7 @@ class Strategy:
     """Point charges."""
     pair_sum_mesh: Shortcut = Shortcut("distant force-field pairs on a mesh", 16_000)
     """Moving particles, whose pairs then cost as much as the mesh does for all."""
+    predicted_orbitals: Shortcut = Shortcut("orbitals predicted from the last few structures")
     loose_steps: Shortcut = Shortcut("loose thresholds far from an optimization's end", 200)
     """AOs."""
 

@@ -10,10 +10,12 @@ from huzinumba.basis.shells import Basis
 from huzinumba.correlation.stage import Amplitudes
 from huzinumba.errors import InputError
 from huzinumba.fock.caches import Memory
+from huzinumba.hamiltonian.system import System
 from huzinumba.less.reduction import Selection
 from huzinumba.localization.partition import Partition
 from huzinumba.molecule import Molecule
 from huzinumba.numerics.arrays import Array, Indices, Orbitals
+from huzinumba.results.prediction import History, best_rotation, predict
 from huzinumba.scf.mean_field import MeanField
 
 
@@ -35,6 +37,16 @@ class WholeScfRestart:
     fock_memory: Memory = field(default_factory=Memory)
     solved: MeanField | None = None
     """This very SCF at this very structure, from another part of a Composite. No result has it."""
+    history: History = ()
+    """Its solutions at the last few structures, each as it lay there, with the ``z_vector``."""
+
+    def predicted(self, system: System) -> "WholeScfRestart":
+        """After ``rotated``: with better guesses for this system, if the history has any."""
+        guess = predict(self.history, system)
+        if guess is None:
+            return self
+        memory = replace(self.fock_memory, expected_residual=guess.residual)
+        return replace(self, occupied=guess.occupied, z_vector=guess.attached, fock_memory=memory)
 
     def rotated(self, rotate: OrbitalRotation) -> "WholeScfRestart":
         """The same for a molecule that has been rotated."""
@@ -55,6 +67,18 @@ class HighScfRestart:
     beyond_active: Orbitals | None = None
     """The part of ``occupied`` outside the low level's active space."""
     fock_memory: Memory = field(default_factory=Memory)
+    history: History = ()
+    """Its solutions at the last few structures, each as it lay there, with ``beyond_active``."""
+
+    def predicted(self, system: System) -> "HighScfRestart":
+        """After ``rotated``: with better guesses for this system, if the history has any."""
+        guess = predict(self.history, system)
+        if guess is None:
+            return self
+        memory = replace(self.fock_memory, expected_residual=guess.residual)
+        return replace(
+            self, occupied=guess.occupied, beyond_active=guess.attached, fock_memory=memory
+        )
 
     def rotated(self, rotate: OrbitalRotation) -> "HighScfRestart":
         """The same for a molecule that has been rotated."""
@@ -170,7 +194,7 @@ class Restart:
     def moved(self, molecule: Molecule, basis: Basis) -> "Restart":
         """The same at another geometry. Coefficients move and rotate with their atoms."""
         self._check_fits(molecule, basis)
-        rotation = _best_rotation(self.molecule.coordinates, molecule.coordinates)
+        rotation = best_rotation(self.molecule.coordinates, molecule.coordinates)
         rotate = orbital_rotation(basis, rotation)
         kept_basis = basis.keeping(self.less.shells if self.less else None)
         rotate_kept = orbital_rotation(kept_basis, rotation)
@@ -199,10 +223,3 @@ class Restart:
         for difference, differs in differences.items():
             if differs:
                 raise InputError(f"The previous result has {difference}: leave previous= out.")
-
-
-def _best_rotation(old: Array, new: Array) -> Array:
-    """Kabsch's rotation. The small bias picks the least one about a linear molecule's axis."""
-    covariance = (new - new.mean(axis=0)).T @ (old - old.mean(axis=0))
-    left, _, right = np.linalg.svd(covariance + 1e-3 * np.eye(3))
-    return np.asarray(left * [1, 1, np.linalg.det(left @ right)] @ right)

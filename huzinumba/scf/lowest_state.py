@@ -184,7 +184,7 @@ def _converged(candidate: _Candidate) -> MeanField:
     """DIIS is quick, but may slide back to a saddle point close by. Newton steps then take over."""
     problem = candidate.problem
     start = candidate.state.occupied_vectors
-    problem.hamiltonian.memory.coarse_grid_error = None  # it was that of another state
+    problem.hamiltonian.memory.forget()  # it is of another state
     state = None
     with suppress(ConvergenceError):
         state = solver.follow(problem, start)

@@ -136,6 +136,17 @@ def test_seminumerical_exchange_in_single_precision_on_a_good_grid(monkeypatch, 
     assert np.abs(exchange - exact).max() < 3e-3 * np.abs(exact).max()
 
 
+def test_the_small_grid_resolves_a_metals_d_shell():
+    zinc_hydride = hz.Molecule(["Zn", "H", "H"], [[0, 0, 0], [0.9, 0.9, 0.9], [-0.9, -0.9, -0.8]])
+    model = hz.Single(method="HF", **SPLIT)
+    system = model.chain.job(zinc_hydride).system
+    density = model.energy(zinc_hydride).stages.whole.density.matrices[0]
+    exact = scf.hf.get_jk(mole_of(zinc_hydride, system.basis), density, with_j=False)[1]
+    is_d = system.basis.function_ell == 2
+    error = CoarseCosx.of(system).of_density(density) - exact
+    assert np.abs(error[np.ix_(is_d, is_d)]).max() < 2e-3
+
+
 @pytest.mark.parametrize(
     "model", [hz.Single(method="HF", **QUICK | SPLIT), embedding("PBE0", "HF", **SPLIT)]
 )
@@ -185,7 +196,7 @@ def shortcuts_in_the_log(caplog, model, molecule):
     ],
 )
 def test_every_shortcut_at_once_against_none(as_if_large, caplog, low, solvent, not_applicable):
-    """Three have no part in one CCSD gradient: the optimizer's, the force field's and (T)'s."""
+    """Those of drivers, stability analysis, force fields and (T) have no part in this job."""
     random = np.random.default_rng(0)
     directions = random.normal(size=(200, 3))
     places = 25 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -199,7 +210,7 @@ def test_every_shortcut_at_once_against_none(as_if_large, caplog, low, solvent, 
     result, taken = shortcuts_in_the_log(caplog, model, molecule)
 
     names = {field.name for field in fields(every_shortcut)}
-    names -= {"loose_steps", "pair_sum_mesh", "tiled_triples"}
+    names -= {"loose_steps", "predicted_orbitals", "rough_search", "pair_sum_mesh", "tiled_triples"}
     assert taken == {getattr(every_shortcut, name).description for name in names - not_applicable}
     assert none_taken == {"none"}
     assert result.energy == pytest.approx(plain.energy, abs=1e-6)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from common import HYDROXYMETHYL, METHANOL, ignore_marginal_orbitals, read
+from common import HYDROXYMETHYL, METHANOL, WATER, ignore_marginal_orbitals, read
 
 import huzinumba as hz
 from huzinumba.grid.atomic import RULES, rule
@@ -81,10 +81,42 @@ def test_two_equal_spins_are_smoothed_as_a_closed_shell_is():
 )
 def test_the_gradient_follows_the_smoothing(method, molecule, active, monkeypatch):
     """The smoothing is made 30 times stronger, so that its own force is far above the bound."""
-    monkeypatch.setattr(smoothing, "_GRADIENT_FLOOR", 30 * smoothing._GRADIENT_FLOOR)
+    monkeypatch.setattr(smoothing, "NARROW", smoothing.NARROW._replace(gradient_floor=2.4e-2))
     small = replace(rule((16, 38)), smooths_nodes=True)
     monkeypatch.setitem(RULES, "coarse", small)
     assert check_gradient(embedding(method, active, **TINY), molecule) < 2e-8
+
+
+@pytest.mark.parametrize(
+    ("method", "molecule", "arguments"),
+    [
+        ("HF-in-M06-L", METHANOL, {}),
+        ("HF-in-M06-2X", HYDROXYMETHYL, {"active": [0, 1, 2], "less": hz.Less()}),
+        ("HF-in-M06-L", METHANOL, {"projector": "level-shift", "less": hz.Less()}),
+    ],
+    ids=["plain", "open shell, hybrid and LESS", "type in type"],
+)
+def test_the_gradient_with_a_potential_that_is_smoothed_more(
+    method, molecule, arguments, monkeypatch
+):
+    monkeypatch.setitem(RULES, "coarse", replace(rule((16, 38)), smooths_nodes=True))
+    model = embedding(method, **TINY | arguments)
+    assert check_gradient(model, molecule) < 2e-8
+    smoothed = model.energy(molecule)
+    monkeypatch.setattr(smoothing, "WIDE", smoothing.NARROW)
+    assert 1e-7 < abs(model.energy(molecule).energy - smoothed.energy) < 1e-3
+
+
+def test_a_minnesota_functional_in_itself_stays_exact():
+    whole = hz.Single(method="M06-L", **TINY).energy(WATER)
+    same = embedding("M06-L-in-M06-L", [1], n_active=2, **TINY).energy(WATER)
+    assert same.energy == pytest.approx(whole.energy, abs=1e-10)
+
+
+def test_the_memory_estimate_counts_a_minnesota_functionals_points():
+    """On the fine grid, this job was seen to take 1.0 GiB beside the libraries."""
+    model = embedding("CAM-B3LYP-in-M06-L", basis="6-31G", grid="fine")
+    assert 1.0 < model.chain.size(read("ethanol-distorted")).least / 2**30 < 2.5
 
 
 def test_the_smoothing_hardly_moves_the_energy(monkeypatch):

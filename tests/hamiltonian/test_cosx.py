@@ -74,6 +74,31 @@ def test_the_kernel_against_the_plain_equations(basis, omega, convergence, bound
     assert np.abs(system.cosx(omega).of_density(density) - reference).max() < bound
 
 
+@pytest.mark.parametrize(
+    ("basis", "cartesian", "omega"),
+    [("def2-SVP", False, 0.4), ("6-31G*", True, 0.0), ("def2-TZVP", False, 0.0)],
+)
+def test_the_unrolled_kernels_against_the_general_ones(basis, cartesian, omega):
+    """Without shortcuts all is in double precision, which the unrolled kernels do not have."""
+    arguments = {"basis": basis, "cartesian": cartesian, "grid": (12, 26)}
+    unrolled, general = (
+        system_of(METHANOL, shortcuts=shortcuts, **arguments).cosx(omega)
+        for shortcuts in (True, False)
+    )
+    size = len(general.fit.matrix)
+    density, other = symmetric(np.random.default_rng(0).normal(size=(2, size, size))) / 10
+    small = 1e-4 * density  # so that no term needs double precision
+    difference = np.abs(unrolled.of_density(small) - 1e-4 * general.of_density(density)).max()
+    assert 0 < difference < 2e-8
+    for multiplier in (density, other):
+        results, references = (
+            cosx.derivatives(density, multiplier, PotentialDerivatives(cosx.potentials))
+            for cosx in (unrolled, general)
+        )
+        for result, reference in zip(results, references, strict=True):
+            assert np.abs(result - reference).max() < 1e-5 * np.abs(reference).max()
+
+
 @pytest.mark.parametrize("size", [1e-1, 6e-5, 1e-6])
 def test_an_incremental_build_is_the_plain_one(size):
     model = hz.Single(method="HF", basis="STO-3G", grid=(90, 590), **COSX)

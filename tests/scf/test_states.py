@@ -37,6 +37,12 @@ def test_the_lowest_state_that_pyscf_found_from_several_guesses(row, figure):
         )
 
 
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: "".join(row["symbols"]))
+def test_the_rough_search_of_a_large_molecule_finds_it_too(row, as_if_large):
+    as_if_large("rough_search", "seminumerical_exchange", "seminumerical_exchange_unfitted")
+    assert hz.Single(**row["arguments"]).energy(molecule_of(row)).energy < row["energy"] + 3e-4
+
+
 def pyscf_lowest(molecule, functional):
     """From several guesses, following internal instabilities."""
     energies = []
