@@ -183,5 +183,6 @@ def _add_geometry_terms(
 def derivatives(job: Job) -> Derivatives:
     """After the backward pass: contract the effective densities (Csóka 2024 Eq. 43)."""
     with job.timed("gradient assembly"):
+        job.caches.forget_approximations()
         dipole = core.dipole(job.system.basis, job.effective.one_particle())
         return Derivatives(assemble(job.effective, job.system, job.term_classes), dipole)

@@ -9,13 +9,12 @@ from huzinumba.correlation.local.method import LocalCoupledCluster
 from huzinumba.embedding import quadrature
 from huzinumba.errors import InputError, TooLittleMemory
 from huzinumba.hamiltonian.functional import functional
-from huzinumba.machine.memory import GIB, LIBRARIES, STORED_FRACTION, Budget
+from huzinumba.machine.memory import GIB, LIBRARIES, MATRICES_PER_SPIN, STORED_FRACTION, Budget
 from huzinumba.methods.demands import check_multiplicity
 from huzinumba.methods.method import Method
 from huzinumba.scf.atoms import core_count
 
 # Estimates, in numbers of 8 bytes. In-core integrals are not counted, since they can be direct.
-_MATRICES_PER_SPIN = 38  # each of the AO basis's size
 _METRIC_COPIES = 0.5
 _METRIC_COPIES_WITH_EXCHANGE = 2.5
 _NUMBERS_PER_ATOM = 250_000  # for the grids, the fields on them and the Coulomb engine
@@ -120,7 +119,7 @@ def size_of(
     if correlation_auxiliary:
         functions["correlation fitting functions"] = correlation_auxiliary.size
 
-    numbers: float = _MATRICES_PER_SPIN * spin_channels * basis.size**2
+    numbers: float = MATRICES_PER_SPIN * spin_channels * basis.size**2
     if low_auxiliary := job.bases.for_scf(low):
         fits_exchange = functional(low.functional).exchange and not is_seminumerical
         copies = _METRIC_COPIES_WITH_EXCHANGE if fits_exchange else _METRIC_COPIES

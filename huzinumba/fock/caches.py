@@ -47,6 +47,13 @@ class Caches:
             self._kept[key] = make()
         return self._kept[key]  # type: ignore[no-any-return]
 
+    def forget_approximations(self) -> None:
+        """Let go of what only iterations need, before the gradient's assembly takes its room."""
+        coarse = [kept for kept in self._kept.values() if isinstance(kept, Quadrature)]
+        for key, kept in list(self._kept.items()):
+            if getattr(kept, "quadrature", kept) in coarse or isinstance(kept, IncrementalCoulomb):
+                del self._kept[key]
+
     def coulomb(self, level: Level) -> CoulombBuilder:
         """The level's J."""
         plain = level.repulsion().coulomb

@@ -16,7 +16,7 @@ from huzinumba.hamiltonian.xc import (
     plus_transpose,
 )
 from huzinumba.machine import ranks
-from huzinumba.machine.memory import Budget
+from huzinumba.machine.memory import MATRICES_PER_SPIN, Budget
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.numerics.linalg import largest
 
@@ -100,7 +100,8 @@ class IncrementalSemilocal(Semilocal):
         variables = len(evaluation.density) * self.functional.components
         numbers = len(self.quadrature.counts) * BLOCK * variables**2
         is_new = evaluation.second_derivatives is None
-        if is_new and numbers <= min(ranks.gathered(self._budget.free)):
+        for_matrices = MATRICES_PER_SPIN * evaluation.density.size
+        if is_new and numbers + for_matrices <= min(ranks.gathered(self._budget.free)):
             evaluation.second_derivatives = {}
             self._budget.lend(numbers, evaluation.forget_second_derivatives)
         compute = super().second_derivatives(evaluation)

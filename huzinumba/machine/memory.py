@@ -10,6 +10,8 @@ from huzinumba.machine import limits, parallel, ranks
 GIB = 2**30
 LIBRARIES = 0.45 * GIB  # Python, NumPy, Numba's compiler and PySCF
 STORED_FRACTION = 0.6
+MATRICES_PER_SPIN = 38
+"""How many matrices of the AO basis's size a gradient holds at its peak."""
 _REMEDY = "take a smaller basis or active region"
 _BYTES_PER_THREAD = GIB / 8  # of address space, for a stack, a malloc arena and BLAS's buffers
 

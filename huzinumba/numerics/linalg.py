@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,7 +119,8 @@ def solve(
     With a ``radius``, x is a trust-region step instead: it lowers ½ xᵀA x − rhsᵀx as far as
     |x| ≤ radius allows. A rough step is still a step, so running out of iterations is no error.
     """
-    trials = images = np.empty((0, rhs.size))
+    trials: list[Array] = []  # not one array, which each step would have to copy
+    images: list[Array] = []
     projected = np.empty((0, 0))
     x = np.zeros_like(rhs)
     image = np.zeros_like(rhs)
@@ -137,14 +138,14 @@ def solve(
             )
         # At about the size that it will have in x: ``apply`` may screen by that.
         size = np.linalg.norm(residual / (diagonal + shift))
-        trials = np.vstack([trials, trial])
-        images = np.vstack([images, apply(size * trial) / size])
+        trials.append(trial)
+        images.append(apply(size * trial) / size)
         projected = np.pad(projected, (0, 1))
-        projected[-1] = images @ trial
-        projected[:, -1] = trials @ images[-1]
-        weights, shift = _solve_projected(projected, trials @ rhs, radius)
-        x = weights @ trials
-        image = weights @ images
+        projected[-1] = _products(images, trial)
+        projected[:, -1] = _products(trials, images[-1])
+        weights, shift = _solve_projected(projected, _products(trials, rhs), radius)
+        x = _combination(weights, trials)
+        image = _combination(weights, images)
         residual = rhs - image - shift * x
     if not np.isfinite(residual).all():  # no comparison with it is true, so the loop has ended
         raise ConvergenceError(
@@ -186,12 +187,20 @@ def lowest_modes(
     return values, modes
 
 
-def _new_direction(trials: Array, *candidates: Array) -> Array | None:
+def _products(vectors: Iterable[Array], other: Array) -> Array:
+    return np.array([vector @ other for vector in vectors])
+
+
+def _combination(weights: Array, vectors: Iterable[Array]) -> Array:
+    return np.asarray(sum(weight * vector for weight, vector in zip(weights, vectors, strict=True)))
+
+
+def _new_direction(trials: Array | Sequence[Array], *candidates: Array) -> Array | None:
     """The first candidate that leads out of the subspace, made orthonormal to it."""
     for candidate in candidates:
         direction = candidate / np.linalg.norm(candidate)
         for _ in range(2):  # once is not enough in floating point
-            direction = direction - (trials @ direction) @ trials
+            direction = direction - _combination(_products(trials, direction), trials)
         if (length := np.linalg.norm(direction)) > 1e-6:
             return np.asarray(direction / length)
     return None

@@ -57,6 +57,8 @@ class Strategy:
     """AOs. Then one exact build more would cost more than all the seminumerical ones."""
     rough_search: Shortcut = Shortcut("rough Fock matrices in stability analysis", 200)
     """AOs."""
+    charge_guess: Shortcut = Shortcut("a first guess with self-consistent atomic charges", 150)
+    """Atoms."""
     pseudodiagonalization: Shortcut = Shortcut("level shift and pseudodiagonalization", 299)
     """Orbitals of one spin."""
     single_precision: Shortcut = Shortcut("single precision for loosely screened work", 200)

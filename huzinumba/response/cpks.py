@@ -198,6 +198,7 @@ def _orbital_response(
         if energy_derivatives.dE_dF_mo is not None:
             z[s] += energy_derivatives.dE_dF_mo[s]
         gradient_ai.append(gradient[count:, :count] / (2 * n))
+        del gradient  # a protein's matrices are large
 
     # Eqs. 25 and A5, divided by 2n. The unknown is u = z/2n, so that z/2 is n u.
     solution = solve_cpks(

@@ -62,8 +62,10 @@ def solve_cpks(
     if guess is None and builds.error:  # the first round needs no true residual
         first = correction_for(residual_of(u, builds.approximate_on_occupied(fixed_density)))
         u, iterations = first.x, first.iterations
+        del first
     start = fixed_density + rotation_density(state, u) if u.any() else fixed_density
     response = builds.exact_on_occupied(start)
+    del start, fixed_density  # a protein's matrices are large
 
     last_error = np.inf
     while True:

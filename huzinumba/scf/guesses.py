@@ -9,6 +9,7 @@ from huzinumba.basis.shells import Basis
 from huzinumba.numerics.arrays import Array, Matrices
 from huzinumba.scf import atoms
 from huzinumba.scf.aufbau import Aufbau
+from huzinumba.scf.charge_guess import with_charges
 from huzinumba.scf.mean_field import OccupiedVectors
 from huzinumba.scf.problem import Problem
 
@@ -26,6 +27,15 @@ def metals(basis: Basis) -> dict[int, int]:
     return {atom: 3 if z in _F_BLOCK else 2 for atom, z in numbers.items() if z in _D_BLOCK}
 
 
+def _first_fock(problem: Problem) -> Matrices:
+    system = problem.hamiltonian.system
+    free_atoms = atoms.superposition(system.basis)
+    fock = problem.hamiltonian.fock_for_guess(free_atoms)
+    if not system.strategy.charge_guess.is_taken(len(system.basis.atoms)):
+        return fock
+    return with_charges(system, free_atoms, fock[0], float(np.mean(problem.counts)))[None]
+
+
 def starts(problem: Problem) -> Iterator[OccupiedVectors]:
     """The orbitals in the free atoms' field (SAD). Then those with the metals' open shells shifted.
 
@@ -36,7 +46,7 @@ def starts(problem: Problem) -> Iterator[OccupiedVectors]:
     system = problem.hamiltonian.system
     basis = system.basis
     aufbau = Aufbau(problem)
-    fock = problem.hamiltonian.fock_for_guess(atoms.superposition(basis))
+    fock = _first_fock(problem)
     yield aufbau(problem.project(fock))
 
     open_shells = [
