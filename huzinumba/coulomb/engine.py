@@ -5,7 +5,7 @@ that are far from a product act on it as one point multipole.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from huzinumba.coulomb.products import Products, significant_products
 from huzinumba.coulomb.screening import Screened, rank_batches
 from huzinumba.coulomb.sources import Sources
 from huzinumba.machine import parallel
+from huzinumba.machine.parallel import Outcome, Task
 from huzinumba.machine.simd import WIDTH
 from huzinumba.numerics import precision
 from huzinumba.numerics.arrays import Array
@@ -26,6 +27,7 @@ _WHOLE_DENSITY = 5.0
 _LOOSEST_THRESHOLD = 1e-4  # leaves J right to two or three digits
 _TIGHTEST_SINGLE = 1e-7  # a threshold that errs by as much as single precision does
 _HIGHEST_SINGLE_ORDER = 11  # the order at which its Boys function is still right to 1e-5
+_THREADS_FROM = 300  # AOs
 _NO_MOMENTS = np.empty((0, 0, 0, WIDTH))
 
 
@@ -57,12 +59,16 @@ class Engine:
         threshold = precision.loosened(self.threshold, scale / _WHOLE_DENSITY, _LOOSEST_THRESHOLD)
         threshold = float(f"{threshold:.3g}")  # so that equal thresholds are found again
         if threshold not in self._screened_at:
-            self._screened_at[threshold] = [
-                self._screen(batch, threshold)
-                for batch in self.products
-                if batch.sizes.max() > threshold
-            ]
+            batches = [batch for batch in self.products if batch.sizes.max() > threshold]
+            screened = self._for_each(lambda batch: self._screen(batch, threshold), batches)
+            self._screened_at[threshold] = list(screened)
         return self._screened_at[threshold]
+
+    def _for_each(
+        self, work: Callable[[Task], Outcome], tasks: Sequence[Task]
+    ) -> Iterator[Outcome]:
+        """Map over batches, on threads if they are large enough to repay starting those."""
+        return (parallel.in_order if self.basis.size > _THREADS_FROM else map)(work, tasks)
 
     def _screen(self, products: Products, threshold: float) -> Screened:
         return Screened.of(products, threshold)
@@ -73,16 +79,20 @@ class Engine:
         batches = self._screened(scale)
         potentials = [_zero_potentials(batch, 1, 0) for batch in batches]
         self._interact(batches, potentials, sources, sources.weights(coefficients)[None])
-        for batch, potential in zip(batches, potentials, strict=True):
-            on_products = batch.from_lanes(potential)[:, 0]
-            blocks = np.einsum("pmnt,pt->pmn", batch.products.expansion, on_products)
+
+        def blocks_of(k: int) -> Array:
+            on_products = batches[k].from_lanes(potentials[k])[:, 0]
+            return np.asarray(np.einsum("pmnt,pt->pmn", batches[k].products.expansion, on_products))
+
+        all_blocks = self._for_each(blocks_of, range(len(batches)))
+        for batch, blocks in zip(batches, all_blocks, strict=True):
             np.add.at(flat, batch.products.elements.ravel(), blocks.ravel())
         return symmetrize(parallel.sum_over_ranks(flat).reshape(self.basis.size, -1))
 
     def integrals(self, sources: Sources, density: Array, scale: float | None = None) -> Array:
         """Return Σ_μν D_μν (μν|P), for a symmetric D."""
         batches = self._screened(largest(density) if scale is None else scale)
-        moments = [_moments(batch, [density]) for batch in batches]
+        moments = list(self._for_each(lambda batch: _moments(batch, [density]), batches))
         on_sources, _ = self._interact(batches, moments, sources, None)
         return (
             sources.expansion.T @ parallel.sum_over_ranks(sources.gathered(on_sources[0])).ravel()
@@ -93,7 +103,7 @@ class Engine:
     ) -> tuple[Array, Array]:
         """Return ∇ Σ D_μν (μν|P) c_P over pairs (D, c), on the AOs' atoms and on P's sites."""
         batches = self._screened()
-        moments = [_moments(batch, densities) for batch in batches]
+        moments = list(self._for_each(lambda batch: _moments(batch, densities), batches))
         potentials = [_zero_potentials(batch, len(densities), 1) for batch in batches]
         weights = np.array([sources.weights(c) for c in coefficients])
         _, on_sites = self._interact(batches, potentials, sources, weights, moments)

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from huzinumba.basis.shells import ShellArrays, width
 from huzinumba.coulomb import hermite
 from huzinumba.coulomb.kernels import Gaussians
 from huzinumba.machine import parallel
+from huzinumba.machine.parallel import cached_property
 from huzinumba.machine.simd import WIDTH
 from huzinumba.numerics.arrays import Array, Indices, batches
 
@@ -30,8 +30,9 @@ class Products:
 
     @cached_property
     def _shell(self) -> tuple[Indices, Indices]:
-        starts = self.shells.primitives
-        return tuple(np.searchsorted(starts, (self.first, self.second), side="right") - 1)
+        counts = np.diff(self.shells.primitives)
+        shell_of_primitive = np.repeat(np.arange(len(counts)), counts)
+        return shell_of_primitive[self.first], shell_of_primitive[self.second]
 
     @property
     def ells(self) -> tuple[int, int]:

@@ -1,9 +1,14 @@
 """Grouping points into compact clusters of one size, for kernels that vectorize over a cluster."""
 
+from itertools import pairwise
+
 import numpy as np
 
+from huzinumba.machine import parallel
 from huzinumba.machine.simd import kernel
 from huzinumba.numerics.arrays import Array, Indices, Mask
+
+_WORTH_A_THREAD = 20_000  # points
 
 
 def clusters(points: Array, size: int) -> tuple[Indices, Mask]:
@@ -12,7 +17,14 @@ def clusters(points: Array, size: int) -> tuple[Indices, Mask]:
     The last cluster is filled up with repeats of its last point.
     """
     order = np.arange(len(points))
-    _bisect(np.array(points, dtype=float, order="C"), order, size)
+    moved = np.array(points, dtype=float, order="C")
+    edges = [0, len(order)]
+    while len(edges) <= parallel.thread_count() and edges[1] > max(_WORTH_A_THREAD, size):
+        cuts = parallel.in_order(
+            lambda run: _halve(moved, order, size, *run), list(pairwise(edges))
+        )
+        edges = sorted([*edges, *cuts])
+    list(parallel.in_order(lambda run: _bisect(moved, order, size, *run), list(pairwise(edges))))
     padded = np.pad(order, (0, -len(order) % size), mode="edge")
     is_real = np.arange(len(padded)) < len(order)
     return padded.reshape(-1, size), is_real.reshape(-1, size)
@@ -42,26 +54,31 @@ def _partition(points: Array, order: Indices, axis: int, low: int, high: int, cu
 
 
 @kernel
-def _bisect(points: Array, order: Indices, size: int) -> None:
-    """Bisect along the widest axis until all pieces but the last have ``size`` points."""
-    start = 0
-    ends = np.full(64, len(points))
+def _halve(points: Array, order: Indices, size: int, start: int, stop: int) -> int:
+    """Cut some rows along their widest axis, after a multiple of ``size``, and return where."""
+    axis = 0
+    widest = -1.0
+    for k in range(points.shape[1]):
+        lowest, highest = np.inf, -np.inf
+        for i in range(start, stop):
+            lowest, highest = min(lowest, points[i, k]), max(highest, points[i, k])
+        if highest - lowest > widest:
+            axis = k
+            widest = highest - lowest
+    cut = start + size * ((stop - start + size - 1) // size // 2)
+    _partition(points, order, axis, start, stop - 1, cut)
+    return cut
+
+
+@kernel
+def _bisect(points: Array, order: Indices, size: int, start: int, stop: int) -> None:
+    """Halve these rows until all pieces but the last have ``size`` points."""
+    ends = np.full(64, stop)
     depth = 0
     while depth >= 0:
-        stop = ends[depth]
-        if stop - start <= size:
-            start = stop
-            depth = depth - 1
-            continue
-        axis = 0
-        widest = -1.0
-        for k in range(points.shape[1]):
-            lowest, highest = np.inf, -np.inf
-            for i in range(start, stop):
-                lowest, highest = min(lowest, points[i, k]), max(highest, points[i, k])
-            if highest - lowest > widest:
-                axis = k
-                widest = highest - lowest
-        depth += 1
-        ends[depth] = start + size * ((stop - start + size - 1) // size // 2)
-        _partition(points, order, axis, start, stop - 1, ends[depth])
+        if ends[depth] - start <= size:
+            start = ends[depth]
+            depth -= 1
+        else:
+            ends[depth + 1] = _halve(points, order, size, start, ends[depth])
+            depth += 1

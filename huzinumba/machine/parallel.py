@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
 import numpy as np
@@ -38,6 +38,20 @@ alone = ranks.alone
 # puts it back.
 _lock = threading.Lock()
 _holders: list[Any] = []
+
+
+class _Unlocked(functools.cached_property):  # type: ignore[type-arg]
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+    cached_property = _Unlocked
+    """For use on threads. Before Python 3.12, the library's has one lock for all instances."""
 
 
 def thread_count() -> int:

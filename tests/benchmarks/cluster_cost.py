@@ -33,6 +33,14 @@ def timed(name, operations, work):
     print(f"{name}: {wall:.1f} s, {cpu:.1f} s of CPU, {operations / cpu / 1e9:.0f} GFLOP/s a core")
 
 
+def keep_some_tiles(triples, every):
+    """Leave the triples every n-th tile of b ≥ c, and return the share of the work that is left."""
+    tiles = triples._tiles()
+    triples._tiles = lambda: tiles[every // 2 :: every]
+    pairs = [b.size * c.size / (2 if b == c else 1) for _, b, c in tiles]
+    return sum(pairs[every // 2 :: every]) / sum(pairs)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sizes", nargs=3, type=int)
@@ -40,6 +48,7 @@ def main():
     parser.add_argument("--run", action="store_true")
     parser.add_argument("--triples", action="store_true")
     parser.add_argument("--derivatives", action="store_true", help="of the triples")
+    parser.add_argument("--every", type=int, default=1, help="time only every n-th tile of those")
     options = parser.parse_args()
     o, v, auxiliary_size = options.sizes
     budget = Budget(options.memory)
@@ -69,9 +78,11 @@ def main():
             count = (o * v) ** 3 * (o + v)
             square = random.standard_normal((3000, 3000))
             timed("a matrix product in double precision", 2 * 3000**3, lambda: square @ square)
-            timed("(T)", 2 * count, lambda: triples_tiles.energy(triples))
             if options.derivatives:
-                timed("its derivatives", 11 * count, lambda: derivatives(triples))
+                share = keep_some_tiles(triples, options.every)
+                timed("the derivatives of (T)", 11 * count * share, lambda: derivatives(triples))
+            else:
+                timed("(T)", 2 * count, lambda: triples_tiles.energy(triples))
             return
         loop = lagrangian.amplitudes
         inputs = loop.prepare(lagrangian.inputs(integrals, window))

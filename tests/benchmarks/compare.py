@@ -8,6 +8,7 @@ two MPI ranks of one thread, and "1x1:" on one thread. Every job is an energy an
 its time includes starting Python. Run each program once beforehand, so that it has compiled.
 
 "pyscf:CCSD exact" has exact integrals, and "pyscf:PBE0 sgx" seminumerical exchange.
+"psi4:PBE" needs --peer-python to name the Python of a conda environment with Psi4.
 "pyfock:PBE uncached" has no cache of AO values.
 The cache makes PyFock faster, but can exhaust the machine: taxol then needs 18 GiB. It serves only
 the XC term of the SCF, so the time without that term is printed too, as a floor for any setting.
@@ -27,14 +28,15 @@ from pathlib import Path
 
 import numpy as np
 
+PEERS = "pyscf", "pyfock", "psi4"
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
 def command(job, file, basis, output, peer_python):
     """What to run, and with how many threads."""
-    prefix, method, tail = re.fullmatch(r"(?:(pyscf|pyfock|\dx\d):)?(\S+) ?(.*)", job).groups()
+    prefix, method, tail = re.fullmatch(r"(?:(pyscf|pyfock|psi4|\dx\d):)?(\S+) ?(.*)", job).groups()
     options = shlex.split(tail)
-    if prefix in ("pyscf", "pyfock"):
+    if prefix in PEERS:
         script = Path(__file__).with_name("peers.py")
         mode = " ".join(options) or "fitted"
         return [peer_python, script, prefix, file, method, basis, mode, output], CORES
@@ -112,7 +114,7 @@ def main():
     options = parser.parse_args()
     first = None
     for job in options.jobs:
-        limited = first and options.give_up and job.startswith("py")
+        limited = first and options.give_up and job.startswith(PEERS)
         limit = options.give_up * first["seconds"] if limited else None
         record = measure(job, options.file, options.basis, limit, options.peer_python)
         if first is None:

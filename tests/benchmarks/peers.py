@@ -1,7 +1,7 @@
 """One energy and gradient by another program, as compare.py runs it. It writes JSON to a file.
 
-The peers have our orbital and auxiliary bases. Their level-3 grids have fewer angular points than
-our default, they stop at an energy change of 1e-7 or 1e-9 Eh, and they omit the grid's response.
+The peers have our orbital and auxiliary bases. Their default grids have fewer angular points than
+ours, they stop at an energy change of 1e-6 to 1e-9 Eh, and they omit the grid's response.
 """
 
 import json
@@ -63,9 +63,28 @@ def pyfock(file, method, basis, mode):
     yield DFT_Grad(job).calculate()["gradient"]
 
 
+def psi4(file, method, basis, mode):
+    """Yield Psi4's energy and then its gradient."""
+    import psi4 as program
+
+    assert mode == "fitted", "Psi4 is fitted"
+    program.core.set_output_file(os.devnull)
+    program.set_num_threads(int(os.environ["OMP_NUM_THREADS"]))
+    program.set_memory("12 GiB")
+    with open(file) as stream:
+        atoms = stream.read().splitlines()[2:]
+    program.geometry("\n".join([*atoms, "symmetry c1", "no_reorient", "no_com"]))
+    is_hybrid = program.driver.dft.build_superfunctional(method.lower(), True)[0].is_x_hybrid()
+    auxiliary = "def2-universal-jkfit" if is_hybrid else "def2-universal-jfit"
+    program.set_options({"basis": basis, "scf_type": "df", "df_basis_scf": auxiliary})
+    energy, wavefunction = program.energy(method, return_wfn=True)
+    yield energy
+    yield program.gradient(method, ref_wfn=wavefunction).np
+
+
 def main(program, file, method, basis, mode, output):
     start = time.perf_counter()
-    steps = {"pyscf": pyscf, "pyfock": pyfock}[program](file, method, basis, mode)
+    steps = {"pyscf": pyscf, "pyfock": pyfock, "psi4": psi4}[program](file, method, basis, mode)
     energy = next(steps)
     middle = time.perf_counter()
     gradient = np.asarray(next(steps)).tolist()
