@@ -70,7 +70,8 @@ class ScfBuilds:
         self._check_below = _FIRST_CHECK
         if known_error is not None and not uses_cosx:
             self._check_below = _CHECK_AFTER_A_NEARBY_GEOMETRY
-        if builder.memory.expected_residual < _FIRST_CHECK:
+        needs_two_checks = goal < _CHECK_AFTER_A_NEARBY_GEOMETRY / 10
+        if needs_two_checks and builder.memory.expected_residual < _FIRST_CHECK:
             self._check_below = np.inf  # a step on the coarse grid would spoil those orbitals
         if is_subsystem and builder.system.continuum:
             self._check_below = np.inf  # it is highly charged, so the coarse surface is far off

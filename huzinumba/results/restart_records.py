@@ -22,7 +22,7 @@ _SELECTION = ("shells", "dropped", "directions", "fitting_shells", "natural_coun
 
 
 def to_record(restart: Restart) -> dict[str, Any]:
-    """Amplitudes and the Fock builder's memory are left out: they are large, and only guesses."""
+    """Amplitudes, earlier solutions and the Fock builder's memory are left out, as guesses."""
     molecule = records.molecule_record(restart.molecule)
     if not restart.stability.is_pending:  # only a stability analysis needs the charges again
         molecule["point_charges"] = None

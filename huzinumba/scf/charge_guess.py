@@ -1,7 +1,7 @@
 """A protein's first Fock matrix, with the potential of its atoms' charges.
 
-Among neutral atoms, an ammonium's empty level lies below a carboxylate's filled one. The first
-orbitals then move whole electrons across the molecule, and a dozen iterations go to fetching them
+Neutral atoms lack the long-range field of the ions and dipoles, but feel that of the solvent. Their
+first orbitals move whole electrons across the molecule, and a dozen iterations go to fetching them
 back. So the charges are made self-consistent beforehand, in the free atoms' orbitals alone and with
 the second-order energy ½ Σ q_A γ_AB q_B of tight binding (Elstner and others 1998).
 """
@@ -20,7 +20,8 @@ from huzinumba.numerics.linalg import largest
 
 log = logging.getLogger(__name__)
 
-_HARDNESS = 0.45  # Eh; γ_AA, which is much the same for H, C, N and O
+_HARDNESS = 0.2
+"""γ_AA in Eh. It is half an atom's, so as to leave neighbours' levels much as they are."""
 _TEMPERATURE = 0.01  # Eh; it lets the charges change smoothly as levels cross
 _BOND_SOFTNESS = 0.6  # electrons that flow along a bond, per Eh between its atoms
 _LONGEST_BOND = 3.5  # bohr
