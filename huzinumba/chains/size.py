@@ -24,7 +24,7 @@ _SOLVENT_NUMBERS_PER_ATOM = 120_000  # for the blocks and neighbours of its shar
 _SMD_NUMBERS_PER_ATOM = 300_000  # it has twice the points, and keeps solutions and directions
 _MOST_PAIRS_PER_AO = 250  # an AO overlaps some 500 others at most
 _COSX_NUMBERS_PER_PAIR = 50  # for the Hermite expansions of its primitives, and their slopes
-_COSX_PAYS_FROM = 700  # AOs
+_COSX_PAYS_FROM = 400  # AOs
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,13 @@ from huzinumba.coulomb.pointwise_screening import FAR, NEAR, POINTS
 from huzinumba.coulomb.products import Products
 from huzinumba.machine import emitting
 from huzinumba.machine.emitting import FLOAT, Value, dot
-from huzinumba.machine.simd import HAS_WIDE_REGISTERS, kernel
+from huzinumba.machine.simd import kernel
 from huzinumba.numerics.arrays import Array, Indices
 
 HIGHEST_DEGREE = 5
 """Of a product. The code for a higher one would take too long to compile."""
 
-_LANES = 16 if HAS_WIDE_REGISTERS else 8
+_LANES = 16  # one register with AVX-512, and two without
 _VECTOR = ir.VectorType(FLOAT, _LANES)
 _INDEX = ir.IntType(64)
 _CHARGE, _WIDTH, _FROM_FIRST, _FROM_SECOND, _FIRST_SHARE, _FIRST_EXPONENT = 0, 1, 2, 5, 8, 9

@@ -47,11 +47,18 @@ class Caches:
             self._kept[key] = make()
         return self._kept[key]  # type: ignore[no-any-return]
 
+    def forget_last_coulomb(self) -> None:
+        """Let go of the last J and its density, which no response needs."""
+        for kept in self._kept.values():
+            if isinstance(kept, IncrementalCoulomb):
+                kept.forget()
+
     def forget_approximations(self) -> None:
         """Let go of what only iterations need, before the gradient's assembly takes its room."""
+        self.forget_last_coulomb()
         coarse = [kept for kept in self._kept.values() if isinstance(kept, Quadrature)]
         for key, kept in list(self._kept.items()):
-            if getattr(kept, "quadrature", kept) in coarse or isinstance(kept, IncrementalCoulomb):
+            if getattr(kept, "quadrature", kept) in coarse:
                 del self._kept[key]
 
     def coulomb(self, level: Level) -> CoulombBuilder:

@@ -29,6 +29,10 @@ class IncrementalCoulomb(CoulombBuilder):
     def is_direct(self) -> bool:
         return self._plain.is_direct
 
+    def forget(self) -> None:
+        """Build the next J afresh."""
+        self._last = None
+
     def matrix(self, density: Array, scale: float | None = None) -> Array:
         return self._plain.matrix(density, scale)
 

@@ -16,6 +16,7 @@ class ResponseBuilds:
     """V[d] at one density, both exact and approximate. They are the same if nothing is cheaper."""
 
     def __init__(self, builder: FockBuilder, density: Density, occupied: Orbitals) -> None:
+        builder.caches.forget_last_coulomb()
         self._density = density
         self._occupied = occupied
         cheapest = builder.cheaper(with_cosx=True)

@@ -8,7 +8,7 @@ from huzinumba.hamiltonian.term import TermDensities
 from huzinumba.integrals.repulsion import MOIntegrals
 from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array
-from huzinumba.numerics.linalg import symmetric
+from huzinumba.numerics.linalg import symmetrize
 
 
 class EffectiveDensities(TermDensities):
@@ -28,10 +28,12 @@ class EffectiveDensities(TermDensities):
         self.naf: dict[MOIntegrals, Array | float] = {}
         """The derivatives of the ``contracted`` terms by any natural auxiliary functions."""
 
-    def add_overlap(self, matrix: Array, basis: Basis | None = None) -> None:
+    def add_overlap(self, matrix: Array | float, basis: Basis | None = None) -> None:
         """Add ∂L/∂S, over the functions of ``basis`` if that is only part of the whole."""
         functions = (basis or self.basis).functions
-        self.overlap[np.ix_(functions, functions)] += symmetric(matrix)
+        is_whole = len(functions) == len(self.overlap)  # then nothing need be copied
+        self.overlap[np.s_[:] if is_whole else np.ix_(functions, functions)] += matrix
+        symmetrize(self.overlap)
 
     def add_overlap_root(self, system: System, left: Array, right: Array) -> None:
         """Add ∂L/∂S^½ = left rightᵀ.

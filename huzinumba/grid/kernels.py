@@ -175,6 +175,18 @@ def _fill(basis: Functions, blocks: Blocks, b: int, reaching: Indices, ao: Array
 
 
 @kernel
+def function_counts(basis: Functions, distances: Array) -> Indices:
+    """Return how many functions reach each block, given its distance to each atom."""
+    shells = basis.shells
+    counts = np.zeros(len(distances), np.int64)
+    for b in range(len(distances)):
+        for shell in range(len(shells.ell)):
+            if distances[b, shells.atom[shell]] < basis.reach[shell]:
+                counts[b] += shells.offsets[shell + 1] - shells.offsets[shell]
+    return counts
+
+
+@kernel
 def evaluate(basis: Functions, blocks: Blocks, values: Values) -> None:
     """List the functions that reach each block, and fill in their values."""
     shells = basis.shells

@@ -28,7 +28,7 @@ def _in_runs(number: int, rule: AtomicRule) -> tuple[Array, Array]:
 @kernel
 def _least_distances(points: Array, centres: Array) -> Array:
     """The distances (blocks, atoms) from each atom to the nearest point of each block."""
-    distances = np.empty((len(points), len(centres)))
+    distances = np.empty((len(points), len(centres)), np.float32)  # they serve only for screening
     for block in range(len(points)):
         for atom in range(len(centres)):
             least = simd.spread(np.inf)

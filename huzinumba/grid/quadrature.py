@@ -161,8 +161,7 @@ class Quadrature:
         self.grid = grid
         self._threshold = threshold
         self._screened = functools.cache(functools.partial(_screened, basis.shells))
-        reached = grid.blocks.distances[:, basis.shells.atom] < self._screened(threshold).reach
-        counts = np.einsum("bs,s->b", reached, np.diff(basis.shells.offsets))
+        counts = kernels.function_counts(self._screened(threshold), grid.blocks.distances)
         blocks = np.flatnonzero(counts)
         self.counts = counts[blocks]
         """How many functions each block has, if it has any."""

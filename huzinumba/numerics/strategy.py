@@ -49,7 +49,7 @@ class Strategy:
     """A small density is screened more loosely, and in single precision where that errs less."""
     occ_ri_k: Shortcut = Shortcut("occ-RI-K", 2e10)
     """Metric operations."""
-    seminumerical_exchange: Shortcut = Shortcut("early iterations with COSX", 6e10)
+    seminumerical_exchange: Shortcut = Shortcut("early iterations with COSX", 2e10)
     """Metric operations."""
     seminumerical_exchange_unfitted: Shortcut = Shortcut("early iterations with COSX", 200)
     """AOs, when the integrals are exact."""

@@ -117,9 +117,10 @@ def backward(
         # The Lagrangian holds Σ relaxed_pq F_pq, in which both orbitals of F_pq = CᵀFC vary.
         dL_dC.append(response.dL_dC_rest[s] + 2 * product(state.fock[s], c, relaxed[s]))
         x = orthonormality_multipliers(c, response.dL_dC_rest[s], energies, relaxed[s])
+        effective.add_overlap(product(weight * c, x, c.T), system.basis)
         # Zero, unless nearly dependent combinations of AOs were dropped: those move with S.
         linear_dependence = state.spaces[s].backward(system, c, dL_dC[s])
-        effective.add_overlap(weight * (product(c, x, c.T) + linear_dependence), system.basis)
+        effective.add_overlap(weight * linear_dependence, system.basis)
     effective.shares.append(MeanFieldShare(hamiltonian, weight, state.density, response.d))
     return Multipliers(
         response.d, tuple(relaxed), tuple(dL_dC), response.iterations, response.z_vector
@@ -135,7 +136,7 @@ def orthonormality_multipliers(
     The orbital energies stand in for CᵀFC, because they hold any level-shift projector too.
     """
     through_fock_orbitals = 2 * orbital_energies[:, None] * relaxed
-    return -0.5 * linalg.symmetric(product(c.T, dL_dC_rest) + through_fock_orbitals)
+    return -0.5 * linalg.symmetrize(product(c.T, dL_dC_rest) + through_fock_orbitals)
 
 
 def orbital_gradient(c: Array, dE_dC: Array) -> Array:

@@ -80,8 +80,10 @@ class Space:
         fd = product(scale * fock_times_occupied, (scale * occupied).T)
         return triangle(fd - fd.T)
 
-    def backward(self, system: System, coefficients: Array, dL_dC: Array) -> Array:
+    def backward(self, system: System, coefficients: Array, dL_dC: Array) -> Array | float:
         """∂L/∂S from keeping the orbitals C out of the dropped eigenvectors, which move with S."""
+        if not self.dropped:
+            return 0.0
         values, vectors = system.overlap_spectrum
         dropped, kept = np.split(vectors, [self.dropped], axis=1)
         gaps = np.subtract.outer(values[self.dropped :], values[: self.dropped])
