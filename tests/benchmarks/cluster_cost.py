@@ -78,6 +78,8 @@ def main():
             count = (o * v) ** 3 * (o + v)
             square = random.standard_normal((3000, 3000))
             timed("a matrix product in double precision", 2 * 3000**3, lambda: square @ square)
+            single = square.astype(np.float32)
+            timed("and in single, as the triples are", 2 * 3000**3, lambda: single @ single)
             if options.derivatives:
                 share = keep_some_tiles(triples, options.every)
                 timed("the derivatives of (T)", 11 * count * share, lambda: derivatives(triples))
