@@ -120,6 +120,8 @@ def _with_history(
     job: Job, before: ScfRestart, now: ScfRestart, attached: Orbitals | None
 ) -> ScfRestart:
     assert now.occupied is not None
+    if not job.system.strategy.predicted_orbitals.suits(job.system.basis.size):
+        return now
     occupied = tuple(np.array(orbitals) for orbitals in now.occupied)  # no view of all the orbitals
     solved = Solved(job.molecule.coordinates, occupied, attached, job.system.precision.orbitals)
     history = before.history if before.functional == now.functional else ()

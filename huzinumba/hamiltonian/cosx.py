@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from huzinumba.coulomb.pointwise import PointPotentials, PotentialDerivatives
+from huzinumba.coulomb.pointwise_vectors import padded, shell_maxima, times_values
 from huzinumba.grid.atomic import INNER_SPHERES, AtomicRule, GridRule
 from huzinumba.grid.quadrature import Patch, Work
-from huzinumba.hamiltonian.cosx_blocks import padded, shell_maxima, times_values
 from huzinumba.hamiltonian.overlap_fit import OverlapFit
 from huzinumba.machine.tiles import add_inner_products, picked_product
 from huzinumba.numerics.arrays import Array

@@ -81,7 +81,8 @@ class Strategy:
     """Point charges."""
     pair_sum_mesh: Shortcut = Shortcut("distant force-field pairs on a mesh", 16_000)
     """Moving particles, whose pairs then cost as much as the mesh does for all."""
-    predicted_orbitals: Shortcut = Shortcut("orbitals predicted from the last few structures")
+    predicted_orbitals: Shortcut = Shortcut("orbitals predicted from the last few structures", 200)
+    """AOs. With fewer, it is worth more that a resumed job repeats one that was not stopped."""
     loose_steps: Shortcut = Shortcut("loose thresholds far from an optimization's end", 200)
     """AOs."""
 

@@ -82,7 +82,7 @@ def _mixture(weights: Array, vectors: Iterable[Array], overlaps: Iterable[Array]
 
 def predict(history: History, system: System) -> Prediction | None:
     """The orbitals at the system's structure. None if the history says little about them."""
-    if len(history) < 2 or not system.strategy.predicted_orbitals.suits():
+    if len(history) < 2:
         return None
     basis = system.basis
     new = basis.coordinates - basis.coordinates.mean(axis=0)
@@ -98,7 +98,7 @@ def predict(history: History, system: System) -> Prediction | None:
     if not _LEAST_GAIN * remainder < np.linalg.norm(displacements[-1]):
         return None
 
-    system.strategy.predicted_orbitals.is_taken()
+    system.strategy.predicted_orbitals.is_taken(np.inf)  # the history is kept only if it suits
     overlap = system.overlap
     rotate = [orbital_rotation(basis, rotation) for rotation in rotations]
     has_attached = all(solved.attached is not None for solved in history)

@@ -13,6 +13,11 @@ from huzinumba.results.prediction import mixing_weights, predict
 HF = hz.Single(method="HF", basis="6-31G", stability=False)
 
 
+@pytest.fixture(autouse=True)
+def at_any_size(as_if_large):
+    as_if_large("predicted_orbitals")
+
+
 def trajectory(molecule, count, turn=0.0):
     """Two vibrations, while the molecule drifts and perhaps turns."""
     modes = np.random.default_rng(0).normal(size=(2, *molecule.coordinates.shape)) / 30
