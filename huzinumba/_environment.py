@@ -2,11 +2,15 @@
 
 import importlib
 import os
+import sys
 import tempfile
 
 _BLAS_TIMEOUT = "OPENBLAS_THREAD_TIMEOUT"
 _NO_HOME = "/nonexistent"
 _NO_TEMPORARY_FOLDER = "/nonexistent/set-TMPDIR-to-a-writable-folder"  # it shows in any error
+
+BLAS_THREADS_SPIN = "numpy" in sys.modules and _BLAS_TIMEOUT not in os.environ
+"""Whether ``_load_blas`` comes too late."""
 
 
 def _load_blas() -> None:

@@ -19,6 +19,7 @@ import numba
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from huzinumba._environment import BLAS_THREADS_SPIN
 from huzinumba.errors import InputError
 from huzinumba.machine import ranks
 from huzinumba.numerics.arrays import Array
@@ -28,7 +29,7 @@ Outcome = TypeVar("Outcome")
 Sliceable = TypeVar("Sliceable", bound=Any)
 
 _SMALLEST_DIVIDED_PRODUCT = 5e7  # multiplications, above which ranks divide a matrix product
-_THREADED_BLAS_FROM = 700  # AOs
+_THREADED_BLAS_FROM = 700 if BLAS_THREADS_SPIN else 300  # AOs
 _THREADED_BLAS_FROM_WITH_EXCHANGE = 120
 
 alone = ranks.alone

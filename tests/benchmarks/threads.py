@@ -8,10 +8,11 @@ import os
 import time
 from functools import partial
 
+import huzinumba as hz  # before NumPy, as on the command line
+
+# isort: split
 import numpy as np
 from threadpoolctl import threadpool_limits
-
-import huzinumba as hz
 
 
 def seconds(work, threads):
@@ -45,7 +46,7 @@ def main():
         ),
     }
     for name, model in models.items():
-        of_job, best = gain(partial(model.gradient, molecule), 2)  # the first loads the kernels
+        of_job, best = gain(partial(model.gradient, molecule), 3)  # the first loads the kernels
         print(f"{name}: {of_job:.2f}, to {best:.1f} s, {of_job / of_product:.2f} of the product's")
 
 
