@@ -128,6 +128,7 @@ def backward(job: Job, settings: EmbeddingSettings, stages: Stages, region: Acti
 
     # 1. The low level's z^cv and z from the CPKS equations (Eqs. 24 and 25), and x (Eq. 17).
     low = job.hamiltonian(settings.low)
+    job.system.forget_large_matrices()  # this step takes the most memory
     with job.timed("CPKS", low):
         from_partition = cpks.OrbitalDerivatives(dL_dC, partition.cores, from_region.dL_dF_whole)
         guess = _carried_z_vector(job.previous)

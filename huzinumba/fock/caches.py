@@ -73,9 +73,11 @@ class Caches:
         functional, system = level.functional, level.system
         if not system.strategy.incremental_builds.is_taken():
             return Semilocal(functional, quadrature)
+        # A true grid serves the whole molecule's density and the active region's in turn.
+        kept = 1 if any(quadrature is coarse for coarse in self._kept.values()) else 2
         key = functional, quadrature
         return self._shared(
-            key, lambda: IncrementalSemilocal(functional, quadrature, system.budget)
+            key, lambda: IncrementalSemilocal(functional, quadrature, system.budget, kept)
         )
 
     def coarse_quadrature(self, system: System) -> Quadrature:

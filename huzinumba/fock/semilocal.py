@@ -22,7 +22,6 @@ from huzinumba.numerics.linalg import largest
 
 _NEAR = 1e-2  # a density this close to a known one is reached from there
 _SAME = 1e-13
-_DENSITIES_KEPT = 2  # the whole molecule's, and the active region's
 
 
 @dataclass(eq=False)
@@ -41,9 +40,12 @@ class IncrementalSemilocal(Semilocal):
     grid with only the change of the density, which can be screened much more loosely.
     """
 
-    def __init__(self, functional: Functional, quadrature: Quadrature, budget: Budget) -> None:
+    def __init__(
+        self, functional: Functional, quadrature: Quadrature, budget: Budget, densities_kept: int
+    ) -> None:
         super().__init__(functional, quadrature)
         self._budget = budget
+        self._densities_kept = densities_kept
         self._kept: list[_KeptEvaluation] = []
 
     def at(self, density: Density) -> tuple[float, Matrices]:
@@ -64,7 +66,7 @@ class IncrementalSemilocal(Semilocal):
                 break
         else:
             kept = None  # type: ignore[assignment]  # the oldest must go before a new one comes
-            del self._kept[_DENSITIES_KEPT - 1 :]
+            del self._kept[self._densities_kept - 1 :]
             evaluation = super().evaluate(density)
         self._kept.insert(0, _KeptEvaluation(**vars(evaluation)))
         return self._kept[0]

@@ -66,6 +66,11 @@ class System:
         vars(changed).pop("core", None)
         return changed
 
+    def forget_large_matrices(self) -> None:
+        """Let go of h and of the functions of S. They are made again if they are asked for."""
+        for name in ("core", "overlap_spectrum", "overlap_root"):
+            vars(self).pop(name, None)
+
     @cached_property
     def overlap(self) -> Array:
         """The overlap matrix S."""

@@ -7,6 +7,7 @@ nothing.
 """
 
 import functools
+import operator
 import os
 import threading
 from collections import deque
@@ -108,11 +109,12 @@ def on_threads(work: Callable[[Sequence[Task]], Outcome], tasks: Sequence[Task])
 
 
 def sum_over_threads(work: Callable[[Sequence[Task]], Any], tasks: Sequence[Task]) -> Any:
-    """Return the sum of the results of ``on_threads``, which are arrays or tuples of arrays."""
+    """Return the sum of the results of ``on_threads``, which are new arrays or tuples of them."""
     first, *rest = on_threads(work, tasks)
     if isinstance(first, tuple):
-        return tuple(sum(parts[1:], parts[0]) for parts in zip(first, *rest, strict=True))
-    return sum(rest, first)
+        by_member = zip(first, *rest, strict=True)
+        return tuple(functools.reduce(operator.iadd, parts) for parts in by_member)
+    return functools.reduce(operator.iadd, rest, first)
 
 
 def in_order(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:

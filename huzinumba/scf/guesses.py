@@ -47,13 +47,15 @@ def starts(problem: Problem) -> Iterator[OccupiedVectors]:
     basis = system.basis
     aufbau = Aufbau(problem)
     fock = _first_fock(problem)
-    yield aufbau(problem.project(fock))
-
+    first = aufbau(problem.project(fock))
     open_shells = [
         basis.on_atoms([atom]) & (basis.function_ell == ell) for atom, ell in metals(basis).items()
     ]
     if not open_shells:
+        del fock  # or it would be held through the whole SCF
+        yield first
         return
+    yield first
 
     def shift(signs: Array) -> Matrices:
         """Each metal's open shell, raised or lowered in Löwdin's AOs."""
