@@ -195,7 +195,8 @@ class PotentialDerivatives:
                 pointwise_kernels.differentiate(
                     tables, expanded, lists, box, weighted, (on_points, on_atoms)
                 )
-            by_atom_and_point = unweighted * (2 / len(f) * w)
+            # In double precision: a core's large terms cancel between its atom and its own points.
+            by_atom_and_point = unweighted * (2 / len(f) * w.astype(float))
             gradient += by_atom_and_point.sum(axis=2)
             on_points -= by_atom_and_point.sum(axis=0)
             parts.append(g)

@@ -99,6 +99,18 @@ def test_the_unrolled_kernels_against_the_general_ones(basis, cartesian, omega):
             assert np.abs(result - reference).max() < 1e-5 * np.abs(reference).max()
 
 
+def test_a_heavy_core_leaves_no_round_off_in_the_gradient():
+    molecule = hz.Molecule(["Br", "H"], [[0, 0, 0], [0.3, 0.2, 1.4]])
+    model = hz.Single(method="HF", basis="def2-SVP", grid=(40, 110), **COSX)
+    density = model.energy(molecule).stages.whole.density.matrices[0]
+    gradients = []
+    for shortcuts in (True, False):
+        cosx = replace(model, shortcuts=shortcuts).chain.job(molecule).system.cosx(0.0)
+        slopes = PotentialDerivatives(cosx.potentials)
+        gradients.append(cosx.derivatives(density, density, slopes).gradient / 4)
+    assert np.allclose(*gradients, rtol=0, atol=3e-7)
+
+
 @pytest.mark.parametrize("size", [1e-1, 6e-5, 1e-6])
 def test_an_incremental_build_is_the_plain_one(size):
     model = hz.Single(method="HF", basis="STO-3G", grid=(90, 590), **COSX)
