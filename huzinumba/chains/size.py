@@ -36,7 +36,7 @@ class Size:
     least: float
     """Bytes of the job's own arrays, with every integral direct. A smaller budget is refused."""
     ample: float = 0.0
-    """Bytes of the in-core integrals that make exchange and correlation fast."""
+    """Bytes of the in-core integrals and the other kept values that make the job fast."""
     notes: list[str] = field(default_factory=list)
     occupied: tuple[int, ...] = ()
     """The number of occupied orbitals in each spin channel, if the job has one whole SCF."""
@@ -66,12 +66,17 @@ def _factor_numbers(method: Method, excitations: int, aos: int) -> float:
     return excitations / 2 / STORED_FRACTION if method.has_restricted_reference else excitations
 
 
-def _finer_grid_numbers(job: Job, methods: Sequence[Method], active: Sequence[int]) -> float:
-    """What a grid-sensitive functional's grids, and the fields on them, take beyond the usual."""
+def _finer_grid_numbers(
+    job: Job, methods: Sequence[Method], active: Sequence[int]
+) -> tuple[int, int]:
+    """What a grid-sensitive functional's grids, and the fields on them, take beyond the usual.
+
+    The second number is for its second derivatives, which are kept only if there is room.
+    """
     system = job.system
     low, high = functional(methods[0].functional), functional(methods[-1].functional)
     if system.rule.at_nodes is None or not (low.is_grid_sensitive or high.is_grid_sensitive):
-        return 0.0
+        return 0, 0
     evaluated = [(system.rule_for(low), low)] if low.is_grid_sensitive else []
     if active:
         zones = quadrature.likely_zones(system.basis, active)
@@ -81,10 +86,11 @@ def _finer_grid_numbers(job: Job, methods: Sequence[Method], active: Sequence[in
             evaluated.append((low_grid, low))
     numbers = [atom.number for atom in system.basis.atoms]
     points = {rule: rule.points(numbers) for rule, _ in evaluated}
-    fields = sum(points[rule] * (2 * len(job.counts) * f.components + 1) for rule, f in evaluated)
-    return (
-        fields + _NUMBERS_PER_POINT * sum(points.values()) + _SETUP_PER_POINT * max(points.values())
-    )
+    spins = len(job.counts)
+    fields = sum(points[rule] * (2 * spins * f.components + 1) for rule, f in evaluated)
+    grids = _NUMBERS_PER_POINT * sum(points.values()) + _SETUP_PER_POINT * max(points.values())
+    kernels = sum(points[rule] * (spins * f.components) ** 2 for rule, f in set(evaluated))
+    return fields + grids, kernels
 
 
 def size_of(
@@ -124,7 +130,8 @@ def size_of(
         fits_exchange = functional(low.functional).exchange and not is_seminumerical
         copies = _METRIC_COPIES_WITH_EXCHANGE if fits_exchange else _METRIC_COPIES
         numbers += copies * low_auxiliary.size**2
-    numbers += _NUMBERS_PER_ATOM * len(basis.atoms) + _finer_grid_numbers(job, methods, active)
+    on_finer_grids, second_derivatives = _finer_grid_numbers(job, methods, active)
+    numbers += _NUMBERS_PER_ATOM * len(basis.atoms) + on_finer_grids
     pairs = basis.size * min(basis.size / 2, _MOST_PAIRS_PER_AO)
     notes = []
     if functional(low.functional).exchange:
@@ -157,7 +164,7 @@ def size_of(
     return Size(
         functions,
         least=8.0 * numbers,
-        ample=8.0 * integrals,
+        ample=8.0 * (integrals + second_derivatives),
         notes=notes,
         occupied=tuple(job.counts),
         highest_angular_momentum=int(basis.shells.ell.max()),

@@ -168,3 +168,10 @@ def test_the_slope_at_a_fixed_step(name, method, grid, count, bound, figure):
     error = np.abs(slope_errors(model, molecule, count)).max()
     figure(f"largest {error:.1e} Eh/bohr")
     assert error < bound
+
+
+def test_the_ample_estimate_counts_its_second_derivatives():
+    """With all the room that it wanted, this job was seen to take 1.31 GiB beside the libraries."""
+    model = embedding("CAM-B3LYP-in-M06-L", range(10), basis="def2-SVP")
+    size = model.chain.size(read("decanoic-acid"))
+    assert 1.31 < (size.least + size.ample) / 2**30 < 2.2
