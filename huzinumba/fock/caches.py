@@ -47,6 +47,10 @@ class Caches:
             self._kept[key] = make()
         return self._kept[key]  # type: ignore[no-any-return]
 
+    def _coarse_quadratures(self) -> list[Quadrature]:
+        """The true grids' are kept by the system, and only the small grids' here."""
+        return [kept for kept in self._kept.values() if isinstance(kept, Quadrature)]
+
     def forget_last_coulomb(self) -> None:
         """Let go of the last J and its density, which no response needs."""
         for kept in self._kept.values():
@@ -56,7 +60,7 @@ class Caches:
     def forget_approximations(self) -> None:
         """Let go of what only iterations need, before the gradient's assembly takes its room."""
         self.forget_last_coulomb()
-        coarse = [kept for kept in self._kept.values() if isinstance(kept, Quadrature)]
+        coarse = self._coarse_quadratures()
         for key, kept in list(self._kept.items()):
             if getattr(kept, "quadrature", kept) in coarse:
                 del self._kept[key]
@@ -74,7 +78,7 @@ class Caches:
         if not system.strategy.incremental_builds.is_taken():
             return Semilocal(functional, quadrature)
         # A true grid serves the whole molecule's density and the active region's in turn.
-        kept = 1 if any(quadrature is coarse for coarse in self._kept.values()) else 2
+        kept = 1 if quadrature in self._coarse_quadratures() else 2
         key = functional, quadrature
         return self._shared(
             key, lambda: IncrementalSemilocal(functional, quadrature, system.budget, kept)

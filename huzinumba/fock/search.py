@@ -41,7 +41,6 @@ class _RoughTwoElectron(TwoElectron):
 class SearchFock:
     """E[D] and F[D], smooth in D, and right to first order around one density."""
 
-    builder: FockBuilder
     terms: tuple[Term, ...]
     uncertainty: float
     """About how wrong it can have the distance between two states, in hartree."""
@@ -57,7 +56,7 @@ class SearchFock:
         rough = _RoughTwoElectron(cheap, coulomb, cheap.has_cosx)
         terms = tuple(rough if type(term) is TwoElectron else term for term in cheap.terms)
         on_small_grid = cheap.has_cosx or (builder.functional.exchange and system.exchange_rule)
-        return cls(builder, terms, _COSX_ERROR if on_small_grid else 0.0)
+        return cls(terms, _COSX_ERROR if on_small_grid else 0.0)
 
     def fock(self, density: Density) -> Fock:
         """The energy holds Tr(D correction), so that F is its slope."""
