@@ -182,6 +182,14 @@ def test_noisy_gradients_draw_a_warning():
         hz.frequencies(with_spring(XTB, molecule, (0, 1), noise=1e-4), molecule, scheme="sparse")
 
 
+def test_central_differences_warn_of_a_mode_that_they_cannot_measure():
+    apart = hz.Molecule(["He", "He"], [[0, 0, 0], [0, 0, 6]])
+    with pytest.warns(UserWarning, match=r"softest modes of the structure \(5.1 1/cm\)"):
+        hz.frequencies(with_spring(HF, apart, (0, 1), constant=2e-6), apart)
+    stiffer = hz.frequencies(with_spring(HF, apart, (0, 1), constant=2e-5), apart)
+    assert stiffer.frequencies == pytest.approx([16.3], abs=0.1)
+
+
 def test_a_sparse_job_resumes_and_serves_other_masses(tmp_path, computed):
     molecule = turned("H2O")
     settings = {"scheme": "sparse", "checkpoint": tmp_path / "job.chk"}

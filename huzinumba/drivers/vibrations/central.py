@@ -11,6 +11,7 @@ from huzinumba.drivers.progress import log
 from huzinumba.drivers.surface import Request, Surface
 from huzinumba.drivers.vibrations.equivalent import Operation, identity
 from huzinumba.drivers.vibrations.hessian import Derivatives, digest, displacement_track
+from huzinumba.errors import warn
 from huzinumba.molecule import label
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, symmetric
@@ -24,6 +25,7 @@ _DIRECTIONS = sorted(
 _LEAST_COVERAGE = 0.3  # of any direction by an atom's displacements and their images, squared
 _SYMMETRY_TOLERANCE = 1e-3  # Eh/bohr², in any element of the check's product with the Hessian
 _CHECK = "the check of symmetry"
+_LOWEST_SOUND_WAVENUMBER = 10.0  # cm⁻¹; the stiff bonds' anharmonicity shifts its square by tens
 
 
 class _Displacement(NamedTuple):
@@ -74,6 +76,18 @@ def central_differences(
     alone = identity(moving)
     hessian, dipole_derivatives = differences.derivatives(_plan(alone, len(moving)), alone)
     return Derivatives(hessian, dipole_derivatives, differences.count())
+
+
+def warn_of_soft_modes(wavenumbers: Array, place: str) -> None:
+    """Warn of modes so soft that steps of single atoms cannot measure them."""
+    soft = wavenumbers[np.abs(wavenumbers) < _LOWEST_SOUND_WAVENUMBER]
+    if len(soft):
+        listed = ", ".join(f"{wavenumber:.1f}" for wavenumber in soft)
+        warn(
+            f"Central differences may be wrong by half about the softest modes of {place} "
+            f"({listed} 1/cm), and then about the quasi-RRHO free energy by 0.2 kcal/mol for each: "
+            "compare with scheme='sparse', which moves along them."
+        )
 
 
 def _plan(group: Sequence[Operation], atom_count: int) -> list[_Displacement]:

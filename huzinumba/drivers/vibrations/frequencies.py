@@ -16,7 +16,7 @@ from huzinumba.drivers.vibrations.normal_modes import Masses
 from huzinumba.drivers.vibrations.normal_modes import masses_of as masses_of
 from huzinumba.drivers.vibrations.sparse import sparse_hessian
 from huzinumba.drivers.vibrations.spectrum import Vibrations, analysis
-from huzinumba.drivers.vibrations.stationary import warn_if_not_stationary
+from huzinumba.drivers.vibrations.stationary import is_stationary, warn_if_not_stationary
 from huzinumba.drivers.vibrations.thermochemistry import ATMOSPHERE, Conditions
 from huzinumba.drivers.vibrations.uncertainty import Uncertainty
 from huzinumba.errors import InputError, check_between, checked_atoms, one_of, warn
@@ -123,7 +123,8 @@ def vibrations_at(
     scheme: str = "auto",
 ) -> Vibrations:
     """The vibrations about the structure of ``centre``, whose gradient is in ``result``."""
-    warn_if_not_stationary(np.array(result.gradient)[list(moving)])
+    gradient = np.array(result.gradient)[list(moving)]
+    warn_if_not_stationary(gradient)
     if scheme == "auto":
         is_small = len(moving) <= _MOST_CENTRAL_ATOMS
         is_central = is_small or central.has_begun(surface, centre, moving, step)
@@ -146,6 +147,8 @@ def vibrations_at(
         symmetry_operations=derivatives.symmetry_operations,
         **analysis(result, moving, hessian, derivatives.dipole, conditions, masses),
     )
+    if scheme == "central" and is_stationary(gradient):  # or else it has had a graver warning
+        central.warn_of_soft_modes(vibrations.frequencies, centre.place or centre.track)
     if not derivatives.hessian_errors:
         return vibrations
     uncertainty = Uncertainty(
