@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from common import ROOT
 from mm_common import HF, PDB, PEPTIDE, SIDE_CHAIN, WATER, layered
 from pyscf import gto, qmmm, scf
 from pyscf.solvent import pcm
@@ -111,6 +112,11 @@ def test_a_checkpoint_keeps_the_cavity_of_the_capped_molecule():
     restored = records.molecule(json.loads(records.dumps(records.molecule_record(capped))))
     continuum = model.inner_model.chain.job(restored).system.continuum
     assert sorted(continuum.centres.tolist()) == sorted(PEPTIDE.coordinates.tolist())
+
+
+def test_a_stored_result_has_its_classical_atoms_in_the_cavity():
+    loaded = hz.Result.load(ROOT / "tests" / "stored" / "solvated-charges-0.3.json")
+    assert loaded.model.energy(loaded.molecule).energy == pytest.approx(loaded.energy, abs=1e-8)
 
 
 SMALL = {"basis": "STO-3G", "fitting": None, "convergence": "tight"}
