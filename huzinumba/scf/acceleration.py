@@ -50,7 +50,7 @@ class Accelerator:
         self._is_exact = False
         """Whether the last Fock matrix was the true one, and no approximation."""
         self._diis = self._new_diis()
-        self._newton = Newton(problem.hamiltonian)
+        self._newton = Newton(problem)
         self._pseudodiagonalization = None
         if isinstance(occupy, Aufbau) and Pseudodiagonalization.suits(problem):
             self._pseudodiagonalization = Pseudodiagonalization(problem, occupy)
@@ -86,11 +86,11 @@ class Accelerator:
         self._residuals.append(iterate.error)
         if self._occupy is None:
             log.debug("%s: a Newton step", self._problem.name)
-            return self._newton.step(iterate.state(), iterate.energy, iterate.error)
+            return self._newton.step(iterate)
         best = self._remember_if_best(iterate)
         if self._may_switch and self._has_stalled():
             self._start_again(best)
-            return best.occupied
+            return self._problem.allowed(best.occupied)
 
         extrapolated = self._diis.extrapolate(triangle(iterate.matrices), iterate.residual)
         fock = from_triangle(extrapolated, iterate.matrices.shape[-1])
@@ -121,7 +121,8 @@ class Accelerator:
 
     def _start_again(self, best: _Best) -> None:
         """Close to a solution, suspect the approximate Fock matrices first, and only then DIIS."""
-        if self._builds.approximates and best.residual < _NEARLY_CONVERGED:
+        are_suspect = self._builds.approximates and best.residual < _NEARLY_CONVERGED
+        if are_suspect and not self._problem.has_cheap_newton_steps:
             self._builds.stop_approximating(virtuals_too=False)
         else:
             self._switch_to_newton()

@@ -1,6 +1,7 @@
 """The orbital Hessian, which Newton steps, the stability analysis and the CPKS equations share."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,9 +10,31 @@ from huzinumba.hamiltonian.term import Response
 from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array, Matrices, occupancy
 from huzinumba.numerics.linalg import flatten, unflatten
-from huzinumba.scf.mean_field import MeanField
+from huzinumba.scf.mean_field import MeanField, OccupiedVectors
 
-_LEAST_DIAGONAL = 0.05  # Eh; dividing by a vanishing gap would swamp every other direction
+LEAST_DIAGONAL = 0.05  # Eh; dividing by a vanishing gap would swamp every other direction
+
+
+class Expansion(Protocol):
+    """The energy after a rotation κ, to second order: scale × (g·κ + ½ κ·H κ)."""
+
+    @property
+    def scale(self) -> float:
+        """The factor that g and H lack."""
+
+    @property
+    def gradient(self) -> Array:
+        """g."""
+
+    @property
+    def diagonal(self) -> Array:
+        """A positive guess at that of H."""
+
+    def __call__(self, kappa: Array) -> Array:
+        """H κ."""
+
+    def rotated(self, kappa: Array) -> OccupiedVectors:
+        """The occupied orbitals after the rotation."""
 
 
 def rotation_density(state: MeanField, kappa: Array) -> Density:
@@ -46,4 +69,18 @@ class OrbitalHessian:
     @property
     def diagonal(self) -> Array:
         """The gaps between orbital energies, kept positive for use as a preconditioner."""
-        return np.maximum(flatten(self.state.gaps), 0.0) + _LEAST_DIAGONAL
+        return np.maximum(flatten(self.state.gaps), 0.0) + LEAST_DIAGONAL
+
+    @property
+    def scale(self) -> float:
+        """2n."""
+        return 2 * occupancy(self.state.fock)
+
+    @property
+    def gradient(self) -> Array:
+        """∂E/∂κ divided by 2n."""
+        return self.state.orbital_gradient
+
+    def rotated(self, kappa: Array) -> OccupiedVectors:
+        """The occupied orbitals after the rotation."""
+        return self.state.rotated(kappa)

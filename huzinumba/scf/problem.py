@@ -1,6 +1,7 @@
 """What an SCF is asked to solve, and one of its iterates."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from huzinumba.hamiltonian.hamiltonian import Fock
 from huzinumba.machine.parallel import product
 from huzinumba.numerics.arrays import Array, Matrices, Orbitals
 from huzinumba.numerics.linalg import flatten, largest, nearest_orthonormal
+from huzinumba.scf.hessian import Expansion, OrbitalHessian
 from huzinumba.scf.mean_field import MeanField, OccupiedVectors, shift_energy
 from huzinumba.scf.space import Space
+
+_EXACT_HESSIAN_BELOW = 2e-3  # a residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,9 @@ class Problem:
     potential: Matrices | None = None
     """The embedding potential v."""
 
+    has_cheap_newton_steps: ClassVar[bool] = False
+    """Whether they cost less than going on with DIIS and exact Fock matrices."""
+
     def check_size(self) -> None:
         """Refuse more occupied orbitals than there are functions."""
         for count, space in zip(self.counts, self.spaces, strict=True):
@@ -42,6 +49,17 @@ class Problem:
     def operator(self, fock: Matrices, occupied: OccupiedVectors) -> Matrices:
         """What is diagonalized, F + v, from the Fock matrix of these orbitals."""
         return fock if self.potential is None else fock + self.potential
+
+    def allowed(self, occupied: OccupiedVectors) -> OccupiedVectors:
+        """The nearest orbitals that meet the problem's constraints. This one has none."""
+        return occupied
+
+    def expansion(self, iterate: "Iterate") -> Expansion:
+        """The energy about an iterate, for a Newton step."""
+        state = iterate.state()
+        if iterate.error > _EXACT_HESSIAN_BELOW:
+            return OrbitalHessian(state, self.hamiltonian.approximate_response(state.density))
+        return OrbitalHessian(state, self.hamiltonian.response(state.density))
 
     def density(self, occupied: OccupiedVectors) -> Density:
         """D of these orbitals, in the AOs."""

@@ -9,7 +9,8 @@ from huzinumba.numerics.linalg import symmetric, trace
 from huzinumba.scf.acceleration import Accelerator
 from huzinumba.scf.aufbau import Aufbau
 from huzinumba.scf.mean_field import MeanField, OccupiedVectors
-from huzinumba.scf.problem import Problem
+from huzinumba.scf.problem import Iterate, Problem
+from huzinumba.scf.restricted_hessian import RestrictedOpenHessian
 from huzinumba.scf.solver import converge
 
 
@@ -27,6 +28,8 @@ class RestrictedOpenProblem(Problem):
     matrices. Nothing then polarizes the closed shells.
     """
 
+    has_cheap_newton_steps = True
+
     @classmethod
     def of(cls, problem: Problem) -> "RestrictedOpenProblem":
         """The same problem, with that constraint."""
@@ -41,14 +44,22 @@ class RestrictedOpenProblem(Problem):
         constraint = 2 * symmetric((overlap @ closed) @ (to_virtual @ overlap))
         return np.array([fock[0] - constraint, fock[1] + constraint])
 
+    def allowed(self, occupied: OccupiedVectors) -> OccupiedVectors:
+        return nested(occupied, self.counts)
+
+    def expansion(self, iterate: Iterate) -> RestrictedOpenHessian:
+        """A step needs few digits, and a large basis cannot pay for exact exchange in each."""
+        response = self.hamiltonian.cheaper(with_cosx=True).response(iterate.density)
+        occupied = self.allowed(iterate.occupied)
+        return RestrictedOpenHessian(self.spaces[0], occupied, iterate.fock.matrices, response)
+
 
 def solve(problem: Problem, start: OccupiedVectors) -> MeanField:
     """The ROHF state that continues these orbitals. Its Fock matrices are the true ones."""
     restricted = RestrictedOpenProblem.of(problem)
     start = nested(start, problem.counts)
     tolerance = problem.hamiltonian.system.precision.orbitals
-    # Newton steps know nothing of the constraint.
-    accelerator = Accelerator(restricted, Aufbau(restricted, start), tolerance, may_switch=False)
+    accelerator = Accelerator(restricted, Aufbau(restricted, start), tolerance)
     iterate, iterations = converge(restricted, start, accelerator)
     fock = iterate.fock
     occupied = nested(iterate.occupied, problem.counts)
