@@ -24,7 +24,7 @@ from huzinumba.methods import terms
 from huzinumba.methods.method import Method
 from huzinumba.methods.options import Options
 from huzinumba.molecule import Molecule, electrons_by_spin
-from huzinumba.numerics.precision import LOOSE, LOOSE_RESIDUALS, NEAR_LINEAR_DEPENDENCE, PRECISIONS
+from huzinumba.numerics.precision import LOOSE, LOOSE_RESIDUALS, PRECISIONS
 from huzinumba.results.restart import Restart, WholeScfRestart
 
 
@@ -60,10 +60,8 @@ class Job:
             within.system.budget if within else Budget(model.memory),
             model.strategy,
         )
-        if self.system.precision is LOOSE:
-            eigenvalues, _ = self.system.overlap_spectrum
-            if eigenvalues[0] < NEAR_LINEAR_DEPENDENCE:
-                self.system.precision = LOOSE_RESIDUALS
+        if self.system.precision is LOOSE and self.system.is_nearly_dependent:
+            self.system.precision = LOOSE_RESIDUALS
         if model.exchange == "cosx":
             self.system.exchange_rule = cosx.grid_rule(model.grid, self.system.rule)
         if model.solvent is not None and not within:

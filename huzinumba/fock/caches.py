@@ -120,8 +120,8 @@ class Caches:
     def coarse_cosx(self, system: System, omega: float) -> CoarseCosx:
         """The same on a small grid. The ranges share all but their last densities."""
         full = self._shared(("coarse COSX", system.basis), lambda: CoarseCosx.of(system))
-        parts = full.fit, full.potentials, omega, full.threshold
-        return self._shared(parts, lambda: CoarseCosx(*parts))
+        key = full.fit, omega
+        return self._shared(key, lambda: full.with_settings(omega, full.threshold))
 
     def reaction_field(self, system: System) -> ReactionField:
         """The solvent's, on its true surface."""

@@ -42,5 +42,5 @@ def cheapest_quadrature(system: System, rule: GridRule = COARSE_GRID) -> Quadrat
         system.grid(rule),
         _COARSE_AO_VALUES,
         system.strategy,
-        single_precision=system.strategy.single_precision.is_taken(system.basis.size),
+        single_precision=system.strategy_for_densities.single_precision.is_taken(system.basis.size),
     )

@@ -21,6 +21,7 @@ from huzinumba.hamiltonian.system import System
 from huzinumba.hamiltonian.term import Level
 from huzinumba.numerics.arrays import Array
 from huzinumba.numerics.linalg import largest, trace
+from huzinumba.numerics.precision import NEAR_LINEAR_DEPENDENCE
 
 _COARSE_AO_VALUES = 1e-4
 _COARSE_LEAST_CHARGE = 1e-6
@@ -81,6 +82,10 @@ class IncrementalCosx(Cosx):
 class CoarseCosx(IncrementalCosx):
     """It is in single precision, and its threshold is relative to the density's largest element."""
 
+    dependent: Array = field(kw_only=True)
+    """The overlap's eigenvectors that are near linear dependence, which it leaves out. Its errors
+    along them would swell the density's elements, and with those the next errors."""
+
     @classmethod
     def of(cls, system: System) -> "CoarseCosx":
         """For 1/r, with the grid and the threshold that pay for this basis."""
@@ -88,16 +93,30 @@ class CoarseCosx(IncrementalCosx):
         grid = system.grid(FINER_EXCHANGE_GRID if is_finer else EXCHANGE_GRID)
         fit = OverlapFit(Quadrature(system.basis, grid, _COARSE_AO_VALUES), system.overlap)
         potentials = PointPotentials(system.basis, _COARSE_LEAST_CHARGE, single_precision=True)
-        return cls(fit, potentials, 0.0, 1e-7 if is_finer else 7e-7)
+        values, vectors = system.overlap_spectrum
+        dependent = vectors[:, values < NEAR_LINEAR_DEPENDENCE]
+        return cls(fit, potentials, 0.0, 1e-7 if is_finer else 7e-7, dependent=dependent)
+
+    def with_settings(self, omega: float, threshold: float) -> "CoarseCosx":
+        """The same for another range or threshold, and with no last densities."""
+        return CoarseCosx(self.fit, self.potentials, omega, threshold, dependent=self.dependent)
 
     def roughened(self) -> "CoarseCosx":
         """The same, screened so that it is right to two digits."""
-        return CoarseCosx(self.fit, self.potentials, self.omega, _ROUGH_THRESHOLD)
+        return self.with_settings(self.omega, _ROUGH_THRESHOLD)
 
     def of_density(self, density: Array) -> Array:
+        density = self._without_dependent(density)
         scale = largest(density) or 1.0
         sweep = partial(self.fit.quadrature.integrate_aos, dtype=np.float32)
-        return scale * self._summed(density / scale, sweep)
+        return self._without_dependent(scale * self._summed(density / scale, sweep))
 
     def of_change(self, change: Array) -> Array:
         return self.of_density(change)
+
+    def _without_dependent(self, matrix: Array) -> Array:
+        vectors = self.dependent
+        if not vectors.size:
+            return matrix
+        matrix = matrix - vectors @ (vectors.T @ matrix)
+        return matrix - (matrix @ vectors) @ vectors.T

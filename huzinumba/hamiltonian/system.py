@@ -1,6 +1,7 @@
 """One basis at one geometry, with the integrals and grids that every Hamiltonian on it shares."""
 
 import copy
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -25,7 +26,7 @@ from huzinumba.integrals.pairs import Pairs
 from huzinumba.integrals.repulsion import Repulsion
 from huzinumba.machine.memory import Budget
 from huzinumba.numerics.arrays import Array, Mask
-from huzinumba.numerics.precision import Precision
+from huzinumba.numerics.precision import NEAR_LINEAR_DEPENDENCE, Precision
 from huzinumba.numerics.strategy import Strategy
 from huzinumba.solvent.reaction import Continuum, ReactionField
 
@@ -83,6 +84,21 @@ class System:
         return np.maximum(values, 1e-16), vectors
 
     @cached_property
+    def is_nearly_dependent(self) -> bool:
+        """Whether the basis is near linear dependence, as one with diffuse functions often is."""
+        return bool((self.overlap_spectrum[0] < NEAR_LINEAR_DEPENDENCE).any())
+
+    @property
+    def strategy_for_densities(self) -> Strategy:
+        """The strategy, but with no single precision near linear dependence.
+
+        There a density is far smaller than its elements, whose round-off would swamp it.
+        """
+        if self.strategy.single_precision.suits(self.basis.size) and self.is_nearly_dependent:
+            return self.strategy.with_thresholds(math.inf, "single_precision")
+        return self.strategy
+
+    @cached_property
     def overlap_root(self) -> Array:
         """S^½, which takes coefficients to Löwdin's orthogonal AOs."""
         values, vectors = self.overlap_spectrum
@@ -106,7 +122,7 @@ class System:
     @cached_property
     def engine(self) -> Engine:
         """What computes the potentials of nuclei, point charges and fitted densities."""
-        return Engine(self.basis, self.precision.integrals, self.strategy)
+        return Engine(self.basis, self.precision.integrals, self.strategy_for_densities)
 
     @cached_property
     def pairs(self) -> Pairs:

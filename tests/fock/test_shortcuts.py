@@ -136,6 +136,34 @@ def test_seminumerical_exchange_in_single_precision_on_a_good_grid(monkeypatch, 
     assert np.abs(exchange - exact).max() < 3e-3 * np.abs(exact).max()
 
 
+BENZENE = hz.Molecule.from_ase(ase_molecule("C6H6"))
+NEARLY_DEPENDENT = {"basis": "6-311++G", "stability": False, "grid": "coarse"}
+
+
+def test_round_off_does_not_stall_an_scf_near_linear_dependence(as_if_large):
+    model = hz.Single(method="LDA", **NEARLY_DEPENDENT)
+    shifts = np.random.default_rng(0).normal(scale=0.03, size=(len(BENZENE), 3))
+    molecule = BENZENE.moved(BENZENE.coordinates + shifts)
+    reference = model.energy(molecule)
+    as_if_large("single_precision")
+    result = model.energy(molecule)
+    assert result.energy == pytest.approx(reference.energy, abs=1e-9)
+    assert result.stages.whole.iterations <= reference.stages.whole.iterations + 2
+
+
+def test_the_small_grid_is_not_upset_by_a_nearly_dependent_orbital():
+    """A few hundredths of it give the density large elements, as an early iteration may."""
+    model = hz.Single(method="HF", **NEARLY_DEPENDENT)
+    system = model.chain.job(BENZENE).system
+    values, vectors = system.overlap_spectrum
+    orthonormal = vectors / np.sqrt(values)
+    occupied = model.energy(BENZENE).stages.whole.occupied[0] + 0.02 * orthonormal[:, :1]
+    density = occupied @ occupied.T
+    exact = scf.hf.get_jk(mole_of(BENZENE, system.basis), density, with_j=False)[1]
+    error = CoarseCosx.of(system).of_density(density) - exact
+    assert np.abs(orthonormal.T @ error @ occupied).max() < 0.1
+
+
 def test_the_small_grid_resolves_a_metals_d_shell():
     zinc_hydride = hz.Molecule(["Zn", "H", "H"], [[0, 0, 0], [0.9, 0.9, 0.9], [-0.9, -0.9, -0.8]])
     model = hz.Single(method="HF", **SPLIT)
@@ -312,7 +340,6 @@ def test_tight_convergence_is_never_loosened(loose_by_job):
 @pytest.mark.parametrize(("basis", "screening"), [("def2-SVP", 1e-8), ("ma-def2-TZVP", 1e-10)])
 def test_loose_thresholds_screen_in_full_near_linear_dependence(basis, screening):
     """There the screening's noise would be above the residual that is asked for."""
-    benzene = hz.Molecule.from_ase(ase_molecule("C6H6"))
     model = hz.Single(method="HF", basis=basis)
-    job = model.chain.job(benzene, Restart(model, benzene, loose_thresholds=True))
+    job = model.chain.job(BENZENE, Restart(model, BENZENE, loose_thresholds=True))
     assert (job.system.precision.orbitals, job.system.precision.integrals) == (2e-5, screening)
