@@ -81,6 +81,10 @@ class FockBuilder(Hamiltonian):
         """A cheaper ``response`` that is good to about three digits."""
         return self.cheaper(with_cosx=False).response(density)
 
+    def response_for_steps(self, density: Density) -> Response:
+        """The same, and in a large molecule with seminumerical exchange."""
+        return self.cheaper(with_cosx=True).response(density)
+
     def rough_response(self, density: Density) -> Response | None:
         """One that is good to two digits. None if the molecule is too small for that to pay."""
         if self.functional.is_grid_sensitive:

@@ -49,7 +49,7 @@ class RestrictedOpenProblem(Problem):
 
     def expansion(self, iterate: Iterate) -> RestrictedOpenHessian:
         """A step needs few digits, and a large basis cannot pay for exact exchange in each."""
-        response = self.hamiltonian.cheaper(with_cosx=True).response(iterate.density)
+        response = self.hamiltonian.response_for_steps(iterate.density)
         occupied = self.allowed(iterate.occupied)
         return RestrictedOpenHessian(self.spaces[0], occupied, iterate.fock.matrices, response)
 
