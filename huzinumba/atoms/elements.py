@@ -17,6 +17,10 @@ _MADELUNG_ORDER = sorted(_SUBSHELLS, key=lambda shell: (sum(shell), shell[0]))
 _D_BEFORE_F = (57, 89, 90)
 _SHALLOW_CORES = (range(19, 24), range(37, 42), range(55, 74), range(87, 106))
 
+NONMETALS = {
+    *("H", "He", "B", "C", "N", "O", "F", "Ne", "Si", "P", "S", "Cl", "Ar"),
+    *("As", "Se", "Br", "Kr", "Te", "I", "Xe", "At", "Rn"),
+}
 OPEN_F_CORES = range(57, 71)
 """La to Yb: an ECP may hold their open 4f shell, and so an odd number of electrons."""
 

@@ -3,17 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from huzinumba.atoms import bonds
+from huzinumba.atoms import bonds, elements
 from huzinumba.chains.size import rounded_up
 from huzinumba.machine.memory import GIB, LIBRARIES, Budget, to_hold
 from huzinumba.models.model import Model
 from huzinumba.molecule import Molecule, bonded_pairs, label
 from huzinumba.report import text
 
-_NONMETALS = {
-    *("H", "He", "B", "C", "N", "O", "F", "Ne", "Si", "P", "S", "Cl", "Ar"),
-    *("As", "Se", "Br", "Kr", "Te", "I", "Xe", "At", "Rn"),
-}
 _CONTACTS = {
     "metal_contacts": (
         "Metal contacts",
@@ -57,7 +53,7 @@ def findings(model: Model, molecule: Molecule) -> dict[str, Any]:
 
 
 def _has_metal(molecule: Molecule, pair: Sequence[int]) -> bool:
-    return any(molecule.symbols[atom] not in _NONMETALS for atom in pair)
+    return any(molecule.symbols[atom] not in elements.NONMETALS for atom in pair)
 
 
 def _pair_names(molecule: Molecule, pairs: Sequence[Sequence[int]]) -> str:

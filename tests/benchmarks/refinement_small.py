@@ -4,11 +4,12 @@
 
 The smallest reactions judge the bases, against canonical CCSD(T) extrapolated from triple and
 quadruple zeta. The larger ones judge the domains, in def2-SVP. A REACTION may also be an XYZ file
-with the stages of one molecule. Each row has the error of a stage's energy above the first, in
-kcal/mol.
+with the stages of one molecule. The dimers of S22 judge the whole recipe, against their published
+limits. Each row has the error of a stage's energy above the first, in kcal/mol.
 """
 
 import argparse
+import sys
 import warnings
 from pathlib import Path
 
@@ -23,6 +24,9 @@ from huzinumba.drivers.reactions.refinement.recipe import ROUGH, THRESHOLDS, Rec
 from huzinumba.drivers.reactions.refinement.refine import Refiner
 from huzinumba.drivers.reactions.stages import reaction_of
 from huzinumba.drivers.surface import opened
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from common import s22_dimer
 
 MODEL = hz.Single(method="HF", basis="STO-3G")
 
@@ -74,6 +78,13 @@ LARGER = {
     "propane-dimer": dimer("C3H8", [0, 0.8, 3.7]),
     "butadiene": [[read("butadiene"), HYDROGEN], read("butadiene-hydrogen")],
 }
+S22 = [
+    "Formic_acid_dimer",
+    "Formamide_dimer",
+    "Benzene_dimer_parallel_displaced",
+    "Pyrazine_dimer",
+    "Uracil_dimer_stack",
+]
 
 
 def show(reaction, title, errors, uncertainties=None):
@@ -99,6 +110,15 @@ def judge_bases(reaction):
             show(reaction, title, formula.energy(recipe) - reference, stated)
 
 
+def judge_recipe(name):
+    stages, published = s22_dimer(name)
+    profile = hz.profile(MODEL, stages, refine="CCSD(T)/CBS")
+    error = KCAL * np.diff(profile.refined_energies)[0] - published
+    stated = KCAL * profile.refined_uncertainties[1]
+    print(f"  {published:.2f} is published: {error:+.2f} (stated {stated:.2f})")
+    print(f"  {profile.refinement.description}", flush=True)
+
+
 def judge_domains(reaction):
     def results(method):
         model = hz.Single(method=method, basis="def2-SVP", stability=False)
@@ -122,11 +142,15 @@ def judge_domains(reaction):
 
 def main():
     reactions = SMALLEST | LARGER
+    names = [*reactions, *S22]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="REACTION", help=", ".join(reactions))
+    parser.add_argument("names", nargs="*", metavar="REACTION", help=", ".join(names))
     warnings.showwarning = lambda message, *_: print(f"  warning: {str(message)[:80]}")
-    for name in parser.parse_args().names or reactions:
+    for name in parser.parse_args().names or names:
         print(name)
+        if name in S22:
+            judge_recipe(name)
+            continue
         stages = reactions.get(name) or list(map(hz.Molecule.from_ase, ase.io.read(name, ":")))
         judge = judge_bases if name in SMALLEST else judge_domains
         judge(reaction_of(MODEL, stages))

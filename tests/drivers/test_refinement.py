@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from common import METHANOL, METHOXIDE, MINIMAL, WATER, mole_of, pair, read
+from common import METHANOL, METHOXIDE, MINIMAL, WATER, mole_of, pair, read, s22_dimer
 from mm_common import PEPTIDE, layered
 from pyscf import cc, scf
 
@@ -80,10 +80,11 @@ def test_the_refined_energies_are_the_composite_that_they_describe(tmp_path, cap
     with caplog.at_level(logging.INFO, "huzinumba.drivers"):
         profile = hz.profile(HF, stages, refine="ccsd/cbs", tolerance=2)
     assert caplog.messages[0].startswith("refining to CCSD/CBS will take")
-    assert "extrapolated from def2-SVP and def2-TZVPP" in profile.refinement.description
-    mp2 = hz.Composite.extrapolated(hz.Single(method="MP2", basis="def2-TZVPP"))
+    assert "extrapolated from ma-def2-SVP and ma-def2-TZVPP" in profile.refinement.description
+    in_triple_zeta = hz.Single(method="MP2", basis="ma-def2-TZVPP", fitting="def2-universal-JKFIT")
+    mp2 = hz.Composite.extrapolated(in_triple_zeta)
     local = hz.LocalCoupledCluster(threshold=THRESHOLDS[0], triples=False)
-    model = hz.Composite.focal_point(mp2, hz.Method(correlation=local), "def2-TZVPP")
+    model = hz.Composite.focal_point(mp2, hz.Method(correlation=local), "ma-def2-TZVPP")
     expected = [model.energy(molecule).energy for molecule in stages]
     assert profile.refined_energies == pytest.approx(expected, abs=1e-7)
     profile.save(tmp_path / "profile.json")
@@ -210,14 +211,15 @@ def test_doubtful_references_are_warned_of(small_bases):
 @pytest.mark.parametrize(
     ("species", "names"),
     [
-        ([METHANOL], "def2-TZVPP"),
+        ([METHANOL], "ma-def2-TZVPP"),
+        ([WATER, pair("Na", "Cl", 2.36)], "ma-def2-TZVPP Na=def2-TZVPP"),
         ([METHANOL, METHOXIDE, PROTON], "def2-TZVPPD H=def2-TZVPP"),
         ([WATER, hz.Molecule(["H"], [[0, 0, 0]], charge=-1)], "def2-TZVPPD"),
         ([pair("I", "Cl", 2.6, charge=-1, multiplicity=2)], "def2-TZVPPD"),
         ([read("decanoic-acid"), read("decanoate"), PROTON], "ma-def2-TZVPP"),
     ],
 )
-def test_anions_get_diffuse_functions(species, names):
+def test_nonmetals_get_diffuse_functions_and_anions_more(species, names):
     assert choice.spelled(basis_for(species, 3)) == names
     assert extrapolation_from(basis_for(species, 3)).smaller == basis_for(species, 2)
 
@@ -230,6 +232,27 @@ def test_a_step_that_is_small_by_accident_leaves_an_uncertainty():
     sources = Formula(lambda part: energies, np.asarray, limits).uncertainties(Recipe())
     assert [sources[name][0, 1] for name in ("basis", "domains")] == pytest.approx([0.0005] * 2)
     assert KCAL * sources["mp2_basis"][0, 1] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(("domains", "dropped"), [(1, -8.0), (2, -4.0), (3, -2.0)])
+def test_larger_domains_do_not_hide_what_the_bases_lack_in_a_contact(domains, dropped):
+    """As in a stacked dimer, the step to quadruple zeta changes nothing."""
+    energies = Energies(*np.outer([5.0, -10.0, 2.0, dropped, 0.0], [0.0, 1 / KCAL]))
+    limits = {4: extrapolation_from("def2-QZVPP")}
+    formula = Formula(lambda part: energies, np.asarray, limits)
+    sources = formula.uncertainties(Recipe(domains=domains))
+    in_kcal = {name: KCAL * source[0, 1] for name, source in sources.items()}
+    assert in_kcal == pytest.approx({"mp2_basis": 0.2, "basis": 0.8, "domains": -dropped / 10})
+
+
+@pytest.mark.slow
+@allow_uncertainty
+@pytest.mark.parametrize("name", ["Formamide_dimer", "Pyrazine_dimer"])
+def test_a_dimer_of_s22_is_within_its_uncertainty_of_the_published_limit(name):
+    stages, expected = s22_dimer(name)
+    profile = hz.profile(HF, stages, refine="CCSD(T)/CBS", tolerance=1.5)
+    error = relative(profile.refined_energies)[1] - expected
+    assert abs(error) < KCAL * profile.refined_uncertainties[1] < 1.2
 
 
 def test_a_long_job_says_so_before_any_scf(monkeypatch):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from huzinumba.atoms import elements
 from huzinumba.basis import choice
 from huzinumba.basis.choice import BasisChoice
 from huzinumba.basis.shells import Basis
@@ -22,13 +23,18 @@ _LINEAR_DEPENDENCE = 1e-8
 def basis_for(species: Sequence[Molecule], cardinal: int) -> BasisChoice:
     """The def2 basis of double (2), triple (3) or quadruple (4) zeta that all the species share.
 
-    With an anion among them, all but the hydrogens get diffuse functions, and those too if it is a
-    hydride. Large molecules get only s and p, since their atoms lend each other the rest.
+    Nonmetals get diffuse s and p functions. Without those, atoms that touch borrow each other's,
+    and that binds too much even at the extrapolated limit. With an anion among the species, metals
+    get them too, and small molecules get more. Hydrogen gets any only for a hydride.
     """
     name = _KARLSRUHE[cardinal]
     anions = [molecule for molecule in species if molecule.charge < 0]
     if not anions:
-        return name
+        symbols = {symbol for molecule in species for symbol in molecule.symbols}
+        of_metals = dict.fromkeys(sorted(symbols - elements.NONMETALS), name)
+        if of_metals:
+            return choice.checked({"default": f"ma-{name}", **of_metals}, "basis")
+        return f"ma-{name}"
     if any(_BEARS_A_CHARGE.isdisjoint(anion.symbols) for anion in anions):
         return f"{name}D"
     heavy_atoms = max(len(molecule) - molecule.symbols.count("H") for molecule in species)
@@ -41,7 +47,7 @@ def basis_for(species: Sequence[Molecule], cardinal: int) -> BasisChoice:
 
 def fitting_for(basis: BasisChoice) -> str:
     """The SCF's auxiliary basis. That which "auto" makes for an ma- set is thrice as large."""
-    return "def2-universal-JKFIT" if str(basis).startswith("ma-") else "auto"
+    return "def2-universal-JKFIT" if choice.spelled(basis).startswith("ma-") else "auto"
 
 
 def projected(orbitals: Orbitals, old: Basis, new: Basis) -> Orbitals:

@@ -3,7 +3,8 @@
     E = MP2/CBS + Δ,    Δ = local coupled cluster − MP2, in triple or quadruple zeta.
 
 What a setting still lacks is judged by the change that its last step made. That step may be small
-by accident, so each setting also has a floor from an independent quantity.
+by accident, so each setting also has a floor from an independent quantity. Between molecules that
+touch it is so as a rule: a small basis lacks dispersion, and its superposition error makes that up.
 """
 
 from collections.abc import Callable, Mapping
@@ -29,7 +30,9 @@ SOURCES = {
 
 _LAST_STEP = 0.5  # the share of it that may still be lacking
 _MP2_FLOORS = {3: 1.0 / KCAL, 4: 0.1 / KCAL}  # Eh, by the larger basis
+_SHARE_OF_MP2 = 0.02  # of its correlation; what its limit errs by for stacked π systems
 _SHARE_OF_DELTA = 0.05
+_SHARES_OF_THE_DISPERSION = {3: 0.1, 4: 0.05}  # that Δ may lack, by its basis
 _LEAST_ERROR_OF_DELTA = 0.3 / KCAL  # Eh, from its basis and from its domains, in the usual recipe
 _SHARE_OF_THE_DROPPED = 0.1  # half of what MP2 errs by for stacked π systems
 _SHARE_OF_MP2S_BASIS_ERROR = 0.25  # by which higher orders screen it (Petersson and others 1988)
@@ -140,14 +143,21 @@ class Formula:
         """From the lengths of the two extrapolations, which must not cancel."""
         scf, mp2 = map(self._size, self._beyond_the_larger_basis(recipe))
         share = _LAST_STEP if recipe.mp2_basis == LARGEST_CARDINAL else 1.0
-        return _at_least(share * (scf + mp2), _MP2_FLOORS[recipe.mp2_basis])
+        of_correlation = _SHARE_OF_MP2 * self._size(self._in_basis(recipe, recipe.mp2_basis).mp2)
+        largest = np.maximum(share * (scf + mp2), of_correlation)
+        return _at_least(largest, _MP2_FLOORS[recipe.mp2_basis])
 
     def _of_basis(self, recipe: Recipe) -> Array:
-        """Δ misses a share of what MP2 misses in the same basis, and a share of itself."""
+        """Δ misses shares of what MP2 misses in the same basis, of the dispersion and of itself."""
         energies = self._in_basis(recipe, recipe.basis)
         limit = self._in_basis(recipe, recipe.mp2_basis).mp2
         limit = limit + self._beyond_the_larger_basis(recipe)[1]
-        floor = _SHARE_OF_MP2S_BASIS_ERROR * self._size(limit - energies.mp2)
+        # What the usual domains drop is mostly dispersion, and each step of theirs halves it.
+        dispersion = 2.0 ** (recipe.domains - 1) * self._size(energies.dropped)
+        floor = np.maximum(
+            _SHARE_OF_MP2S_BASIS_ERROR * self._size(limit - energies.mp2),
+            _SHARES_OF_THE_DISPERSION[recipe.basis] * dispersion,
+        )
         if recipe.basis < LARGEST_CARDINAL:
             return np.maximum(floor, self._floor_of_delta(energies))
         last_step = energies.delta - self._in_basis(recipe, recipe.basis - 1).delta
