@@ -23,7 +23,7 @@ from refinement import barriers
 import huzinumba as hz
 from huzinumba.atoms.units import KCAL
 from huzinumba.correlation.local import factors, natural, triples
-from huzinumba.drivers.reactions.refinement import bases
+from huzinumba.drivers.reactions.refinement import calculations
 from huzinumba.drivers.reactions.stages import reaction_of
 
 MODEL = hz.Single(method="PBE", basis="STO-3G", stability=False, memory=10)
@@ -34,7 +34,8 @@ def compare_bases(stages):
         return KCAL * np.diff(hz.profile(MODEL, stages, refine="MP2/CBS").refined_energies)[0]
 
     own = barrier()
-    with mock.patch.dict(bases._KARLSRUHE, {3: "aug-cc-pVTZ", 4: "aug-cc-pVQZ"}):
+    names = {2: "def2-SVP", 3: "aug-cc-pVTZ", 4: "aug-cc-pVQZ"}
+    with mock.patch.object(calculations, "basis_for", lambda _, cardinal: names[cardinal]):
         return f"MP2/CBS is {own:.2f}, and from aug-cc-pV[TQ]Z {barrier():.2f}"
 
 
