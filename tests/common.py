@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase.data import s22
-from ase.units import kcal, mol
 from hypothesis import Phase, settings
 from pyscf import gto
 
 import huzinumba as hz
+from huzinumba.atoms.units import EV, KCAL
 from huzinumba.basis.library import atom_basis
 from huzinumba.basis.shells import Basis
 from huzinumba.integrals.libcint import Tables
@@ -48,9 +48,8 @@ def s22_dimer(name):
     """Its molecules apart and together, and CCSD(T)/CBS in kcal/mol (Takatani and others 2010)."""
     atoms = s22.create_s22_system(name)
     count, _ = s22.get_number_of_dimer_atoms(name)
-    parts = atoms[:count], atoms[count:], atoms
-    *apart, together = (hz.Molecule(list(part.symbols), part.positions) for part in parts)
-    return [apart, together], s22.get_interaction_energy_cc(name) * mol / kcal
+    *apart, together = map(hz.Molecule.from_ase, (atoms[:count], atoms[count:], atoms))
+    return [apart, together], s22.get_interaction_energy_cc(name) * KCAL / EV
 
 
 WATER = hz.Molecule(["O", "H", "H"], [[0, 0.02, 0.115], [0.03, 0.78, -0.459], [0, -0.754, -0.48]])

@@ -75,6 +75,11 @@ class Recipe:
     domains: int = 1
     """An index into ``THRESHOLDS``."""
 
+    @property
+    def share_beyond_the_domains(self) -> float:
+        """What its domains drop, relative to the usual ones. Each step halves it."""
+        return 2.0 ** (1 - self.domains)
+
     def stepped(self, setting: str) -> "Recipe | None":
         """One step further in a setting, unless it is at its end."""
         end = len(THRESHOLDS) - 1 if setting == "domains" else LARGEST_CARDINAL
@@ -152,8 +157,8 @@ class Formula:
         energies = self._in_basis(recipe, recipe.basis)
         limit = self._in_basis(recipe, recipe.mp2_basis).mp2
         limit = limit + self._beyond_the_larger_basis(recipe)[1]
-        # What the usual domains drop is mostly dispersion, and each step of theirs halves it.
-        dispersion = 2.0 ** (recipe.domains - 1) * self._size(energies.dropped)
+        # What the usual domains drop is mostly dispersion.
+        dispersion = self._size(energies.dropped) / recipe.share_beyond_the_domains
         floor = np.maximum(
             _SHARE_OF_MP2S_BASIS_ERROR * self._size(limit - energies.mp2),
             _SHARES_OF_THE_DISPERSION[recipe.basis] * dispersion,
@@ -167,7 +172,7 @@ class Formula:
         """The floor halves with each step."""
         energies = self._in_basis(recipe, recipe.basis)
         of_dropped = _SHARE_OF_THE_DROPPED * self._size(energies.dropped)
-        floor = 2.0 ** (1 - recipe.domains) * self._floor_of_delta(energies)
+        floor = recipe.share_beyond_the_domains * self._floor_of_delta(energies)
         return np.max([floor, of_dropped, _LAST_STEP * self._size(energies.extrapolation)], axis=0)
 
     def _floor_of_delta(self, energies: Energies) -> Array:
